@@ -1,8 +1,11 @@
 """The settings of the neural solver. A preset fills in those that the user leaves out."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
+
+Kind = Literal["product", "frame", "mlp"]
+KINDS: tuple[str, ...] = get_args(Kind)
 
 
 class Section(BaseModel):
@@ -10,7 +13,7 @@ class Section(BaseModel):
 
 
 class Network(Section):
-    kind: Literal["product", "frame", "mlp"] = Field(
+    kind: Kind = Field(
         "mlp", description="The architecture; the page on the method describes each."
     )
     width: int = Field(100, ge=2, le=4096, description="Units in a hidden layer of the MLP.")
@@ -89,8 +92,6 @@ class Settings(Section):
     evolve: Evolve = Evolve()
     refit: Refit = Refit()
 
-
-KINDS = ("product", "frame", "mlp")
 
 # The kinds of network that read a key, where not all do.
 _READERS = {

@@ -50,8 +50,9 @@ class Pipeline:
 
     def threads(self, wildcards: Any) -> int:
         threads = self._task(wildcards).request.threads
-        if self._controller is None or self._workflow.non_local_exec or threads == 1:
+        if not self._on_workstation or threads == 1:
             return threads
+        assert self._controller is not None
         cores = self._workflow.resource_settings.cores or 1
         return workstation_threads(cores, len(self._controller.config.runs))
 
@@ -66,8 +67,7 @@ class Pipeline:
 
     def group(self, wildcards: Any) -> str | None:
         """None on a workstation, where Snakemake's check of groups would be quadratic in vain."""
-        workstation = self._controller is not None and not self._workflow.non_local_exec
-        return None if workstation else self._task(wildcards).request.group
+        return None if self._on_workstation else self._task(wildcards).request.group
 
     def environment(self, wildcards: Any) -> str | None:
         """A conda environment made from envs/. Snakemake calls conda for any that is named."""
@@ -97,6 +97,10 @@ class Pipeline:
             # Jobs run side by side only while their memory fits in the machine's.
             memory_mb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 10**6
             self._workflow.register_resource("mem_mb", memory_mb)
+
+    @property
+    def _on_workstation(self) -> bool:
+        return self._controller is not None and not self._workflow.non_local_exec
 
     def _uses_conda(self) -> bool:
         methods = self._workflow.deployment_settings.deployment_method

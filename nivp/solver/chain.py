@@ -72,6 +72,7 @@ def refit(
         )
         if kept:
             old.budget.add_refit(fitted.error)
+            old.controller.network_changed()
             state = replace(old, weights=fitted.weights, memory=fitted.memory).tree()
             break
     summary = {"time": state["time"], "error": fitted.error, "kept": kept, "attempts": attempt + 1}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nivp.errors import SolverError
+from nivp.solver.model import Stiffness
 
 WINDOW = 100  # steps over which a stall is judged
 WORTH_SWITCHING = 20  # the work to go, in implicit steps, below which a switch cannot pay
@@ -51,7 +52,7 @@ class Controller:
     def reject(self, h: float, error: float, order: int) -> None:
         self.step = h * max(0.2, 0.85 * error ** (-1 / order))
 
-    def review(self, remaining: float, stiffness: Callable[[], float], cost: float) -> bool:
+    def review(self, remaining: float, stiffness: Callable[[], Stiffness], cost: float) -> bool:
         """Go implicit where stability limits the step, and back where that does not pay.
 
         An implicit step costs `cost` explicit ones. The result is whether the kind changed.
@@ -59,7 +60,8 @@ class Controller:
         self.review_at = self.steps + self.patience
         if not self.implicit and remaining < WORTH_SWITCHING * cost * self.step:
             return False
-        reach = self.step * stiffness()
+        fastest = stiffness()
+        reach = self.step * fastest.radius if fastest.curable else 0.0
         wanted = reach > (cost * self.explicit_reach if self.implicit else 0.9 * DISPERSIVE_REACH)
         changed, self.implicit = wanted != self.implicit, wanted
         if changed and wanted:
@@ -69,14 +71,20 @@ class Controller:
             self.review_at = self.steps + self.patience
         return changed
 
-    def restrain(self, remaining: float, frequency: Callable[[], float]) -> None:
-        """Keep RK45 from slowly amplifying the fastest oscillation.
+    def restrain(self, remaining: float, stiffness: Callable[[], Stiffness]) -> None:
+        """Keep RK45 inside its stability limit, where the fastest mode fades.
 
-        Its error estimate sees a thousandth of that noise, which would pass for detail.
+        At the limit, noise in that mode gathers over many steps and passes for detail or error.
         """
-        if remaining > LONG * self.step:
-            fastest = frequency()
-            self.ceiling = DISPERSIVE_REACH / fastest if fastest else None
+        if self.ceiling or remaining > LONG * self.step:
+            fastest = stiffness()
+            reach = DISPERSIVE_REACH if fastest.undamped else DIFFUSIVE_REACH
+            self.ceiling = reach / fastest.radius if fastest.radius else None
+
+    def network_changed(self) -> None:
+        """Other units have another fastest mode."""
+        if self.ceiling:
+            self.review_at = 0
 
     def watch(self, t: float, remaining: float) -> None:
         """Raise if the steps have shrunk so far that the run would never end."""

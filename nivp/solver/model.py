@@ -51,6 +51,15 @@ class Defect:
         return self.lasting * self.residual / self.size
 
 
+@dataclass(frozen=True)
+class Stiffness:
+    """The fastest mode of W ≈ ∂θ'/∂θ."""
+
+    radius: float
+    undamped: bool = False  # whether it only oscillates
+    curable: bool = True  # whether an implicit step can get past it
+
+
 class Flow(ABC):
     """The ODE that moves the parameters of one layout. It remembers samples and warm starts."""
 
@@ -77,16 +86,12 @@ class Flow(ABC):
         """How far the velocity is from satisfying the equation."""
 
     @abstractmethod
-    def stiffness(self, params: Array, t: float) -> float:
-        """About the spectral radius of W ≈ ∂θ'/∂θ, or 0 where an implicit step cannot help."""
+    def stiffness(self, params: Array, t: float) -> Stiffness:
+        """What limits an explicit step here."""
 
     @abstractmethod
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         """r -> (I - shift W)⁻¹ r. It steers Newton's method, so it may be approximate."""
-
-    def frequency(self, params: Array, t: float) -> float:
-        """That of W's fastest mode if it is undamped. 0 where fresh samples blur the modes."""
-        return 0.0
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         """A larger network with the same values, if this one no longer resolves the solution.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -123,17 +124,17 @@ class Segment:
             self.monitor.note(f"t = {self.t:.6g}: the network was remade with {count:,} parameters")
             self.state.budget.add_refit(larger.error)
             self._adopt(larger.weights, larger.memory)
-            if self.state.controller.ceiling:  # more units oscillate faster
-                self.state.controller.review_at = 0
+            self.state.controller.network_changed()
 
     def _review(self, remaining: float) -> None:
-        controller, at = self.state.controller, (self.params, self.t)
+        controller = self.state.controller
         if self.settings.evolve.method != "auto" or controller.steps < controller.review_at:
             return
-        if controller.review(remaining, lambda: self.flow.stiffness(*at), self.flow.implicit_cost):
+        stiffness = cache(lambda: self.flow.stiffness(self.params, self.t))
+        if controller.review(remaining, stiffness, self.flow.implicit_cost):
             self.monitor.note(f"t = {self.t:.6g}: switched to {self._method()} steps")
-        if self._method() == "rk45":
-            controller.restrain(remaining, lambda: self.flow.frequency(*at))
+        if self._method() == "rk45" and self.flow.fixed_samples:  # fresh ones blur the modes
+            controller.restrain(remaining, stiffness)
 
     def _advance(self, slope: Array, defect: Defect, stop: float) -> dict[str, float]:
         """Take one step towards `stop`, and give its row of the history."""

@@ -1,19 +1,12 @@
 """How stiff a flow is, from its velocity alone, so that nothing more has to be compiled."""
 
-from typing import NamedTuple
-
 import numpy as np
 from jax import Array
 
-from nivp.solver.model import Flow
+from nivp.solver.model import Flow, Stiffness
 from nivp.solver.sampling import stream
 
 ROUNDS = 10
-
-
-class Stiffness(NamedTuple):
-    radius: float
-    undamped: bool  # whether the fastest mode only oscillates
 
 
 def probe_stiffness(flow: Flow, params: Array, t: float) -> Stiffness:
@@ -26,7 +19,7 @@ def probe_stiffness(flow: Flow, params: Array, t: float) -> Stiffness:
     length = flow.distance(params, change, t)
     for _ in range(ROUNDS):
         if not 0 < length < np.inf:
-            return Stiffness(0.0, False)
+            return Stiffness(0.0)
         change = (flow.velocity(params + 1e-6 / length * change, t) - here) / 1e-6
         length = flow.distance(params, change, t)
         growths.append(length)

@@ -7,6 +7,7 @@ import pytest
 
 from nivp.errors import SolverError
 from nivp.solver.control import WINDOW, Controller
+from nivp.solver.model import Stiffness
 from nivp.solver.stepping import attempt_step
 from nivp.solver.stiffness import probe_stiffness
 from nivp.solver.tableaus import TABLEAUS
@@ -65,9 +66,9 @@ def test_only_the_implicit_step_survives_stiffness():
 @pytest.mark.parametrize("matrix", [[[-900.0, 0], [5, -1]], [[0, 1], [-810_000.0, 0]]])
 def test_the_probe_finds_the_spectral_radius_of_decay_and_of_waves(matrix):
     flow = Ode(lambda y, t: jnp.array(matrix) @ y)
-    radius, undamped = probe_stiffness(flow, jnp.ones(2), 0.0)
-    assert radius == pytest.approx(900, rel=0.01)
-    assert undamped == (np.linalg.eigvals(matrix).real == 0).all()
+    found = probe_stiffness(flow, jnp.ones(2), 0.0)
+    assert found.radius == pytest.approx(900, rel=0.01)
+    assert found.undamped == (np.linalg.eigvals(matrix).real == 0).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -82,23 +83,37 @@ def test_steps_land_on_the_stop_without_a_sliver(seed):
 
 def test_implicit_steps_are_tried_when_stiff_and_left_when_they_do_not_pay():
     controller = Controller(step=1e-4, steps=10)
-    assert not controller.review(1.0, lambda: 10.0, cost=4)
+    assert not controller.review(1.0, lambda: Stiffness(10.0), cost=4)
+    assert not controller.review(1.0, lambda: Stiffness(3e4, curable=False), cost=4)
     for stiffness, implicit in ((3e4, True), (1e6, True), (3e4, False)):
         controller.steps = controller.review_at
-        controller.review(1.0, lambda radius=stiffness: radius, cost=4)
+        controller.review(1.0, lambda radius=stiffness: Stiffness(radius), cost=4)
         assert controller.implicit == implicit
 
 
-def test_long_explicit_runs_do_not_amplify_a_fast_oscillation():
-    flow, controller = Ode(lambda y, t: 1e3 * jnp.array([y[1], -y[0]])), Controller(step=1.5e-3)
+@pytest.mark.parametrize(
+    ("matrix", "step"), [([[0, 1e3], [-1e3, 0]], 1.5e-3), ([[-1e4, 0], [0, -1]], 3.32e-4)]
+)
+def test_long_explicit_runs_let_the_fastest_mode_fade(matrix, step):
+    flow, controller = Ode(lambda y, t: jnp.array(matrix) @ y), Controller(step=step)
 
     def gain():
         start, h = jnp.array([1.0, 0.0]), controller.size(1.0)
         return np.linalg.norm(flow.step(TABLEAUS["rk45"], start, 0.0, h, 1.0).params)
 
     assert gain() > 1
-    controller.restrain(1.0, lambda: probe_stiffness(flow, jnp.ones(2), 0.0).radius)
+    controller.restrain(1.0, lambda: probe_stiffness(flow, jnp.ones(2), 0.0))
     assert gain() < 1
+
+
+def test_a_ceiling_rises_when_a_smaller_network_allows_it():
+    controller = Controller(step=1e-3, steps=50, review_at=500)
+    controller.restrain(1.0, lambda: Stiffness(3e4))
+    held = controller.size(1.0)
+    controller.network_changed()
+    assert controller.review_at <= controller.steps
+    controller.restrain(10 * held, lambda: Stiffness(1e4))
+    assert controller.ceiling == pytest.approx(3 * held)
 
 
 def test_a_stall_names_the_settings_to_change():

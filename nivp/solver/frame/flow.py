@@ -18,7 +18,7 @@ from nivp.solver.frame.layout import Member, pack, split, unpack
 from nivp.solver.frame.refitting import remade
 from nivp.solver.frame.selection import with_interactions
 from nivp.solver.frame.separation import negligible
-from nivp.solver.model import Defect, Fitted, Flow
+from nivp.solver.model import Defect, Fitted, Flow, Stiffness
 from nivp.solver.sampling import stream
 from nivp.solver.stiffness import probe_stiffness
 
@@ -62,8 +62,8 @@ class FrameFlow(Flow):
         size = np.maximum(size, [member.floor for member in self.members])
         return Defect(residual, rate, size, norm, lasting=lasting)
 
-    def stiffness(self, params: Array, t: float) -> float:
-        return probe_stiffness(self, params, t).radius
+    def stiffness(self, params: Array, t: float) -> Stiffness:
+        return probe_stiffness(self, params, t)
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         linearised = jnp.vstack([field.linearised(params, t) for field in self.fields])

@@ -18,7 +18,7 @@ from nivp.solver.mlp.fields import Fields
 from nivp.solver.mlp.implicit import Linearised
 from nivp.solver.mlp.solves import Solved
 from nivp.solver.mlp.velocity import VelocitySolver
-from nivp.solver.model import Defect, Flow
+from nivp.solver.model import Defect, Flow, Stiffness
 from nivp.solver.sampling import stream
 
 HELD_OUT = 4096
@@ -80,8 +80,8 @@ class MlpFlow(Flow):
             norm=np.maximum(_rms(values, self.held_out), LEAST_SIZE * self.typical),
         )
 
-    def stiffness(self, params: Array, t: float) -> float:
-        return self._linearised(params, t).stiffness()
+    def stiffness(self, params: Array, t: float) -> Stiffness:
+        return Stiffness(self._linearised(params, t).stiffness())
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         return self._linearised(params, t).resolvent(shift)

@@ -1,6 +1,7 @@
 """The flow of a product network: it moves the head, and asks for more units when it must."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -13,7 +14,7 @@ from jax.scipy.sparse.linalg import gmres
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.settings import Settings
-from nivp.solver.model import Defect, Fitted, Flow, Weights
+from nivp.solver.model import Defect, Fitted, Flow, Stiffness, Weights
 from nivp.solver.product.galerkin import Galerkin, Tables, tabulate
 from nivp.solver.product.layout import Layout, grown
 from nivp.solver.product.transfer import kept_drift, lost_detail, transferred
@@ -85,17 +86,13 @@ class ProductFlow(Flow):
         memory = kept_drift(self.pde, self.layout, larger, memory, t)
         return Fitted(Weights(larger.tree(), moved, t), 0.0, memory)
 
-    def stiffness(self, params: Array, t: float) -> float:
-        radius = probe_stiffness(self, params, t).radius
+    def stiffness(self, params: Array, t: float) -> Stiffness:
+        found = probe_stiffness(self, params, t)
         if self._dense:
-            return radius
+            return found
         # GMRES needs a heavy diagonal, which diffusion has and waves have not.
         heaviest = float(jnp.abs(self._diagonal(self.tables, params, t)).max())
-        return radius if heaviest > 0.05 * radius else 0.0
-
-    def frequency(self, params: Array, t: float) -> float:
-        radius, undamped = probe_stiffness(self, params, t)
-        return radius * undamped
+        return replace(found, curable=heaviest > 0.05 * found.radius)
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         if self._dense:
