@@ -3,25 +3,20 @@
 The others have that solver as their reference, so the targets table has measured it already.
 """
 
-import time
-
-import numpy as np
 from measuring import RESULTS, builtin, save
 
-from nivp.reference.result import norm
-from nivp.reference.solve import solve_reference
+from nivp.config.schema import ReferenceSettings
+from nivp.progress import Tree
+from nivp.studies.cases import grid_errors
 
 POINTS = {"advection2d": 200, "kdv1d": 600, "wave3d": 100}  # along an axis, at order 8
 
 
-def measure(name: str) -> dict[str, float]:
-    pde, started = builtin(name), time.process_time()
-    solved = solve_reference(pde, [pde.end], kind="finite_difference", points=POINTS[name])
-    seconds = time.process_time() - started
-    truth = pde.exact["u"](np.meshgrid(*solved.grid, indexing="ij", sparse=True), pde.end, np)
-    error = norm(solved.weights, solved.values["u"][-1] - truth) / norm(solved.weights, truth)
-    print(f"{name:<12} {POINTS[name]} points  error {error:.1e}  {seconds:.0f} s", flush=True)
-    return {"points": POINTS[name], "error": error, "seconds": seconds}
+def measure(name: str) -> Tree:
+    pde, grid = builtin(name), ReferenceSettings(kind="finite_difference", points=POINTS[name])
+    found = grid_errors(pde, [pde.end], grid) | {"points": grid.points}
+    print(f"{name:<12}", "{points} points  error {error:.1e}  {seconds:.0f} s".format(**found))
+    return found
 
 
 if __name__ == "__main__":

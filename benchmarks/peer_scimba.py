@@ -25,7 +25,7 @@ from scimba_jax.physical_models.abstract_physical_model import AbstractPhysicalM
 from scimba_jax.physical_models.abstract_residuals import InteriorResidual
 from scimba_jax.time_discrete.butcher_tableau import build_rk4_tableau
 
-FIT_STEPS, STAGE_STEPS, WIDTH = 400, 4, 16
+FIT_STEPS, STAGE_STEPS, WIDTH = 1000, 4, 16
 
 
 class Case(NamedTuple):
@@ -39,6 +39,7 @@ class Case(NamedTuple):
     layers: int
     damping: float
     embedding: dict[str, Any]
+    sides: Callable[[jax.Array, jax.Array], jax.Array]  # (the network's value, x) -> u
 
 
 def _wells(x: jax.Array) -> jax.Array:
@@ -58,6 +59,7 @@ CASES = {
         layers=2,
         damping=1e-6,
         embedding={},
+        sides=lambda value, x: value * jnp.prod(1 - x**2),
     ),
     "allen_cahn1d": Case(
         domain=Segment1D((0.0, 2 * np.pi), is_main_domain=True),
@@ -70,6 +72,7 @@ CASES = {
         layers=3,
         damping=1e-7,
         embedding={"embedding": "periodic", "periods": (2 * np.pi,)},
+        sides=lambda value, x: value,
     ),
 }
 
@@ -86,7 +89,9 @@ def solve(case: Case, points: np.ndarray) -> np.ndarray:
 
     key = jax.random.PRNGKey(0)
     network = MLP(case.dimension, 1, [WIDTH] * case.layers, key=key, **case.embedding)
-    space = ApproximationSpace({"x": case.dimension}, [(network, "scalar", None)], "x")
+    space = ApproximationSpace(
+        {"x": case.dimension}, [(network, "scalar", None)], "x", post_processing=case.sides
+    )
     sampler = TensorizedSampler([DomainSampler(case.domain)], "x", bc=False, ic=False)
     solver = DiscretePINN(
         case.domain, (0.0, case.end), sampler, 1, case.steps, build_rk4_tableau(), Equation()

@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from nivp.config.run import Run
+from nivp.config.schema import ReferenceSettings
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
@@ -90,14 +91,18 @@ def cost(pde: Pde, case: Run) -> Tree:
 
 
 def on_a_grid(pde: Pde, case: Run) -> Tree:
+    return grid_errors(pde, case.times, case.reference)
+
+
+def grid_errors(pde: Pde, times: Sequence[float], grid: ReferenceSettings) -> Tree:
     """The error of finite differences in the first field that has an exact solution."""
     started = time.process_time()
-    solved = solve_reference(pde, case.times, **case.reference.model_dump())
+    solved = solve_reference(pde, times, **grid.model_dump())
     seconds = time.process_time() - started
     assert solved.grid is not None and solved.weights is not None
     name = next(name for name in pde.fields if name in pde.exact)
     nodes, errors = np.meshgrid(*solved.grid, indexing="ij", sparse=True), []
-    for t, values in zip(case.times, solved.values[name], strict=True):
+    for t, values in zip(times, solved.values[name], strict=True):
         truth = pde.exact[name](nodes, t, np)
         errors.append(norm(solved.weights, values - truth) / (norm(solved.weights, truth) or 1.0))
     return {"error": errors[-1], "seconds": seconds, "series": {"error": errors}}
