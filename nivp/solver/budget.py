@@ -15,6 +15,7 @@ class Budget:
     """The error so far by source, each relative to the size of the solution."""
 
     fit: float
+    smooth_fit: float = 0.0  # the part of it that lasts, even under diffusion
     refits: float = 0.0
     residual: float = 0.0  # ∫ |J v - f| / |u| dt
     open_step: float = 0.0  # the last step, until its end has been measured
@@ -27,7 +28,8 @@ class Budget:
     def observe(self, defect: Defect) -> None:
         """Take the measurements at the present time."""
         if defect.unresolved is not None:
-            left = self.fit * float(np.max(defect.lasting)) if self.drift is None else 0.0
+            lasting = max(self.fit * float(np.max(defect.lasting)), self.smooth_fit)
+            left = lasting if self.drift is None else 0.0
             self.unresolved = math.hypot(float(np.max(defect.unresolved / defect.size)), left)
         norm = defect.size if defect.norm is None else defect.norm
         self.dilution = float(np.max(np.where(norm > 0, defect.size / np.maximum(norm, 1e-300), 0)))

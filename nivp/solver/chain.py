@@ -27,7 +27,8 @@ def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = No
             "The fit is not finite. Check that the start is finite throughout the box and a margin "
             "beyond its open sides; if it is, lower `fit.learning_rate`."
         )
-    state = State(settings.network.kind, fitted.weights, fitted.memory, Budget(fitted.error))
+    budget = Budget(fitted.error, smooth_fit=fitted.smooth_error)
+    state = State(settings.network.kind, fitted.weights, fitted.memory, budget)
     snapshot = take_snapshot(pde, settings, state) | {"residual": None}
     return Outcome(state.tree(), [snapshot], {}, {"error": fitted.error})
 

@@ -30,6 +30,7 @@ class Fitted:
     weights: Weights
     error: float  # relative L2 distance from the target, on points that the fit did not use
     memory: Tree  # what a flow should start from, such as where the solution lies
+    smooth_error: float = 0.0  # the part of `error` that diffusion will not soon remove, if known
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from nivp.config.presets import settings_for
 from nivp.errors import SolverError
 from nivp.progress import Monitor
 from nivp.solver import chain
+from nivp.solver.product import transfer
 from nivp.solver.snapshot import Snapshot
 
 SIDES = yaml.safe_load((Path(__file__).parents[2] / "workflow/configs/boundaries.yaml").read_text())
@@ -51,6 +52,22 @@ def test_the_estimate_follows_errors_that_the_equation_amplifies_or_damps():
         return estimate(outcome) / error(pde, outcome)
 
     assert 1 / 3 < logistic(1) < 30 and 1 / 3 < logistic(1e4) < 30
+
+
+@pytest.mark.parametrize("followed", [30_000, 0])
+def test_the_estimate_keeps_the_error_of_a_jump_once_it_has_diffused(followed, monkeypatch):
+    monkeypatch.setattr(transfer, "FOLLOWED_PARAMETERS", followed)
+    modes = " + ".join(f"sin({k}*0.9)/{k}*cos({k}*(x - 2))*exp(-{k * k}*t)" for k in range(1, 8))
+    pde = problem(
+        domain={"x": [0, "2*pi"]},
+        time=1,
+        equations="u_t = u_xx",
+        initial={"u": "(1 + sign(0.9 - abs(x - 2)))/2"},
+        exact={"u": f"(0.9 + 2*({modes}))/pi"},
+        boundary="periodic",
+    )
+    outcome = solve(pde, "quick")
+    assert 1 / 3 < estimate(outcome) / error(pde, outcome) < 30
 
 
 def test_the_network_grows_with_the_solution():

@@ -29,15 +29,20 @@ class ProductFamily(Family):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         pde = _closed(pde)
         rules = fitting.survey(pde, settings)
-        weights = np.asarray(math.prod(mesh([on.weights for on in rules])))
-        offsets, sizes = field_scales(pde, mesh([on.nodes for on in rules]), weights)
+        shares = np.asarray(math.prod(mesh([on.weights for on in rules])))
+        offsets, sizes = field_scales(pde, mesh([on.nodes for on in rules]), shares)
         target = fitting.start_on_grid(pde)
         layout, params = fitting.fit_layout(
             pde, settings, target, offsets, FLOOR * sizes, settings.fit.tolerance
         )
         error = fitting.misfit(layout, head.on_grid(pde, layout, params, pde.start), target, sizes)
         memory = lost_detail(pde, layout, params, pde.start, error)
-        return Fitted(Weights(layout.tree(), params, pde.start), error, memory)
+        # The quadrature misplaces a jump or a kink a little, and that outlasts the lost detail.
+        slip = params - fitting.projected(layout, target, held_out=True)
+        if memory:
+            memory["drift"] += slip
+        weights = Weights(layout.tree(), params, pde.start)
+        return Fitted(weights, error, memory, fitting.smooth_part(layout, slip, sizes))
 
     def refit(
         self,

@@ -13,6 +13,7 @@ from nivp.solver.product.layout import SMALLEST, Layout, grown, layers_for, mean
 
 PANELS = {1: 8, 2: 3}  # by dimension: extra nodes, so that a jump in the target is located well
 SKETCH = 16
+SMOOTH_MODES = 8  # along an axis
 
 
 def fit_layout(
@@ -27,9 +28,13 @@ def fit_layout(
     layout = Layout.build(
         pde, _counts(pde, settings, target, offsets, floors, tolerance), offsets, floors
     )
+    return layout, projected(layout, target)
+
+
+def projected(layout: Layout, target: OnGrid, held_out: bool = False) -> np.ndarray:
     panels = PANELS.get(len(layout.layers), 1)
-    rules = [modes.rule(layer, panels=panels) for layer in layout.layers]
-    return layout, layout.project(target([on.nodes for on in rules]), rules)
+    rules = [modes.rule(layer, held_out, panels) for layer in layout.layers]
+    return layout.project(target([on.nodes for on in rules]), rules)
 
 
 def misfit(layout: Layout, values: OnGrid, target: OnGrid, least: np.ndarray) -> float:
@@ -40,6 +45,12 @@ def misfit(layout: Layout, values: OnGrid, target: OnGrid, least: np.ndarray) ->
         float(np.sqrt(mean((got - wanted) ** 2, weights))) / _size(wanted, weights, floor)
         for got, wanted, floor in zip(values(nodes), target(nodes), least, strict=True)
     )
+
+
+def smooth_part(layout: Layout, change: np.ndarray, sizes: np.ndarray) -> float:
+    """The size of a change in the lowest modes, relative to that of the worst field."""
+    lowest = (slice(SMOOTH_MODES),) * len(layout.layers)
+    return float(np.max([np.linalg.norm(part[lowest]) for part in layout.split(change)] / sizes))
 
 
 def start_on_grid(pde: Pde) -> OnGrid:
