@@ -11,6 +11,7 @@ WORTH_SWITCHING = 20  # the work to go, in implicit steps, below which a switch 
 # Step times spectral radius, at which an explicit step becomes unstable.
 DISPERSIVE_REACH, DIFFUSIVE_REACH = 0.9, 3.0
 LONG = 300  # steps to go, over which a weak instability matters
+FIRST_REVIEW = 6
 TRIAL = 15  # implicit steps, after which they have to repay their cost
 
 
@@ -22,7 +23,7 @@ class Controller:
     implicit: bool = False
     last_error: float = 1.0  # as a share of the tolerance
     steps: int = 0
-    review_at: int = 6  # the step at which the kind is next reviewed
+    review_at: int = FIRST_REVIEW  # the step at which the kind is next reviewed
     patience: int = 12
     explicit_reach: float = DIFFUSIVE_REACH  # as it was before the last switch
     ceiling: float | None = None  # on explicit steps
@@ -76,8 +77,11 @@ class Controller:
 
         At the limit, noise in that mode gathers over many steps and passes for detail or error.
         """
-        if self.ceiling or remaining > LONG * self.step:
-            fastest = stiffness()
+        lasting = self.ceiling or remaining > LONG * self.step
+        if not lasting and self.steps > FIRST_REVIEW:
+            return
+        fastest = stiffness()
+        if lasting or not fastest.undamped:  # an oscillation's noise grows slowly
             reach = DISPERSIVE_REACH if fastest.undamped else DIFFUSIVE_REACH
             self.ceiling = reach / fastest.radius if fastest.radius else None
 

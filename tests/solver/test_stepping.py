@@ -106,6 +106,13 @@ def test_long_explicit_runs_let_the_fastest_mode_fade(matrix, step):
     assert gain() < 1
 
 
+@pytest.mark.parametrize(("undamped", "expected"), [(False, 0.03), (True, 0.05)])
+def test_a_short_run_is_held_back_by_diffusion_but_not_by_waves(undamped, expected):
+    controller = Controller(step=0.05)
+    controller.restrain(1.0, lambda: Stiffness(100.0, undamped))
+    assert controller.size(1.0) == pytest.approx(expected)
+
+
 def test_a_ceiling_rises_when_a_smaller_network_allows_it():
     controller = Controller(step=1e-3, steps=50, review_at=500)
     controller.restrain(1.0, lambda: Stiffness(3e4))
