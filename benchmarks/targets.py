@@ -40,6 +40,8 @@ VARIANTS: dict[str, Tree] = {
     "seed1": {"seed": 1},
     "accurate": {"preset": "accurate"},
 }
+# Finer references, where the usual one errs more than the solver does.
+REFERENCE_POINTS = {"allen_cahn1d": 3000, "heat2d": 160}
 ESTIMATE_RANGE = (1 / 3, 30)  # times the true error
 
 
@@ -87,7 +89,8 @@ def main() -> None:
     for name in options.only:
         rows = {}
         for variant in options.variants:
-            keys = {"problem": name, **VARIANTS[variant]}
+            reference = {"points": REFERENCE_POINTS.get(name)}
+            keys = {"problem": name, "reference": reference, **VARIANTS[variant]}
             folder = options.folder / f"{name}-{variant}"
             borrow_reference(options.folder / f"{name}-seed0", folder)
             metrics = run_workflow(folder, keys, options.cores)

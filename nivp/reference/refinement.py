@@ -101,7 +101,8 @@ class Refinement:
         pde, counts = self._pde, self._counts(ladder.level)
         # The error of the steps stays far below that of the grid, whatever that turns out to be.
         last_gap = ladder.gaps[-1][1] if ladder.gaps else float(not self._asked)
-        tolerance = max(min(1e-6, 1e-4 * last_gap), self._target / 10)
+        least = self._target / (1000 if self._asked and ladder.gaps else 10)
+        tolerance = max(min(1e-6, 1e-4 * last_gap), least)
         scheme = Scheme(self._closed, counts, ladder.order)
         march = March(scheme, tolerance, Position(**ladder.position) if ladder.position else None)
         scheme.work = ladder.work if ladder.position else 0.0
