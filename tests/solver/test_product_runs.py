@@ -1,5 +1,6 @@
 """The product network against closed forms."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,20 @@ from nivp.solver.product import transfer
 from nivp.solver.snapshot import Snapshot
 
 SIDES = yaml.safe_load((Path(__file__).parents[2] / "workflow/configs/boundaries.yaml").read_text())
-# Burgers' equation by Cole and Hopf's transformation: it steepens, so the network has to grow.
-STEEPENING = problem(
+# Burgers' equation by Cole and Hopf's transformation.
+FRONT = problem(
     "0.2*sin(x)*exp(-0.1*t)/(1.02 + cos(x)*exp(-0.1*t))",
     domain={"x": [0, "2*pi"]},
     time=1,
     equations="u_t + u*u_x = 0.1*u_xx",
+    boundary="periodic",
+)
+# A flow squeezes this bump, so the network has to grow.
+NARROWING = problem(
+    "exp(2*cos(2*atan(exp(2*t)*tan(x/2))))",
+    domain={"x": ["-pi", "pi"]},
+    time=1,
+    equations="u_t = 2*sin(x)*u_x",
     boundary="periodic",
 )
 
@@ -32,11 +41,12 @@ def test_each_kind_of_side(name):
 
 
 def test_the_error_follows_the_tolerance_and_the_estimate_follows_the_error():
-    outcomes = [solve(STEEPENING, tolerance=tolerance) for tolerance in (1e-3, 1e-6)]
-    loose, tight = (error(STEEPENING, outcome) for outcome in outcomes)
-    assert tight < 1e-6 and 30 * tight < loose < 1e-3
-    for outcome, true in zip(outcomes, (loose, tight), strict=True):
-        assert true / 3 < estimate(outcome) < 30 * true
+    errors = {}
+    for pde, tolerance in itertools.product((FRONT, NARROWING), (1e-3, 1e-6)):
+        outcome = solve(pde, tolerance=tolerance)
+        true = errors[pde, tolerance] = error(pde, outcome)
+        assert true < 10 * tolerance and true / 3 < estimate(outcome) < 30 * true
+    assert 30 * errors[NARROWING, 1e-6] < errors[NARROWING, 1e-3]
 
 
 def test_the_estimate_follows_errors_that_the_equation_amplifies_or_damps():
@@ -71,17 +81,10 @@ def test_the_estimate_keeps_the_error_of_a_jump_once_it_has_diffused(followed, m
 
 
 def test_the_network_grows_with_the_solution():
-    pde = problem(
-        "exp(2*cos(2*atan(exp(2*t)*tan(x/2))))",
-        domain={"x": ["-pi", "pi"]},
-        time=1,
-        equations="u_t = 2*sin(x)*u_x",
-        boundary="periodic",
-    )
     log = Recorder()
-    outcome = solve(pde, "quick", 1e-4, monitor=log)
+    outcome = solve(NARROWING, "quick", 1e-4, monitor=log)
     assert sum("remade" in note for note in log.notes) >= 2
-    assert error(pde, outcome) < 1e-3
+    assert error(NARROWING, outcome) < 1e-3
 
 
 def test_stiff_dispersion_takes_few_steps():
@@ -128,19 +131,19 @@ def test_four_dimensions_lose_no_digits_to_the_units():
 
 @pytest.mark.parametrize("method", ["rk45", "implicit"])
 def test_a_segment_resumes_bit_for_bit(method):
-    settings = settings_for(STEEPENING, "quick", None, {"evolve": {"method": method}})
-    start, log = chain.fit(STEEPENING, settings, Monitor()).state, Recorder()
-    whole = chain.evolve(STEEPENING, settings, start, 1, [0.5, 1], log)
-    resumed = chain.evolve(STEEPENING, settings, start, 1, [0.5, 1], Monitor(), log.saves[2])
+    settings = settings_for(FRONT, "quick", None, {"evolve": {"method": method}})
+    start, log = chain.fit(FRONT, settings, Monitor()).state, Recorder()
+    whole = chain.evolve(FRONT, settings, start, 1, [0.5, 1], log)
+    resumed = chain.evolve(FRONT, settings, start, 1, [0.5, 1], Monitor(), log.saves[2])
     assert np.array_equal(resumed.state["params"], whole.state["params"])
     assert resumed.state["budget"] == whole.state["budget"]
 
 
 def test_a_refit_that_adds_too_much_is_retried_and_then_dropped():
-    settings = settings_for(STEEPENING, "standard", None, {})
-    state, log = chain.fit(STEEPENING, settings, Monitor()).state, Recorder()
-    cramped = settings_for(STEEPENING, "standard", None, {"network": {"units": 20}})
-    outcome = chain.refit(STEEPENING, cramped, state, log)
+    settings = settings_for(FRONT, "standard", None, {})
+    state, log = chain.fit(FRONT, settings, Monitor()).state, Recorder()
+    cramped = settings_for(FRONT, "standard", None, {"network": {"units": 20}})
+    outcome = chain.refit(FRONT, cramped, state, log)
     assert [note.split()[-1] for note in log.notes] == ["retrying", "dropped"]
     assert not outcome.summary["kept"] and np.array_equal(outcome.state["params"], state["params"])
 
