@@ -46,6 +46,7 @@ def test_the_error_follows_the_tolerance_and_the_estimate_follows_the_error():
         outcome = solve(pde, tolerance=tolerance)
         true = errors[pde, tolerance] = error(pde, outcome)
         assert true < 10 * tolerance and true / 3 < estimate(outcome) < 30 * true
+    assert errors[FRONT, 1e-6] < 1e-6 and errors[FRONT, 1e-3] < 1e-3
     assert 30 * errors[NARROWING, 1e-6] < errors[NARROWING, 1e-3]
 
 
