@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from types import ModuleType
 from typing import Any
 
 from sympy import Expr
@@ -23,7 +22,7 @@ from nivp.problem.language.program import Program, formula, partial_of
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, depends_on, is_affine, jets
 from nivp.problem.messages import at, unknown
-from nivp.problem.model import Partial, Pde, Rate, Values
+from nivp.problem.model import Integrand, Partial, Pde
 from nivp.problem.normal_form import SOLE_FIELD
 from nivp.problem.spec import altered
 from nivp.problem.starts import by_field, exact_trees, initial_trees
@@ -144,17 +143,8 @@ def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
             for field, _ in _partials([trees[name]]):
                 if field not in pde.fields:
                     raise InputError(f"{field} is not a field. Use its equation's right side.")
-    integrals = {name: _integrand(Program({name: tree}), name) for name, tree in trees.items()}
+    integrals = {name: Integrand(Program({"": tree})) for name, tree in trees.items()}
     return replace(pde, integrals=integrals, integral_partials=_partials(trees.values()))
-
-
-def _integrand(program: Rate, name: str) -> Any:
-    def compute(
-        partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
-    ) -> Values:
-        return program(partials, x, t, xp)[name]
-
-    return compute
 
 
 def _positive(given: bool | list[str], fields: Sequence[str]) -> frozenset[str]:

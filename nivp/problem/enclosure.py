@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -192,7 +192,7 @@ def _faded(condition: Condition, start: float, sponges: Sequence[_Sponge]) -> Co
         first = condition.value(x, start, xp)
         return first + _freedom(sponges, x, xp) * (condition.value(x, t, xp) - first)
 
-    return condition if condition.homogeneous else replace(condition, value=value)
+    return condition if condition.homogeneous else replace(condition, value=Formula(value))
 
 
 def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | None) -> Rate:
@@ -209,4 +209,4 @@ def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | N
         pull = sum(sponge.strength * sponge.profile(x, xp) for sponge in sponges)
         return {n: rates[n] - pull * (partials[n, ()] - state[n, ()]) for n in rates}
 
-    return rate
+    return cast(Rate, rate)

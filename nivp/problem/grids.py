@@ -41,7 +41,7 @@ def read_start(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
             total = total + part
         return total
 
-    return start
+    return Formula(start)
 
 
 def _ordered(axis: Axis, nodes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 # A NumPy or JAX array, or a number that broadcasts like one.
 Values = Any
@@ -14,10 +17,45 @@ Partial = tuple[str, tuple[int, ...]]
 # (x, t, xp) -> values. `x` has one array an axis, and they broadcast against each other, so that
 # grids and scattered points share one form. `xp` is numpy or jax.numpy. The result broadcasts
 # against `x` but may have fewer dimensions. Under jax.numpy it can be traced and differentiated.
-Formula = Callable[[Sequence[Values], Values, ModuleType], Values]
+Function = Callable[[Sequence[Values], Values, ModuleType], Values]
 
-# (partials, x, t, xp) -> the time derivative of each field, with the conventions of Formula.
-Rate = Callable[[Mapping[Partial, Values], Sequence[Values], Values, ModuleType], dict[str, Values]]
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A Function and its expression tree, which is None for one read from a data file."""
+
+    compute: Function
+    tree: "Expr | None" = None
+
+    def __call__(self, x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
+        return self.compute(x, t, xp)
+
+
+class Rate(Protocol):
+    """The time derivative of each field, with the conventions of Function."""
+
+    @property
+    def trees(self) -> Mapping[str, "Expr"]: ...
+
+    def __call__(
+        self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
+    ) -> dict[str, Values]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Integrand:
+    """One expression in the fields. It is called like a Rate, and returns one array."""
+
+    program: Rate
+
+    @property
+    def tree(self) -> "Expr":
+        return self.program.trees[""]
+
+    def __call__(
+        self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
+    ) -> Values:
+        return self.program(partials, x, t, xp)[""]
 
 
 @dataclass(frozen=True)
@@ -59,7 +97,7 @@ class Pde:
     # log|initial|, where it can be written so that it does not underflow far from a narrow bump
     log_initial: Mapping[str, Formula] = field(default_factory=dict)
     velocities: Mapping[str, str] = field(default_factory=dict)  # u -> u_t, for each u_tt
-    integrals: Mapping[str, Callable[..., Values]] = field(default_factory=dict)
+    integrals: Mapping[str, Integrand] = field(default_factory=dict)
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
     positive: frozenset[str] = frozenset()
     linear: bool = False  # whether `rate` is affine in the partials

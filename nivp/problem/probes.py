@@ -6,13 +6,15 @@ from types import ModuleType
 
 import numpy as np
 
-from nivp.problem.model import Axis, Formula, Partial, Pde, Values
+from nivp.problem.language.program import formula
+from nivp.problem.language.trees import constant
+from nivp.problem.model import Axis, Formula, Function, Partial, Pde, Values
 
 STEP = 1e-3  # of a difference, as a share of the axis
 
 
 def uniform(value: float) -> Formula:
-    return lambda x, t, xp: xp.asarray(value)
+    return formula(constant(value))
 
 
 def scatter(axes: Sequence[Axis], count: int) -> np.ndarray:
@@ -28,17 +30,17 @@ def moments(pde: Pde, count: int) -> np.ndarray:
     return pde.start + (pde.end - pde.start) * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
 
 
-def at_points(formula: Formula, x: Sequence[Values], t: Values) -> np.ndarray:
+def at_points(function: Function, x: Sequence[Values], t: Values) -> np.ndarray:
     """A formula's values, with one for every point."""
     with np.errstate(all="ignore"):
-        return np.broadcast_to(formula(x, t, np), np.broadcast_shapes(*map(np.shape, x)))
+        return np.broadcast_to(function(x, t, np), np.broadcast_shapes(*map(np.shape, x)))
 
 
 def start_partial(pde: Pde, partial: Partial, step: float = STEP) -> Formula:
     """A derivative of the start, by central differences."""
     name, axes = partial
     if not axes:
-        return lambda x, t, xp: pde.initial[name](x, pde.start, xp)
+        return pde.initial[name]
     inner, along = start_partial(pde, (name, axes[1:]), step), axes[0]
     gap = step * (pde.axes[along].high - pde.axes[along].low)
 
@@ -49,4 +51,4 @@ def start_partial(pde: Pde, partial: Partial, step: float = STEP) -> Formula:
         )
         return (after - before) / gap
 
-    return slope
+    return Formula(slope)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from nivp.problem.language.trees import TIME, Call, Jet, Variable
+from nivp.problem.language.trees import TIME, Call, Jet, Variable, constant, substitute, variable
 from nivp.problem.model import Formula, Partial, Values
 
 # (xp, *arguments) -> value, and the earlier steps that are its arguments
@@ -24,7 +24,7 @@ class Program:
     """Named trees as one list of steps: shared parts are computed once, and freed when used up."""
 
     def __init__(self, trees: Mapping[str, Expr]) -> None:
-        self._trees = dict(trees)
+        self.trees = dict(trees)
 
     def __call__(
         self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
@@ -50,7 +50,7 @@ class Program:
                 places[node] = len(steps) - 1
             return places[node]
 
-        results = {name: place(tree) for name, tree in self._trees.items()}
+        results = {name: place(tree) for name, tree in self.trees.items()}
         last_use = {argument: index for index, step in enumerate(steps) for argument in step[1]}
         return steps, results, last_use | dict.fromkeys(results.values(), len(steps))
 
@@ -99,4 +99,5 @@ def formula(tree: Expr, fixed: Mapping[int, float] | None = None) -> Formula:
         position = [pinned.get(axis, value) for axis, value in enumerate(x)]
         return program({}, position, pinned.get(TIME, t), xp)[""]
 
-    return compute
+    values = {variable(axis): constant(value) for axis, value in pinned.items()}
+    return Formula(compute, substitute(tree, values))

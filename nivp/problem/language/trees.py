@@ -66,6 +66,8 @@ def operation(name: str, compute: Callable[..., Any], change: Callable[..., Expr
 
 
 Held = operation("held", lambda xp, value: value, lambda _, changes: hold(changes[0]))
+# A number to a power. It stays unevaluated if it is infinite, as in where(t > 0, 1/t, 0) at t = 0.
+_Power = operation("power", lambda xp, base, n: xp.power(base, n), lambda *_: ZERO)
 
 
 def hold(tree: Expr) -> Expr:
@@ -150,8 +152,12 @@ def substitute(tree: Expr, values: Mapping[Symbol, Expr]) -> Expr:
 def _rebuilt(node: Expr, parts: list[Expr]) -> Expr:
     if isinstance(node, Held):
         return hold(parts[0])
+    if type(node).__name__ in ("where", "select") and parts[0].is_Number:
+        return parts[2] if parts[0].is_zero else parts[1]
     if isinstance(node, Call):
         return call(type(node), *parts)
+    if node.is_Pow and parts[0].is_Number:
+        return call(_Power, *parts)
     if node.is_Pow:
         return whole_power(parts[0], int(parts[1]))
     return Add(*parts) if node.is_Add else Mul(*parts)
