@@ -21,6 +21,9 @@ import numpy as np
 from jax import Array
 from measuring import RESULTS, builtin, first_steps, isolated, save
 
+from nivp.ansatz.mlp.design import Design
+from nivp.ansatz.mlp.dynamics import MlpDynamics
+from nivp.ansatz.mlp.velocity import VelocitySolver
 from nivp.config.mlp_preset import mlp_values
 from nivp.config.presets import settings_for
 from nivp.linalg import nystrom
@@ -28,9 +31,6 @@ from nivp.linalg.cg import cg
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.solver import chain
-from nivp.solver.mlp.design import Design
-from nivp.solver.mlp.flow import MlpFlow
-from nivp.solver.mlp.velocity import VelocitySolver
 
 PROBLEM = "advection2d"
 STEPS, SCALING_STEPS = 8, 2
@@ -80,23 +80,23 @@ def timed(function: Callable, *arguments: object) -> tuple[object, Tree]:
 def ours(size: Size, state: Tree, steps: int) -> Tree:
     """A record of each solve, made by listening in on a real run."""
     settings, draws, solves = settings_at(size, True), [], []
-    begin, velocity = MlpFlow.begin, MlpFlow.velocity
+    begin, velocity = MlpDynamics.begin, MlpDynamics.velocity
 
-    def noted_begin(flow: MlpFlow, params: Array, t: float, draw: int) -> None:
+    def noted_begin(dynamics: MlpDynamics, params: Array, t: float, draw: int) -> None:
         draws.append(draw)
-        begin(flow, params, t, draw)
+        begin(dynamics, params, t, draw)
 
-    def timed_velocity(flow: MlpFlow, params: Array, t: float) -> Array:
+    def timed_velocity(dynamics: MlpDynamics, params: Array, t: float) -> Array:
         if not solves:  # compile, and forget the preconditioner and the warm start
-            velocity(flow, params, t)
-            flow.solvers = [VelocitySolver(settings, flow.fields.mlp, None)]
-        found, times = timed(velocity, flow, params, t)
+            velocity(dynamics, params, t)
+            dynamics.solvers = [VelocitySolver(settings, dynamics.fields.mlp, None)]
+        found, times = timed(velocity, dynamics, params, t)
         where = {"step": len(draws), "draw": draws[-1], "params": np.asarray(params), "t": t}
-        outcome = {"velocity": np.asarray(found), "iterations": int(flow.solved[-1].iterations)}
+        outcome = {"velocity": np.asarray(found), "iterations": int(dynamics.solved[-1].iterations)}
         solves.append(where | outcome | times)
         return found
 
-    with patch.multiple(MlpFlow, begin=noted_begin, velocity=timed_velocity):
+    with patch.multiple(MlpDynamics, begin=noted_begin, velocity=timed_velocity):
         first_steps(builtin(PROBLEM), settings, state, steps)
     return {"solves": solves}
 
@@ -130,42 +130,50 @@ def plain_solve(design: Design, rate: Array, key: Array, settings: Settings) -> 
 def plain(size: Size, state: Tree, repeated: list[Tree]) -> Tree:
     """The plain algorithm on some of our solves, and the held-out residuals of both."""
     settings, solves, compiled = settings_at(size, False), [], None
-    flow = MlpFlow(builtin(PROBLEM), settings, state["layout"], state["memory"])
+    dynamics = MlpDynamics(builtin(PROBLEM), settings, state["layout"], state["memory"])
 
     def arguments(params: Array, t: float) -> tuple:
-        return flow.designs(params)[0], flow.wanted(params, t)[0], jax.random.key(len(solves))
+        return (
+            dynamics.designs(params)[0],
+            dynamics.wanted(params, t)[0],
+            jax.random.key(len(solves)),
+        )
 
     def solve(params: Array, t: float) -> tuple[Array, Array]:
         return compiled(*arguments(params, t))
 
     for record in repeated:
         params, t = jnp.asarray(record["params"]), record["t"]
-        flow.begin(params, t, record["draw"])
+        dynamics.begin(params, t, record["draw"])
         if compiled is None:
             lowered = jax.jit(plain_solve, static_argnums=3).lower(*arguments(params, t), settings)
             compiled = lowered.compile()
         (velocity, iterations), times = timed(solve, params, t)
-        own, other = residuals(flow, params, t, [velocity, record["velocity"]])
+        own, other = residuals(dynamics, params, t, [velocity, record["velocity"]])
         solves.append(times | {"iterations": int(iterations), "residual": own, "ours": other})
     return {"solves": solves}
 
 
-def residuals(flow: MlpFlow, params: Array, t: float, velocities: list[Array]) -> list[float]:
+def residuals(
+    dynamics: MlpDynamics, params: Array, t: float, velocities: list[Array]
+) -> list[float]:
     """|J v - f| / |f| for each velocity, on the same new points."""
     squares = np.zeros((len(velocities), 2))
     for draw in range(HELD_OUT_DRAWS):
-        flow.begin(params, t, 10**6 + draw)
-        defects = [flow.defect(params, velocity, t) for velocity in velocities]
+        dynamics.begin(params, t, 10**6 + draw)
+        defects = [dynamics.defect(params, velocity, t) for velocity in velocities]
         squares += np.square([(defect.residual[0], defect.rate[0]) for defect in defects])
     return np.sqrt(squares[:, 0] / squares[:, 1]).tolist()
 
 
 def product_rates(size: Size, state: Tree) -> Tree:
     """GFLOP/s of M v, counted as 4np, and of a large matrix product in the same precision."""
-    flow = MlpFlow(builtin(PROBLEM), settings_at(size, True), state["layout"], state["memory"])
+    dynamics = MlpDynamics(
+        builtin(PROBLEM), settings_at(size, True), state["layout"], state["memory"]
+    )
     params, rates = jnp.asarray(state["params"]), {}
-    flow.begin(params, state["time"], 0)
-    design = jax.jit(Design.kept)(flow.designs(params)[0])
+    dynamics.begin(params, state["time"], 0)
+    design = jax.jit(Design.kept)(dynamics.designs(params)[0])
 
     def best(operations: float, function: Callable, *arguments: object) -> float:
         return operations / min(timed(function, *arguments)[1]["seconds"] for _ in range(8)) / 1e9

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from nivp.boundary.conditions import check_sides
 from nivp.config import presets
 from nivp.config.reading import read_model
 from nivp.config.schema import (
@@ -18,7 +19,6 @@ from nivp.config.schema import (
 )
 from nivp.config.timeline import break_times, saved_times
 from nivp.errors import InputError
-from nivp.network.sides import check_sides
 from nivp.problem.model import Axis, Pde
 from nivp.reference.kinds import choose_kind
 from nivp.settings import Section, Settings

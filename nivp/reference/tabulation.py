@@ -4,12 +4,12 @@ import numpy as np
 
 from nivp.errors import InputError, SolverError
 from nivp.problem.model import Pde
-from nivp.problem.proposal import Proposal
 from nivp.progress import Monitor, Tree
 from nivp.reference.kinds import GRID_DIMENSIONS
 from nivp.reference.pointwise import ByFormula, Solved, formulas_at, method_for
 from nivp.reference.result import Reference
 from nivp.reference.sampling import even_grid, trapezoid_weights
+from nivp.sampling.proposal import Proposal
 
 _MOST_COORDINATES = 2e8
 

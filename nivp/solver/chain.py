@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from nivp.ansatz.registry import ansatz_of
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
-from nivp.solver.budget import Budget
-from nivp.solver.families import family_of
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import Outcome, State
+from nivp.stepping.budget import Budget
 
 __all__ = ["Outcome", "evolve", "fit", "refit"]
 
@@ -21,7 +21,7 @@ ATTEMPTS = 2
 
 def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = None) -> Outcome:
     """Fit the initial condition."""
-    fitted = family_of(settings.network.kind).fit(pde, settings, monitor, resume)
+    fitted = ansatz_of(settings.network.kind).fit(pde, settings, monitor, resume)
     if not math.isfinite(fitted.error):
         raise SolverError(
             "The fit is not finite. Check that the start is finite throughout the box and a margin "
@@ -55,7 +55,7 @@ def refit(
     allowed = math.inf if share is None else share * old.budget.total
     first, inner = (resume["attempt"], resume["fit"]) if resume else (0, None)
     for attempt in range(first, ATTEMPTS):
-        fitted = family_of(old.kind).refit(
+        fitted = ansatz_of(old.kind).refit(
             pde,
             settings,
             old.weights,

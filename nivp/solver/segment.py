@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.ansatz.registry import ansatz_of
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
-from nivp.solver.budget import relative_residual
-from nivp.solver.control import collapse
-from nivp.solver.families import family_of
-from nivp.solver.model import Defect, Weights
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import Outcome, State
-from nivp.solver.stepping import Attempt, attempt_step, combine
-from nivp.solver.tableaus import TABLEAUS
+from nivp.stepping.budget import relative_residual
+from nivp.stepping.control import collapse
+from nivp.stepping.dynamics import Defect, Weights
+from nivp.stepping.runge_kutta import Attempt, attempt_step, combine
+from nivp.stepping.tableaus import TABLEAUS
 
 COLUMNS = (
     "time",
@@ -44,7 +44,7 @@ class Segment:
     def __init__(self, pde: Pde, settings: Settings, progress: Tree, monitor: Monitor) -> None:
         self.pde, self.settings, self.monitor = pde, settings, monitor
         self.state = State.from_tree(progress["state"])
-        self.family = family_of(self.state.kind)
+        self.ansatz = ansatz_of(self.state.kind)
         self.snapshots: list[Tree] = list(progress.get("snapshots", []))
         rows = progress.get("history", np.empty((0, len(COLUMNS))))
         self.rows: list[list[float]] = rows.tolist()
@@ -84,7 +84,7 @@ class Segment:
 
     def _adopt(self, weights: Weights, memory: Tree) -> None:
         self.layout, self.params, self.t = weights.layout, jnp.asarray(weights.params), weights.time
-        self.flow = self.family.flow(self.pde, self.settings, self.layout, memory)
+        self.dynamics = self.ansatz.dynamics(self.pde, self.settings, self.layout, memory)
         self.slope, self.linearised = None, None
         self.resolvent: Callable[[Array], Array] | None = None
 
@@ -92,7 +92,7 @@ class Segment:
         return replace(self.state, weights=Weights(self.layout, np.asarray(self.params), self.t))
 
     def _state_tree(self) -> Tree:
-        return replace(self._current(), memory=self.flow.memory()).tree()
+        return replace(self._current(), memory=self.dynamics.memory()).tree()
 
     def _method(self) -> str:
         method = self.settings.evolve.method
@@ -106,9 +106,11 @@ class Segment:
         """The velocity and its defect on fresh samples, in a network that is large enough."""
         while True:
             self.state.draw += 1
-            self.flow.begin(self.params, self.t, self.state.draw)
-            slope = self.flow.velocity(self.params, self.t) if self.slope is None else self.slope
-            defect = self.flow.defect(self.params, slope, self.t)
+            self.dynamics.begin(self.params, self.t, self.state.draw)
+            slope = (
+                self.dynamics.velocity(self.params, self.t) if self.slope is None else self.slope
+            )
+            defect = self.dynamics.defect(self.params, slope, self.t)
             if not np.isfinite([defect.residual, defect.rate, defect.size]).all():
                 raise SolverError(
                     f"The solution or its rate is not finite at t = {self.t:.6g}. Check that the "
@@ -116,7 +118,7 @@ class Segment:
                     "number); if it is, lower `tolerance` or raise `evolve.regularization`."
                 )
             self.state.budget.end_step(defect)
-            larger = self.flow.outgrown(self.params, self.t, defect, self.state.budget.total)
+            larger = self.dynamics.outgrown(self.params, self.t, defect, self.state.budget.total)
             if larger is None:
                 self.state.budget.observe(defect)
                 return slope, defect
@@ -130,10 +132,10 @@ class Segment:
         controller = self.state.controller
         if self.settings.evolve.method != "auto" or controller.steps < controller.review_at:
             return
-        stiffness = cache(lambda: self.flow.stiffness(self.params, self.t))
-        if controller.review(remaining, stiffness, self.flow.implicit_cost):
+        stiffness = cache(lambda: self.dynamics.stiffness(self.params, self.t))
+        if controller.review(remaining, stiffness, self.dynamics.implicit_cost):
             self.monitor.note(f"t = {self.t:.6g}: switched to {self._method()} steps")
-        if self._method() == "rk45" and self.flow.fixed_samples:  # fresh ones blur the modes
+        if self._method() == "rk45" and self.dynamics.fixed_samples:  # fresh ones blur the modes
             controller.restrain(remaining, stiffness)
 
     def _advance(self, slope: Array, defect: Defect, stop: float) -> dict[str, float]:
@@ -156,7 +158,7 @@ class Segment:
             self.state.budget.add_step(h, attempt.error, defect)
             self._follow_errors(attempt, h)
             self.params, self.t = attempt.params, stop if h == stop - self.t else self.t + h
-            self.slope = attempt.slope if self.flow.fixed_samples else None
+            self.slope = attempt.slope if self.dynamics.fixed_samples else None
             return row | {"time": self.t}
         raise collapse(self.t, controller.step)
 
@@ -164,27 +166,29 @@ class Segment:
         if diagonal := TABLEAUS[self._method()].diagonal:
             self._linearise(h * diagonal)
         attempt = self._step(self.params, slope, h)
-        if attempt.iterations > 3 or not self.flow.fixed_samples:
+        if attempt.iterations > 3 or not self.dynamics.fixed_samples:
             self.linearised = None
         return attempt
 
     def _step(self, params: Array, slope: Array, h: float) -> Attempt:
         tableau, tolerance = TABLEAUS[self._method()], self.settings.evolve.step_tolerance
         resolvent = self.resolvent if tableau.diagonal else None
-        return attempt_step(self.flow, tableau, params, slope, self.t, h, tolerance, resolvent)
+        return attempt_step(self.dynamics, tableau, params, slope, self.t, h, tolerance, resolvent)
 
     def _follow_errors(self, taken: Attempt, h: float) -> None:
         """Repeat the step from a start that is off by the errors so far, and add its own."""
-        flow = self.flow
-        if flow.drift is None or taken.change is None:
+        dynamics = self.dynamics
+        if dynamics.drift is None or taken.change is None:
             self.state.budget.drift = None
             return
-        scale = SMALL / max(flow.distance(self.params, flow.drift, self.t), SMALL)
-        start = combine([1, scale], [self.params, flow.drift])
-        twin = self._step(start, flow.velocity(start, self.t), h)
-        carried = (twin.params - taken.params) / scale if math.isfinite(twin.error) else flow.drift
-        flow.drift = combine([1, COMPANION], [carried, taken.change])
-        self.state.budget.drift = flow.distance(taken.params, flow.drift, self.t + h)
+        scale = SMALL / max(dynamics.distance(self.params, dynamics.drift, self.t), SMALL)
+        start = combine([1, scale], [self.params, dynamics.drift])
+        twin = self._step(start, dynamics.velocity(start, self.t), h)
+        carried = (
+            (twin.params - taken.params) / scale if math.isfinite(twin.error) else dynamics.drift
+        )
+        dynamics.drift = combine([1, COMPANION], [carried, taken.change])
+        self.state.budget.drift = dynamics.distance(taken.params, dynamics.drift, self.t + h)
 
     def _linearise(self, shift: float) -> None:
         if self.linearised is None or not 0.9 < shift / self.linearised["shift"] < 1.1:
@@ -192,10 +196,12 @@ class Segment:
             self.resolvent = None
         if self.resolvent is None:
             at = self.linearised
-            self.resolvent = self.flow.resolvent(jnp.asarray(at["params"]), at["t"], at["shift"])
+            self.resolvent = self.dynamics.resolvent(
+                jnp.asarray(at["params"]), at["t"], at["shift"]
+            )
 
     def _row(self, h: float, defect: Defect, rejected: int) -> dict[str, float]:
-        row = self.flow.figures() | {
+        row = self.dynamics.figures() | {
             "time": self.t,
             "step": h,
             "residual": relative_residual(defect),

@@ -11,13 +11,13 @@ import jax
 import numpy as np
 from scipy.special import roots_legendre
 
-from nivp.network.derivatives import partials as differentiate
+from nivp.ansatz.registry import ansatz_of
+from nivp.galerkin.derivatives import partials as differentiate
 from nivp.problem.model import Axis, Partial, Pde
-from nivp.problem.proposal import Proposal
 from nivp.progress import Tree
+from nivp.sampling.proposal import Proposal
+from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.solver.families import family_of
-from nivp.solver.sampling import stream
 from nivp.solver.state import State
 
 CHUNK = 1024  # points read at once: one shape to compile, and bounded memory
@@ -25,7 +25,7 @@ GRID_DIMENSIONS = 3
 
 
 def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
-    frozen = family_of(state.kind).frozen(pde, settings, state.weights)
+    frozen = ansatz_of(state.kind).frozen(pde, settings, state.weights)
     return {
         "kind": state.kind,
         "time": frozen.time,
@@ -45,7 +45,7 @@ class Snapshot:
         self.time: float = tree["time"]
         self.fields: tuple[str, ...] = tuple(tree["fields"])
         self.axes = tuple(Axis(**axis) for axis in tree["axes"])
-        self._tree, self._pde, self._family = tree, pde, family_of(tree["kind"])
+        self._tree, self._pde, self._ansatz = tree, pde, ansatz_of(tree["kind"])
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         read = self.partials(points, [(name, ()) for name in self.fields])
@@ -69,7 +69,7 @@ class Snapshot:
 
     def on_grid(self, nodes: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         lines = [np.atleast_1d(np.asarray(line, float)) for line in nodes]
-        fast = self._family.on_grid(self._tree["layout"], self._tree["params"], lines)
+        fast = self._ansatz.on_grid(self._tree["layout"], self._tree["params"], lines)
         if fast is not None:
             return dict(zip(self.fields, fast, strict=True))
         shape = [len(line) for line in lines]
@@ -83,7 +83,7 @@ class Snapshot:
             lines = [axis.low + (axis.high - axis.low) * (roots + 1) / 2 for axis in self.axes]
             return _points(lines), volume * _points([weights / 2] * len(lines)).prod(axis=1)
         rng = stream(seed, "quadrature")
-        hint = self._family.whereabouts(self._tree["layout"], self._tree["params"])
+        hint = self._ansatz.whereabouts(self._tree["layout"], self._tree["params"])
         proposal = (hint or Proposal.uniform(self.axes)).located(
             lambda points: np.log(np.abs(self.values(points)[self.fields[0]])) / 2, rng
         )
@@ -101,7 +101,7 @@ class Snapshot:
         if key not in _READERS:
             if len(_READERS) >= 64:
                 _READERS.clear()
-            read = self._family.reader(self._tree["layout"], self._pde)
+            read = self._ansatz.reader(self._tree["layout"], self._pde)
 
             def at(params: jax.Array, point: jax.Array, t: jax.Array) -> dict:
                 return differentiate(lambda x: read(params, x, t), point, orders)

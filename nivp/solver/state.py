@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Self
 
 from nivp.progress import Tree
-from nivp.solver.budget import Budget
-from nivp.solver.control import Controller
-from nivp.solver.model import Weights
+from nivp.stepping.budget import Budget
+from nivp.stepping.control import Controller
+from nivp.stepping.dynamics import Weights
 
 
 @dataclass

@@ -14,7 +14,8 @@ from nivp.problem.build import build
 from nivp.problem.model import Pde
 from nivp.problem.python import Problem
 from nivp.progress import Monitor, Tree
-from nivp.solver import chain, devices
+from nivp.sampling import devices
+from nivp.solver import chain
 from nivp.stages import verdict
 from nivp.stages.journal import Journal
 from nivp.stages.solution import Solution

@@ -49,7 +49,7 @@ def _attempt(work: Work) -> None:
     try:
         with _explaining(), repair_torn_entries():
             if work.job.stage != "report":
-                from nivp.solver import devices
+                from nivp.sampling import devices
 
                 devices.select(work.run.device if MODULES[work.job.stage] == "neural" else "cpu")
             module = importlib.import_module(f"nivp.stages.{MODULES[work.job.stage]}")

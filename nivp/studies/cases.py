@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
 from nivp.config.schema import ReferenceSettings
 from nivp.errors import SolverError
@@ -16,8 +17,8 @@ from nivp.progress import Monitor, Tree
 from nivp.reference.pointwise import formulas_at
 from nivp.reference.result import norm
 from nivp.reference.solve import solve_reference
-from nivp.solver import chain, devices
-from nivp.solver.families import family_of
+from nivp.sampling import devices
+from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.in_process import solve_snapshots
 from nivp.stages.journal import Journal
@@ -74,18 +75,20 @@ def solve(pde: Pde, case: Run) -> Tree:
 def cost(pde: Pde, case: Run) -> Tree:
     """The time of one velocity solve after the fit, without compilation."""
     state = chain.fit(pde, case.settings, Monitor()).state
-    flow = family_of(state["kind"]).flow(pde, case.settings, state["layout"], state["memory"])
+    dynamics = ansatz_of(state["kind"]).dynamics(
+        pde, case.settings, state["layout"], state["memory"]
+    )
     params, times = jnp.asarray(state["params"]), []
     for draw in range(1 + TIMED_SOLVES):
-        flow.begin(params, pde.start, draw)
+        dynamics.begin(params, pde.start, draw)
         started = _clock()
-        velocity = jax.block_until_ready(flow.velocity(params, pde.start))
+        velocity = jax.block_until_ready(dynamics.velocity(params, pde.start))
         times.append(_clock() - started)
-    defect = flow.defect(params, velocity, pde.start)
+    defect = dynamics.defect(params, velocity, pde.start)
     return {
         "parameters": len(params),
         "seconds": min(times[1:]),
-        "cg_iterations": flow.figures().get("cg_iterations"),
+        "cg_iterations": dynamics.figures().get("cg_iterations"),
         "residual": float(np.linalg.norm(defect.residual) / np.linalg.norm(defect.rate)),
     }
 

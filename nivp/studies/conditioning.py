@@ -7,8 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp.conditioning import designs, spectrum
+from nivp.ansatz.mlp.design import Design
+from nivp.ansatz.mlp.network import blocks
+from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
-from nivp.network.mlp import blocks
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.report.comparison import line_style, names
@@ -18,11 +22,7 @@ from nivp.report.history import LABELS
 from nivp.report.views import spread
 from nivp.settings import Settings
 from nivp.solver import chain
-from nivp.solver.families import family_of
-from nivp.solver.mlp import samples
-from nivp.solver.mlp.conditioning import designs, spectrum
-from nivp.solver.mlp.design import Design
-from nivp.solver.model import Weights
+from nivp.stepping.dynamics import Weights
 from nivp.store import checkpoint, paths
 
 DIRECT_FITS = 3
@@ -72,15 +72,15 @@ def rescaling(design: Design) -> Tree:
 def _direct_fit(pde: Pde, settings: Settings, snapshot: Tree, draw: int) -> Tree:
     """Fit a snapshot from new random weights, and solve for the velocity there."""
     fresh = settings.model_copy(update={"refit": settings.refit.model_copy(update={"fresh": True})})
-    family, t = family_of("mlp"), snapshot["time"]
+    ansatz, t = ansatz_of("mlp"), snapshot["time"]
     old = Weights(snapshot["layout"], snapshot["params"], t)
     memory = {"proposal": samples.region(pde, settings.network.walls).tree()}
-    fitted = family.refit(pde, fresh, old, memory, draw, 0, Monitor(), None)
-    flow = family.flow(pde, settings, fitted.weights.layout, fitted.memory)
+    fitted = ansatz.refit(pde, fresh, old, memory, draw, 0, Monitor(), None)
+    dynamics = ansatz.dynamics(pde, settings, fitted.weights.layout, fitted.memory)
     params = jnp.asarray(fitted.weights.params)
-    flow.begin(params, t, draw)
-    flow.velocity(params, t)
-    return {"time": t, "error": fitted.error, **flow.figures()}
+    dynamics.begin(params, t, draw)
+    dynamics.velocity(params, t)
+    return {"time": t, "error": fitted.error, **dynamics.figures()}
 
 
 def draw(runs: Sequence[Results], found: Sequence[Tree]) -> Iterator[Picture]:

@@ -15,7 +15,7 @@ from nivp.progress import Tree
 from nivp.report.drawing import Picture, styled
 from nivp.report.files import Results
 from nivp.report.page import write_figures
-from nivp.solver import devices
+from nivp.sampling import devices
 from nivp.stages.score import json_safe
 from nivp.store import paths
 from nivp.store.files import FORMAT_VERSION, write_text

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from small_runs import HEAT, TUNED, heat_fit, small
 
+from nivp.ansatz.mlp import samples
 from nivp.errors import InputError
 from nivp.progress import Monitor
-from nivp.solver import chain, devices
-from nivp.solver.mlp import samples
+from nivp.sampling import devices
+from nivp.solver import chain
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")

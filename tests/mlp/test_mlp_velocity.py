@@ -6,32 +6,32 @@ import numpy as np
 import pytest
 from small_runs import HEAT, TUNED, heat_fit, small
 
+from nivp.ansatz.mlp import implicit, samples, solves
+from nivp.ansatz.mlp.conditioning import spectrum
+from nivp.ansatz.mlp.dynamics import MlpDynamics
 from nivp.problem.model import Axis
-from nivp.problem.proposal import Proposal
-from nivp.solver.mlp import implicit, samples, solves
-from nivp.solver.mlp.conditioning import spectrum
-from nivp.solver.mlp.flow import MlpFlow
+from nivp.sampling.proposal import Proposal
 
 
 def begun(memory_gb=2.0, **evolve):
     state = heat_fit().state
-    flow = MlpFlow(
+    dynamics = MlpDynamics(
         HEAT, small(evolve=evolve, memory_gb=memory_gb), state["layout"], state["memory"]
     )
     params = jnp.asarray(state["params"])
-    flow.begin(params, 0.0, 1)
-    return flow, params
+    dynamics.begin(params, 0.0, 1)
+    return dynamics, params
 
 
 @cache
 def truth():
     """J, f and the velocity by plain autodiff and NumPy, on the samples of `begun`."""
-    flow, params = begun()
-    points, scale = flow.batch.points.reshape(-1, 1), flow.fields.each[0].scale
+    dynamics, params = begun()
+    points, scale = dynamics.batch.points.reshape(-1, 1), dynamics.fields.each[0].scale
 
     def row(x):
-        slope = jax.grad(lambda own: flow.fields(own, x, 0.0)[0])(params)
-        return slope, 0.1 * jax.hessian(lambda y: flow.fields(params, y, 0.0)[0])(x)[0, 0]
+        slope = jax.grad(lambda own: dynamics.fields(own, x, 0.0)[0])(params)
+        return slope, 0.1 * jax.hessian(lambda y: dynamics.fields(params, y, 0.0)[0])(x)[0, 0]
 
     j, f = (np.asarray(a / scale) / len(points) ** 0.5 for a in jax.jit(jax.vmap(row))(points))
     shift = 1e-6 * np.linalg.norm(j, 2) ** 2
@@ -49,46 +49,48 @@ def truth():
     ids=["dense", "sketch", "none", "reused-in-little-memory"],
 )
 def test_each_solver_finds_the_least_squares_velocity(evolve):
-    flow, params = begun(**evolve)
+    dynamics, params = begun(**evolve)
     j, _, expected = truth()
-    found = flow.velocity(params, 0.0)
+    found = dynamics.velocity(params, 0.0)
     if "memory_gb" in evolve:  # M's largest eigenvalue, and so μ, then come from a subsample
-        assert len(flow.batch.points) > 5
-        assert not flow.roomy
-        assert flow.figures()["eigenvalue"] == pytest.approx(np.linalg.norm(j, 2) ** 2, rel=0.5)
-        shifted = j.T @ j + 1e-6 * flow.figures()["eigenvalue"] * np.eye(j.shape[1])
+        assert len(dynamics.batch.points) > 5
+        assert not dynamics.roomy
+        assert dynamics.figures()["eigenvalue"] == pytest.approx(np.linalg.norm(j, 2) ** 2, rel=0.5)
+        shifted = j.T @ j + 1e-6 * dynamics.figures()["eigenvalue"] * np.eye(j.shape[1])
         expected = np.linalg.solve(shifted, j.T @ truth()[1])
     else:
-        assert flow.figures()["eigenvalue"] == pytest.approx(np.linalg.norm(j, 2) ** 2, rel=1e-4)
+        assert dynamics.figures()["eigenvalue"] == pytest.approx(
+            np.linalg.norm(j, 2) ** 2, rel=1e-4
+        )
     assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
 
 
 def test_the_tuned_solve_is_near_the_best_and_starts_warm():
-    flow, params = begun(**TUNED | {"sampler": "uniform"})
+    dynamics, params = begun(**TUNED | {"sampler": "uniform"})
     j, f, best = truth()
-    found = flow.velocity(params, 0.0)
+    found = dynamics.velocity(params, 0.0)
     assert np.linalg.norm(j @ (found - best)) < 0.1 * np.linalg.norm(j @ best - f)
-    kept = flow.solvers[0].landmarks
-    flow.velocity(params, 0.0)
-    cold, warm = (int(solved.iterations) for solved in flow.solved)
+    kept = dynamics.solvers[0].landmarks
+    dynamics.velocity(params, 0.0)
+    cold, warm = (int(solved.iterations) for solved in dynamics.solved)
     assert warm == 0 < cold <= 5
-    assert flow.solvers[0].landmarks is kept
+    assert dynamics.solvers[0].landmarks is kept
 
 
 def test_a_preconditioner_shortens_cg():
     counts = {}
     for kind in ("sketch", "none"):
-        flow, params = begun(preconditioner=kind)
-        flow.velocity(params, 0.0)
-        counts[kind] = flow.figures()["cg_iterations"]
+        dynamics, params = begun(preconditioner=kind)
+        dynamics.velocity(params, 0.0)
+        counts[kind] = dynamics.figures()["cg_iterations"]
     assert 3 * counts["sketch"] < counts["none"]
 
 
 def test_cg_never_returns_to_the_host():
-    flow, params = begun(**TUNED)
-    flow.velocity(params, 0.0)
-    solver = flow.solvers[0]
-    system = flow.designs(params)[0], flow.wanted(params, 0.0)[0], solver.limits
+    dynamics, params = begun(**TUNED)
+    dynamics.velocity(params, 0.0)
+    solver = dynamics.solvers[0]
+    system = dynamics.designs(params)[0], dynamics.wanted(params, 0.0)[0], solver.limits
     for traced in (
         solves.sketched.trace(*system, 0, 32),
         solves.warm.trace(*system, solver.landmarks, solver.guess, True),
@@ -100,9 +102,9 @@ def test_cg_never_returns_to_the_host():
 
 
 def test_the_spectrum_is_that_of_m():
-    flow, params = begun()
-    flow.begin(params, 0.0, 0)
-    design = flow.designs(params)[0]
+    dynamics, params = begun()
+    dynamics.begin(params, 0.0, 0)
+    design = dynamics.designs(params)[0]
     j = jax.jit(jax.jacrev(design.outputs))(params).reshape(-1, len(params))
     (found,) = spectrum(HEAT, small(), heat_fit().state)
     np.testing.assert_allclose(found, np.linalg.svd(j, compute_uv=False) ** 2, atol=1e-12)
@@ -110,11 +112,11 @@ def test_the_spectrum_is_that_of_m():
 
 @pytest.mark.slow
 def test_the_krylov_resolvent_matches_the_dense_one(monkeypatch):
-    flow, params = begun()
-    residual = flow.velocity(params, 0.0)
-    expected = flow.resolvent(params, 0.0, 0.1)(residual)
+    dynamics, params = begun()
+    residual = dynamics.velocity(params, 0.0)
+    expected = dynamics.resolvent(params, 0.0, 0.1)(residual)
     monkeypatch.setattr(implicit, "MOST_DENSE", 0)
-    found = flow.resolvent(params, 0.0, 0.1)(residual)
+    found = dynamics.resolvent(params, 0.0, 0.1)(residual)
     assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected - residual)
 
 

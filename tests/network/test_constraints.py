@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from nivp.boundary.conditions import check_sides, describe
+from nivp.boundary.constraints import Constraints
+from nivp.boundary.lift import lift
 from nivp.errors import InputError
-from nivp.network.constraints import Constraints
-from nivp.network.derivatives import partials
-from nivp.network.lift import lift
-from nivp.network.sides import check_sides, describe
+from nivp.galerkin.derivatives import partials
 from nivp.problem.model import Axis, Condition, Pde
 
 VALUE, SLOPE, ROBIN, GAINING = (1.0,), (0.0, 1.0), (2.0, 0.5), (2.0, -0.7)

@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nivp.network.embedding import embed, embedding_size
-from nivp.network.jacobian import factorise
-from nivp.network.mlp import Mlp
+from nivp.ansatz.mlp.embedding import embed, embedding_size
+from nivp.ansatz.mlp.jacobian import factorise
+from nivp.ansatz.mlp.network import Mlp
 
 
 @pytest.mark.parametrize("activation", ["swish", "tanh", "relu"])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from solver_runs import problem
 
+from nivp.ansatz.frame.interactions import interactions, ladder
+from nivp.ansatz.frame.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
 from nivp.config.network_kind import suitable_kind
-from nivp.network.interactions import interactions, ladder
-from nivp.solver.frame.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
 
 
 @pytest.mark.parametrize("kind", ["hermite", "legendre", "fourier"])

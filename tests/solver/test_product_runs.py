@@ -8,11 +8,11 @@ import pytest
 import yaml
 from solver_runs import Recorder, error, estimate, problem, solve
 
+from nivp.ansatz.product import transfer
 from nivp.config.presets import settings_for
 from nivp.errors import SolverError
 from nivp.progress import Monitor
 from nivp.solver import chain
-from nivp.solver.product import transfer
 from nivp.solver.snapshot import Snapshot
 
 SIDES = yaml.safe_load((Path(__file__).parents[2] / "workflow/configs/boundaries.yaml").read_text())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nivp.problem.model import Axis
-from nivp.problem.proposal import Proposal
+from nivp.sampling.proposal import Proposal
 
 
 def box(dimension, half, periodic=False):

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from nivp.errors import SolverError
-from nivp.solver.control import WINDOW, Controller
-from nivp.solver.model import Stiffness
-from nivp.solver.stepping import attempt_step
-from nivp.solver.stiffness import probe_stiffness
-from nivp.solver.tableaus import TABLEAUS
+from nivp.stepping.control import WINDOW, Controller
+from nivp.stepping.dynamics import Stiffness
+from nivp.stepping.runge_kutta import attempt_step
+from nivp.stepping.stiffness import probe_stiffness
+from nivp.stepping.tableaus import TABLEAUS
 
 
 class Ode:
-    """As much of a flow as a step needs."""
+    """As much of a dynamics as a step needs."""
 
     def __init__(self, velocity):
         self.velocity = jax.jit(velocity)
@@ -65,8 +65,8 @@ def test_only_the_implicit_step_survives_stiffness():
 
 @pytest.mark.parametrize("matrix", [[[-900.0, 0], [5, -1]], [[0, 1], [-810_000.0, 0]]])
 def test_the_probe_finds_the_spectral_radius_of_decay_and_of_waves(matrix):
-    flow = Ode(lambda y, t: jnp.array(matrix) @ y)
-    found = probe_stiffness(flow, jnp.ones(2), 0.0)
+    dynamics = Ode(lambda y, t: jnp.array(matrix) @ y)
+    found = probe_stiffness(dynamics, jnp.ones(2), 0.0)
     assert found.radius == pytest.approx(900, rel=0.01)
     assert found.undamped == (np.linalg.eigvals(matrix).real == 0).all()
 
@@ -95,14 +95,14 @@ def test_implicit_steps_are_tried_when_stiff_and_left_when_they_do_not_pay():
     ("matrix", "step"), [([[0, 1e3], [-1e3, 0]], 1.5e-3), ([[-1e4, 0], [0, -1]], 3.32e-4)]
 )
 def test_long_explicit_runs_let_the_fastest_mode_fade(matrix, step):
-    flow, controller = Ode(lambda y, t: jnp.array(matrix) @ y), Controller(step=step)
+    dynamics, controller = Ode(lambda y, t: jnp.array(matrix) @ y), Controller(step=step)
 
     def gain():
         start, h = jnp.array([1.0, 0.0]), controller.size(1.0)
-        return np.linalg.norm(flow.step(TABLEAUS["rk45"], start, 0.0, h, 1.0).params)
+        return np.linalg.norm(dynamics.step(TABLEAUS["rk45"], start, 0.0, h, 1.0).params)
 
     assert gain() > 1
-    controller.restrain(1.0, lambda: probe_stiffness(flow, jnp.ones(2), 0.0))
+    controller.restrain(1.0, lambda: probe_stiffness(dynamics, jnp.ones(2), 0.0))
     assert gain() < 1
 
 

@@ -36,10 +36,10 @@ def main() -> None:
         assert "Progress is saved" in stopped.err, stopped.err
         shutil.rmtree(folder / "logs")  # they name this machine
         with tarfile.open(ARCHIVE, "w:gz") as archive:
-            archive.add(folder.parent, ".", filter=_anonymous)
+            archive.add(folder.parent, ".", filter=anonymous)
 
 
-def _anonymous(member: tarfile.TarInfo) -> tarfile.TarInfo:
+def anonymous(member: tarfile.TarInfo) -> tarfile.TarInfo:
     member.uid, member.gid, member.uname, member.gname, member.mtime = 0, 0, "", "", 0
     return member
 

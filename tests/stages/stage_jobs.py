@@ -26,8 +26,8 @@ PROCESSES.set_forkserver_preload(
         "orbax.checkpoint",
         "nivp.config.load",
         "nivp.report.run",
-        "nivp.solver.mlp.family",
-        "nivp.solver.product.family",
+        "nivp.ansatz.mlp.ansatz",
+        "nivp.ansatz.product.ansatz",
         *(f"nivp.stages.{name}" for name in ("job", "neural", "collect", "score")),
     ]
 )

@@ -6,8 +6,8 @@ import pytest
 from stage_jobs import RING, Jobs
 
 import nivp
-from nivp.solver.budget import Budget
 from nivp.stages.solution import Solution
+from nivp.stepping.budget import Budget
 from nivp.store import checkpoint
 
 X = np.linspace(0, 6, 7)

@@ -9,7 +9,11 @@ ROOT = Path(__file__).parents[2]
 LAYERS = [
     {"errors", "progress", "settings"},
     {"problem", "linalg"},
-    {"network"},
+    {"sampling"},
+    {"basis", "boundary"},
+    {"stepping"},
+    {"galerkin"},
+    {"ansatz"},
     {"solver", "reference"},
     {"config"},
     {"store"},

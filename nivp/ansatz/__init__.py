@@ -1,0 +1,1 @@
+"""The forms u(x; θ) that a solution can take, one folder each."""

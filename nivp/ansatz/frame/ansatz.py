@@ -1,0 +1,79 @@
+"""The frame network as the time loop sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.frame.dynamics import FrameDynamics
+from nivp.ansatz.frame.fitting import complete
+from nivp.ansatz.frame.layout import Region, pack, split, unpack
+from nivp.ansatz.frame.network import frame
+from nivp.ansatz.frame.refitting import remade, remember
+from nivp.ansatz.frame.start import first_members
+from nivp.ansatz.frame.tangent import tangent_of
+from nivp.ansatz.interface import Ansatz
+from nivp.boundary.lift import lift
+from nivp.problem.enclosure import margins
+from nivp.problem.model import Pde
+from nivp.progress import Monitor, Tree
+from nivp.sampling.proposal import Proposal
+from nivp.settings import Settings
+from nivp.stepping.dynamics import Dynamics, Fitted, Weights
+
+
+class FrameAnsatz(Ansatz):
+    def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
+        region = Region(pde.axes, tuple(map(tuple, margins(pde).tolist())))
+        members, proposals, goals = first_members(pde, region, settings)
+        members, error = complete(members, goals, region, settings, "fit", monitor, resume)
+        memory = {
+            "fields": [remember(*pair) for pair in zip(proposals, members, strict=True)],
+            "after": {},
+        }
+        return Fitted(pack(region, members, pde.start), error, memory)
+
+    def refit(
+        self,
+        pde: Pde,
+        settings: Settings,
+        old: Weights,
+        memory: Tree,
+        draw: int,
+        attempt: int,
+        monitor: Monitor,
+        resume: Tree | None,
+    ) -> Fitted:
+        region, members = unpack(old.layout, old.params)
+        purpose = f"refit {draw} {attempt}"
+        return remade(
+            region, members, memory, old.time, settings, purpose, attempt, monitor, resume
+        )
+
+    def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
+        return FrameDynamics(pde, settings, layout, memory)
+
+    def reader(
+        self, layout: Tree, pde: Callable[[], Pde]
+    ) -> Callable[[Array, Array, Array], Array]:
+        _, members = unpack(layout)
+        tangents = [tangent_of(member) for member in members]
+        lifts = [
+            lift(pde(), pde().fields[k], m.sides) if m.sides["lifted"] else lambda point, t: 0.0
+            for k, m in enumerate(members)
+        ]
+
+        def read(params: Array, point: Array, t: Array) -> Array:
+            parts = zip(tangents, members, split(members, params), lifts, strict=True)
+            return jnp.stack([g.value(m.shape, p, point) + up(point, t) for g, m, p, up in parts])
+
+        return read
+
+    def whereabouts(self, layout: Tree, params: np.ndarray) -> Proposal:
+        region, (member, *_) = unpack(layout, params)
+        centre, unmix = jax.device_get(frame(member.shape, member.params))
+        box = Proposal.uniform(region.axes)
+        return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))

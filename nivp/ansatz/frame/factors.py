@@ -1,0 +1,149 @@
+"""Placing the units of the factors, and fitting them along lines."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from nivp.ansatz.frame.layout import Member, Region
+from nivp.ansatz.frame.network import Shape, frame, units
+
+Function = Callable[[np.ndarray], np.ndarray]  # points (n, d) -> (n,)
+
+REACH = 16.0  # standard deviations that a line covers on each side
+LINE = 1024
+SPARE = 0.12  # of the units on each side lie beyond the solution, so that it can spread
+
+
+def place(low: float, high: float, count: int) -> tuple[float, float]:
+    """The first unit and the spacing that cover an interval."""
+    spare = max(3, round(SPARE * count))
+    spacing = (high - low) / (count - 1 - 2 * spare)
+    return low - spare * spacing, spacing
+
+
+def fit_line(
+    position: np.ndarray, values: np.ndarray, carrier: np.ndarray, count: int, ring: bool
+) -> np.ndarray:
+    """The weights of the units for which carrier times factor is nearest to the values."""
+    design = carrier[:, None] * units(position, count, ring, xp=np)
+    ridge = 1e-5 * np.linalg.norm(design, axis=0).max() * np.eye(count)
+    return np.linalg.lstsq(np.vstack([design, ridge]), np.pad(values, (0, count)))[0]
+
+
+def through(
+    member: Member, region: Region, target: Function, peak: np.ndarray, negligible: float
+) -> Member:
+    """The product that equals the target on the frame's axes through a point.
+
+    This cross approximation is exact if the target separates in the frame.
+    """
+    shape, (dimension, count) = member.shape, member.params["factors"].shape
+    network = member.network
+    probe = jax.jit(
+        jax.vmap(lambda x: (network.coordinates(shape, member.params, x), network.wall_factor(x)))
+    )
+    height, wall = target(peak[None])[0], float(network.wall_factor(jax.device_put(peak)))
+    first, spacing, weights = np.zeros(dimension), np.zeros(dimension), []
+    for axis in range(dimension):
+        points = _line(region, shape, peak, axis)
+        z, walls = jax.device_get(probe(points))
+        z, values = z[:, axis], target(points) / height
+        if shape.ring[axis]:
+            spacing[axis] = shape.period[axis] / shape.root[axis, axis] / count
+        else:
+            held = z[np.abs(values) > negligible] if shape.moving[axis] else z
+            first[axis], spacing[axis] = place(held.min(), held.max(), count)
+        position = (z - first[axis]) / spacing[axis]
+        weights.append(fit_line(position, values, walls / wall, count, shape.ring[axis]))
+    shape = shape._replace(first=first, spacing=spacing, scale=np.array(height / wall))
+    return replace(member, shape=shape, params=member.params | {"factors": np.stack(weights)})
+
+
+def profiles(member: Member, region: Region) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each (d, LINE): positions, the factors there, and whether that part of a line is in use."""
+    shape, weights = member.shape, member.params["factors"]
+    count = weights.shape[1]
+    positions = np.tile(np.linspace(-3, count + 2, LINE), (len(weights), 1))
+    values = factors_at(member, positions)
+    centre, unmix = jax.device_get(frame(shape, member.params))
+    z = shape.first[:, None] + shape.spacing[:, None] * positions
+    lines = centre + z[..., None] * np.linalg.inv(unmix).T[:, None, :]
+    return positions, values, region.weight(lines) > 0
+
+
+def factors_at(member: Member, positions: np.ndarray) -> np.ndarray:
+    weights = member.params["factors"]
+    basis = units(positions, weights.shape[1], member.shape.ring[:, None], xp=np)
+    return np.einsum("ank,ak->an", basis, weights)
+
+
+def overflowing(member: Member, region: Region, negligible: float) -> bool:
+    """Whether the solution has reached the last units of a factor inside the region."""
+    positions, values, used = profiles(member, region)
+    last = member.params["factors"].shape[1] - 1
+    outer = used & ~member.shape.ring[:, None] & ((positions < 1) | (positions > last - 1))
+    return _reaches(values, used, outer, negligible) or wrapping(member, region, negligible)
+
+
+def wrapping(member: Member, region: Region, negligible: float) -> bool:
+    """Whether the solution has spread half way round a periodic axis on which it had ends."""
+    shape = member.shape
+    if shape.period is None:
+        return False
+    positions, values, used = profiles(member, region)
+    root = np.linalg.inv(frame(shape, member.params)[1])
+    z = shape.first[:, None] + shape.spacing[:, None] * positions
+    cut = (shape.period > 0) & ~shape.ring
+    far = np.abs(z[..., None] * root.T[:, None, :]) > np.where(cut, shape.period / 2, np.inf)
+    return _reaches(values, used, used & far.any(axis=-1), negligible)
+
+
+def _reaches(values: np.ndarray, used: np.ndarray, where: np.ndarray, negligible: float) -> bool:
+    sizes = np.abs(values)
+    return bool(np.any((where * sizes).max(axis=1) > negligible * (used * sizes).max(axis=1)))
+
+
+def recentred(member: Member, region: Region, negligible: float) -> Member:
+    """The same function, with the frame's parameters back at zero and the units placed anew."""
+    shape, params = member.shape, member.params
+    count = params["factors"].shape[1]
+    first, spacing, weights = shape.first.copy(), shape.spacing.copy(), params["factors"].copy()
+    scale, pinned = shape.scale * np.exp(params["level"]), shape.pinned.copy()
+    for axis, (position, values, used) in enumerate(zip(*profiles(member, region), strict=True)):
+        if shape.moving[axis] and used.any():
+            z = shape.first[axis] + shape.spacing[axis] * position
+            held = z[used & (np.abs(values) > negligible * np.abs(values[used]).max())]
+            pinned[axis] &= min(held[0] - z[used][0], z[used][-1] - held[-1]) < 2 * spacing[axis]
+            if pinned[axis]:
+                continue
+            first[axis], spacing[axis] = place(held.min(), held.max(), count)
+            position = (z - first[axis]) / spacing[axis]
+            trust = np.where(used, 1, 1e-3)
+            weights[axis] = fit_line(position, trust * values, trust, count, ring=False)
+    centre, unmix = jax.device_get(frame(shape, params))
+    zeros = {key: np.zeros_like(params[key]) for key in ("shift", "mix", "level")}
+    shape = shape._replace(
+        centre=centre,
+        root=np.linalg.inv(unmix),
+        first=first,
+        spacing=spacing,
+        scale=scale,
+        pinned=pinned,
+    )
+    return replace(member, shape=shape, params=params | zeros | {"factors": weights})
+
+
+def _line(region: Region, shape: Shape, peak: np.ndarray, axis: int) -> np.ndarray:
+    """Points of the region along one axis of the frame, less than half a period away."""
+    low, high, periodic = np.array([[a.low, a.high, a.periodic] for a in region.extended]).T
+    half = (high - low) / 2
+    low, high = np.where(periodic, peak - half, low), np.where(periodic, peak + half, high)
+    direction = shape.root[:, axis]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hits = np.sort([(low - peak) / direction, (high - peak) / direction], axis=0)
+    reach = np.inf if shape.ring[axis] else REACH
+    start, stop = max(np.nanmax(hits[0]), -reach), min(np.nanmin(hits[1]), reach)
+    steps = start + (stop - start) * (np.arange(LINE) + 0.5) / LINE
+    return peak + steps[:, None] * direction

@@ -1,0 +1,114 @@
+"""A frame network for each field, and the region in which they are solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Self
+
+import jax
+import numpy as np
+
+from nivp.ansatz.frame.network import FrameNetwork, Params, Shape
+from nivp.boundary.constraints import Constraints
+from nivp.problem.model import Axis, Values
+from nivp.progress import Tree
+from nivp.stepping.dynamics import Weights
+
+
+@dataclass(frozen=True)
+class Region:
+    """The box, and a margin beyond its open sides in which points count for less and less."""
+
+    axes: tuple[Axis, ...]
+    margins: tuple[tuple[float, float], ...]
+
+    @property
+    def extended(self) -> list[Axis]:
+        return [
+            replace(axis, low=axis.low - before, high=axis.high + after)
+            for axis, (before, after) in zip(self.axes, self.margins, strict=True)
+        ]
+
+    def weight(self, points: Values, xp: Values = np) -> Values:
+        """One in the box, and zero outside the region."""
+        low, high, periodic = np.array([[a.low, a.high, a.periodic] for a in self.axes]).T
+        beyond = xp.stack([low - points, points - high], axis=-1) * (1 - periodic)[:, None]
+        share = xp.maximum(beyond, 0) / np.maximum(self.margins, 1e-100)
+        inside = xp.all(share <= 1, axis=(-2, -1))
+        return inside * xp.exp(-5 * xp.sum(xp.minimum(share, 1) ** 2, axis=(-2, -1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """The network of one field."""
+
+    sides: Tree
+    width: int
+    depth: int
+    shape: Shape
+    params: Params
+    floor: float  # the least size that the field's errors are measured against
+
+    @property
+    def network(self) -> FrameNetwork:
+        return FrameNetwork(Constraints(self.sides), self.width, self.depth)
+
+    @property
+    def structure(self) -> "Structure":
+        sizes = jax.tree.map(np.shape, self.params)
+        return Structure(repr((sorted(self.sides.items()), self.width, self.depth, sizes)), self)
+
+    @property
+    def flat(self) -> np.ndarray:
+        return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(self.params)])
+
+    def unflatten(self, flat: Values) -> Params:
+        leaves, structure = jax.tree.flatten(self.params)
+        ends = np.cumsum([0, *(np.size(leaf) for leaf in leaves)])
+        pieces = zip(ends, ends[1:], leaves, strict=False)
+        return jax.tree.unflatten(structure, [flat[a:b].reshape(np.shape(x)) for a, b, x in pieces])
+
+    def moved(self, flat: Values) -> Self:
+        return replace(self, params=self.unflatten(np.asarray(flat)))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that a member's compiled functions depend on, as a key, with one such member."""
+
+    key: str
+    member: Member = field(compare=False)
+
+
+def split(members: Sequence[Member], params: Values) -> list[Values]:
+    ends = np.cumsum([0, *(len(member.flat) for member in members)])
+    return [params[a:b] for a, b in pairwise(ends)]
+
+
+def pack(region: Region, members: Sequence[Member], t: float) -> Weights:
+    fields = [
+        {
+            "sides": member.sides,
+            "width": member.width,
+            "depth": member.depth,
+            "shape": jax.tree.map(np.asarray, member.shape._asdict()),
+            "template": jax.tree.map(np.zeros_like, jax.device_get(member.params)),
+            "floor": member.floor,
+        }
+        for member in members
+    ]
+    layout: Tree = {"axes": [vars(a) for a in region.axes], "fields": fields}
+    layout["margins"] = [list(pair) for pair in region.margins]
+    return Weights(layout, np.concatenate([member.flat for member in members]), t)
+
+
+def unpack(layout: Tree, params: np.ndarray | None = None) -> tuple[Region, list[Member]]:
+    """The region and the members, whose parameters are zero unless they are given."""
+    members = [
+        Member(f["sides"], f["width"], f["depth"], Shape(**f["shape"]), f["template"], f["floor"])
+        for f in layout["fields"]
+    ]
+    if params is not None:
+        members = [m.moved(flat) for m, flat in zip(members, split(members, params), strict=True)]
+    axes = tuple(Axis(**axis) for axis in layout["axes"])
+    return Region(axes, tuple(map(tuple, layout["margins"]))), members

@@ -1,0 +1,133 @@
+"""A first frame network for a function: the frame on its axes, and factors through its peak."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from nivp.ansatz.frame import factors
+from nivp.ansatz.frame.factors import Function
+from nivp.ansatz.frame.layout import Member, Region
+from nivp.ansatz.frame.network import WALL, Shape
+from nivp.ansatz.frame.samples import Sample, draw
+from nivp.progress import Tree
+from nivp.sampling.proposal import Proposal
+from nivp.settings import Settings
+
+SEPARABLE = 0.3  # the error above which a product is no use as a start
+VANISHING = 1e-2  # the share of a function that may be left at the ends of a moving axis
+
+
+def negligible(settings: Settings) -> float:
+    """The share of its peak below which a factor needs no units."""
+    return settings.fit.tolerance / 10
+
+
+def separate(
+    sides: Tree,
+    region: Region,
+    proposal: Proposal,
+    guide: Function,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Member:
+    """A member of factors alone: near the guide if that nearly separates, otherwise zero."""
+    sample = draw(region, [proposal], guide, settings.fit.samples, rng)
+    peak = sample.points[np.argmax(np.abs(sample.values) * region.weight(sample.points))]
+    blank = _blank(sides, region, proposal, sample, guide, settings, rng)
+    roots = _roots(blank.shape, proposal)
+    candidates = [
+        factors.through(
+            replace(blank, shape=blank.shape._replace(root=root)),
+            region,
+            guide,
+            peak,
+            negligible(settings),
+        )
+        for root in roots
+    ]
+    errors = [sample.error(candidate) for candidate in candidates]
+    if min(errors) < SEPARABLE:
+        return candidates[np.argmin(errors)]
+    blank = replace(blank, shape=blank.shape._replace(root=roots[-1]))
+    network, height = blank.network, np.abs(sample.values).max()
+    carriers = jax.jit(jax.vmap(lambda x: network.carriers(blank.shape, blank.params, x)[1][1]))
+    member = factors.through(
+        blank, region, lambda x: height * np.asarray(carriers(x)), proposal.centre, 1e-3
+    )
+    return replace(member, params=member.params | {"amplitude": np.zeros(())})
+
+
+def _roots(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
+    """Frames to try: the box's axes and, if the guide lies askew, two that undo that.
+
+    One mixes the axes least. The last follows the principal axes, as a row of bumps needs.
+    """
+    free = np.ix_(*[shape.moving & ~shape.pinned] * 2)
+    whitened, principal = shape.root.copy(), shape.root.copy()
+    whitened[free] = proposal.root[free]
+    if np.allclose(whitened, shape.root, atol=0):
+        return [shape.root]
+    directions, lengths, _ = np.linalg.svd(proposal.root[free])
+    principal[free] = directions * lengths
+    return [shape.root, whitened, principal]
+
+
+def _blank(
+    sides: Tree,
+    region: Region,
+    proposal: Proposal,
+    sample: Sample,
+    guide: Function,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Member:
+    """A member with its frame on the guide's axes, and no factors yet."""
+    dimension, periodic = len(region.axes), proposal.periodic
+    ends, near_ends = (_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2))
+    ring = periodic & (ends > negligible(settings))
+    moving = (ends < VANISHING) & ~ring
+    shape = Shape(
+        centre=proposal.centre,
+        root=np.diag(np.linalg.norm(proposal.root, axis=1)),
+        period=periodic * (proposal.high - proposal.low) if periodic.any() else None,
+        moving=moving,
+        pinned=moving & (near_ends > VANISHING) & ~periodic,
+        ring=ring,
+        first=np.zeros(dimension),
+        spacing=np.ones(dimension),
+        offset=np.zeros(()),
+        scale=np.ones(()),
+        background=np.linalg.norm(sample.roots * sample.values),
+        logarithmic=np.array(False),
+        free={},
+    )
+    params = {
+        "shift": np.zeros(dimension),
+        "mix": np.zeros((dimension, dimension)),
+        "level": np.zeros(()),
+        "amplitude": np.ones(()),
+        "background": np.zeros(()),
+        "factors": np.zeros((dimension, settings.network.units)),
+    }
+    return Member(sides, settings.network.width, settings.network.depth, shape, params, 0.0)
+
+
+def _ends(
+    proposal: Proposal, sample: Sample, guide: Function, depth: float, rng: np.random.Generator
+) -> np.ndarray:
+    """For each axis, the share of the guide that is left when typical points move to its ends.
+
+    They stop short by `depth`, as a share of the axis.
+    """
+    mass = (sample.roots * sample.values) ** 2
+    typical = sample.points[rng.choice(len(mass), 128, p=mass / mass.sum())]
+    length = proposal.high - proposal.low
+    opposite = proposal.low + (proposal.centre - proposal.low + length / 2) % length
+    inner = [proposal.low + depth * length, proposal.high - depth * length]
+    ends = np.where(proposal.periodic, opposite, inner)
+    shares = [
+        [np.linalg.norm(guide(np.where(chosen, end, typical))) for end in ends]
+        for chosen in np.eye(len(opposite), dtype=bool)
+    ]
+    return np.max(shares, axis=1) / np.linalg.norm(guide(typical))

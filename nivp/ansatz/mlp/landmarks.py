@@ -1,0 +1,98 @@
+"""A Nystrom preconditioner for M + μI from a few rows S of J, cheap to build and to keep.
+
+Every row is interpolated from those, J ≈ A S, so that M ≈ Sᵀ W S with W = AᵀA. Only the rows'
+points and W are kept. S is found anew for each solve, so the approximation turns with the
+parameters, and it outlasts the samples that it was built on.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from nivp.ansatz.mlp.design import Design
+from nivp.ansatz.mlp.jacobian import Factors, factorise
+from nivp.ansatz.mlp.network import Mlp
+from nivp.linalg import nystrom
+from nivp.linalg.cg import Operator
+from nivp.linalg.power import largest_eigenvalue
+
+
+class Plan(NamedTuple):
+    rank: int
+    candidates: int  # the first samples, from which the rows are chosen
+
+    def noise(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.gumbel(size=self.candidates)
+
+
+def plan(mlp: Mlp, rank: int, samples: int, memory_gb: float) -> Plan:
+    """As many candidates as a quarter of the memory holds."""
+    rank = min(rank, samples, mlp.size)
+    most = int(0.25e9 * memory_gb / (8 * (rank + sum(map(sum, mlp.shapes)))))
+    return Plan(rank, min(samples, max(most, rank)))
+
+
+class Landmarks(NamedTuple):
+    features: Array
+    weights: Array
+    gram: Array  # W
+    gram_inverse: Array
+    missed: Array  # about |J - A S|²
+
+    def at(self, design: Design) -> "Approximation":
+        rows = factorise(design.mlp, design.params, self.features, self.weights)
+        kernel = rows.kernel(rows)
+        # W S Sᵀ is not symmetric, but it has the eigenvalues of Sᵀ W S.
+        largest, _ = largest_eigenvalue(lambda v: self.gram @ (kernel @ v), self.weights, 12)
+        return Approximation(self, rows, kernel, largest)
+
+
+class Approximation(NamedTuple):
+    """Sᵀ W S at some parameters."""
+
+    landmarks: Landmarks
+    rows: Factors
+    kernel: Array  # S Sᵀ
+    largest: Array  # eigenvalue
+
+    def inverse(self, shift: Array) -> Operator:
+        """r -> about (M + shift I)⁻¹ r, by Woodbury's identity."""
+        level = shift + self.landmarks.missed
+        rounding = jnp.diag(1e-14 * jnp.diag(self.kernel))  # for a shift near the precision
+        root = jnp.linalg.cholesky(self.kernel + level * self.landmarks.gram_inverse + rounding)
+
+        def apply(residual: Array) -> Array:
+            inner = cho_solve((root, True), self.rows.apply(residual))
+            return (residual - self.rows.transpose(inner)) / level
+
+        return apply
+
+    def trust(self, shift: Array) -> Array:
+        """The share of an error that `inverse` shows: midway between all and the least."""
+        return (shift / (shift + self.landmarks.missed)) ** 0.25
+
+
+@partial(jax.jit, static_argnames="rank")
+def build(design: Design, noise: Array, rank: int) -> Landmarks:
+    """Choose about `rank` rows, given a plan's noise."""
+    features, weights = (array[: len(noise)] for array in design.flat())
+    candidates = factorise(design.mlp, design.params, features, weights)
+    factor, info = nystrom.pivoted(
+        lambda chosen: candidates.kernel(jax.tree.map(lambda a: a[chosen], candidates)),
+        candidates.diagonal(),
+        noise,
+        rank,
+    )
+    share = jnp.count_nonzero(weights) / jnp.count_nonzero(design.weights)
+    eye = jnp.eye(len(info.pivots))
+    unmix = solve_triangular(factor[info.pivots], eye, lower=True)  # A = factor @ unmix
+    gram = unmix.T @ (factor.T @ factor) @ unmix / share
+    inverse = cho_solve((jnp.linalg.cholesky(gram), True), eye)
+    return Landmarks(
+        features[info.pivots], weights[info.pivots], gram, inverse, info.missed / share
+    )

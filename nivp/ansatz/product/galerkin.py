@@ -1,0 +1,166 @@
+"""The velocity of a product network, and its diagnostics, as pure JAX functions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.product.head import heads
+from nivp.ansatz.product.layout import Layout, mean, mesh
+from nivp.basis import modes
+from nivp.basis.gaussian import across, along
+from nivp.problem.model import Partial, Pde, Values
+
+# A field's distance from layers of these resolutions shows how fast it converges.
+COARSER = (0.8, 0.6)
+
+
+class Grid(NamedTuple):
+    nodes: list[Values]
+    weights: list[Values]
+    modes: list[list[dict[int, Values]]]  # field -> axis -> order of derivative -> (nodes, modes)
+
+
+class Tables(NamedTuple):
+    """Arguments of the compiled functions; as constants they would slow compilation down."""
+
+    solve: Grid
+    held_out: Grid
+    analyses: list[list[Values]]  # field -> axis -> (modes, nodes)
+    norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
+    tails: list[list[Values]]  # field -> axis -> (levels, modes, modes), likewise for remainders
+
+
+def tabulate(pde: Pde, layout: Layout) -> Tables:
+    solve, norms, tails = _grid(pde, layout, held_out=False), [], []
+    rules = [modes.rule(layer) for layer in layout.layers]
+    for tables in solve.modes:
+        axes = list(zip(layout.layers, rules, [table[0] for table in tables], strict=True))
+        norms.append([_triangle(np.sqrt(on.weights)[:, None] * at) for _, on, at in axes])
+        tails.append(
+            [
+                np.stack(
+                    [_triangle(modes.remainder(modes.coarser(layer, s), on, at)) for s in COARSER]
+                )
+                for layer, on, at in axes
+            ]
+        )
+    return jax.device_put(Tables(solve, _grid(pde, layout, True), layout.analyses, norms, tails))
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _grid(pde: Pde, layout: Layout, held_out: bool) -> Grid:
+    rules = [modes.rule(layer, held_out) for layer in layout.layers]
+    tables = [
+        [
+            {
+                order: layer(on.nodes, order) @ mix
+                for order in {0} | {axes.count(k) for field, axes in pde.partials if field == name}
+            }
+            for k, (layer, on, mix) in enumerate(zip(layout.layers, rules, mixes, strict=True))
+        ]
+        for name, mixes in zip(pde.fields, layout.mixes, strict=True)
+    ]
+    return Grid([on.nodes for on in rules], [on.weights for on in rules], tables)
+
+
+class Galerkin:
+    """θ' = Jᵀf by quadrature. The modes are orthonormal, so there is nothing to solve."""
+
+    def __init__(self, pde: Pde, layout: Layout) -> None:
+        self.pde, self.layout = pde, layout
+
+    def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
+        partials = self._partials(tables.solve, self.heads(params, t))
+        rates = self._rates(tables.solve, partials, t)
+        parts = [
+            across([a[:count] for a, count in zip(analyses, free, strict=True)], rate).ravel()
+            for analyses, free, rate in zip(tables.analyses, self.layout.free, rates, strict=True)
+        ]
+        return jnp.concatenate(parts)
+
+    def heads(self, params: Array, t: Array) -> list[Array]:
+        """The weights of all modes of each field: the parameters, and the sides' data."""
+        return heads(self.pde, self.layout, params, t, jnp)
+
+    def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:
+        """Each field's deviation from its mean, kept above its floor, and its root mean square."""
+        deviations, norms = [], []
+        for field, head in enumerate(self.heads(params, t)):
+            means = [
+                (weights @ table[0])[None, :]
+                for weights, table in zip(
+                    tables.solve.weights, tables.solve.modes[field], strict=True
+                )
+            ]
+            average = across(means, head).reshape(())
+            variance = jnp.maximum(jnp.sum(across(tables.norms[field], head) ** 2) - average**2, 0)
+            deviations.append(jnp.sqrt(variance + (1e-3 * average) ** 2))
+            norms.append(jnp.sqrt(variance + (average + self.layout.offsets[field]) ** 2))
+        return jnp.maximum(jnp.stack(deviations), self.layout.floors), jnp.stack(norms)
+
+    def distance(self, tables: Tables, params: Array, change: Array, t: Array) -> Array:
+        lengths = jnp.stack([jnp.linalg.norm(part.ravel()) for part in self.layout.split(change)])
+        return jnp.max(lengths / self.sizes(tables, params, t)[0])
+
+    def tails(self, tables: Tables, params: Array, t: Array) -> Array:
+        """(levels, fields, axes): the squared distance from a coarser layer on that axis."""
+        distances = []
+        for field, head in enumerate(self.heads(params, t)):
+            row = []
+            for axis, levels in enumerate(tables.tails[field]):
+                norms = list(tables.norms[field])
+                del norms[axis]
+                others = across(norms, jnp.moveaxis(head, axis, -1))
+                row.append([jnp.sum(along(level, others, 0) ** 2) for level in levels])
+            distances.append(row)
+        return jnp.moveaxis(jnp.array(distances), 2, 0)
+
+    def residuals(self, tables: Tables, params: Array, velocity: Array, t: Array) -> Array:
+        """(2, fields): the root mean squares of J v - f and of f on the held-out grid."""
+        grid = tables.held_out
+        weights, moving = jax.jvp(
+            lambda p, time: self.heads(p, time), (params, t), (velocity, jnp.ones_like(t))
+        )
+        rates = self._rates(grid, self._partials(grid, weights), t)
+        squares = [
+            [(across([table[0] for table in axes], change) - rate) ** 2, rate**2]
+            for axes, change, rate in zip(grid.modes, moving, rates, strict=True)
+        ]
+        return jnp.sqrt(jnp.array([[mean(s, grid.weights, jnp) for s in p] for p in squares])).T
+
+    def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
+        """The diagonal of ∂θ'/∂θ."""
+        grid, parts = tables.solve, []
+        partials = self._partials(grid, self.heads(params, t))
+        for field, (name, free) in enumerate(zip(self.pde.fields, self.layout.free, strict=True)):
+            slopes = jax.grad(lambda p, k=field: self._rates(grid, p, t)[k].sum())(partials)
+            total = jnp.zeros(free)
+            for (other, axes), slope in slopes.items():
+                if other == name:
+                    pairs = zip(tables.analyses[field], grid.modes[field], free, strict=True)
+                    total += across(
+                        [(a * at[axes.count(k)].T)[:n] for k, (a, at, n) in enumerate(pairs)], slope
+                    )
+            parts.append(total.ravel())
+        return jnp.concatenate(parts)
+
+    def _partials(self, grid: Grid, weights: Sequence[Array]) -> dict[Partial, Array]:
+        partials = {}
+        for name, axes in self.pde.partials:
+            field = self.pde.fields.index(name)
+            tables = [table[axes.count(k)] for k, table in enumerate(grid.modes[field])]
+            offset = 0.0 if axes else self.layout.offsets[field]
+            partials[name, axes] = across(tables, weights[field]) + offset
+        return partials
+
+    def _rates(self, grid: Grid, partials: dict[Partial, Array], t: Array) -> list[Array]:
+        rates = self.pde.rate(partials, mesh(grid.nodes), t, jnp)
+        shape = [len(nodes) for nodes in grid.nodes]
+        return [jnp.broadcast_to(jnp.asarray(rates[f], float), shape) for f in self.pde.fields]

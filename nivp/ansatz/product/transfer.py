@@ -1,0 +1,43 @@
+"""Moving parameters, and the errors that are followed beside them, to a layout of another size."""
+
+import numpy as np
+
+from nivp.ansatz.product.head import on_grid
+from nivp.ansatz.product.layout import Layout
+from nivp.basis import modes
+from nivp.problem.model import Pde
+from nivp.progress import Tree
+
+FOLLOWED_PARAMETERS = 30_000  # the most for which every step is taken twice, to follow its error
+
+
+def transferred(pde: Pde, old: Layout, new: Layout, params: np.ndarray, t: float) -> np.ndarray:
+    finer = [max(pair, key=lambda a: a.count) for pair in zip(old.layers, new.layers, strict=True)]
+    rules = [modes.rule(layer) for layer in finer]
+    return new.project(on_grid(pde, old, params, t)([on.nodes for on in rules]), rules)
+
+
+def kept_drift(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tree:
+    """A dynamics's memory, for the new layout."""
+    if not memory or new.size > FOLLOWED_PARAMETERS:
+        return {}
+    with_drift, without = (transferred(pde, old, new, k * memory["drift"], t) for k in (1, 0))
+    return {"drift": with_drift - without}
+
+
+def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: float) -> Tree:
+    """A dynamics's memory of what the layers could not hold, whose relative size is `error`.
+
+    The finest detail that they do hold stands in for it: it lies in the same places, and the
+    equation damps or amplifies it alike.
+    """
+    if layout.size > FOLLOWED_PARAMETERS:
+        return {}
+    counts = [modes.coarser(layer, 0.8).count for layer in layout.layers]
+    coarse = Layout.build(pde, counts, layout.offsets, layout.floors)
+    smooth = transferred(pde, coarse, layout, transferred(pde, layout, coarse, params, t), t)
+    parts = [
+        detail.ravel() * np.linalg.norm(whole) / (np.linalg.norm(detail) or 1.0)
+        for whole, detail in zip(layout.split(params), layout.split(params - smooth), strict=True)
+    ]
+    return {"drift": error * np.concatenate(parts)}

@@ -1,0 +1,1 @@
+"""Functions of one axis, and how they meet its boundary conditions."""

@@ -1,0 +1,86 @@
+"""The units of one axis, mixed into modes that make M the identity and meet the sides."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+from scipy.special import roots_legendre
+
+from nivp.basis.gaussian import OUTSIDE, GaussianLayer
+from nivp.problem.model import Condition, Side
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Nodes, and weights that sum to one."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def rule(layer: GaussianLayer, held_out: bool = False, panels: int = 1) -> Rule:
+    """A quadrature that integrates products of two of the layer's functions.
+
+    The held-out rule shares no node with the other. `panels` repeats it along the axis.
+    """
+    count = 2 * round(0.75 * layer.count) + (0 if layer.periodic else 6)
+    if layer.periodic:
+        unit, weights = (np.arange(count) + 0.5 * held_out) / count, np.full(count, 1 / count)
+    else:
+        roots, weights = roots_legendre(count + held_out)
+        unit, weights = (roots + 1) / 2, weights / 2
+    unit = ((np.arange(panels)[:, None] + unit) / panels).ravel()
+    return Rule(layer.low + (layer.high - layer.low) * unit, np.tile(weights, panels) / panels)
+
+
+def conditions(sides: tuple[Side, Side]) -> list[tuple[int, Condition]]:
+    """Each condition of an axis with its side, in the order of the boundary modes."""
+    return [(side, condition) for side in (0, 1) for condition in sides[side]]
+
+
+def mixing(layer: GaussianLayer, sides: tuple[Side, Side]) -> np.ndarray:
+    """The matrix (units, modes) that makes modes of the units.
+
+    The free modes come first. They are orthonormal, meet the homogeneous conditions, and are the
+    eigenfunctions of the second derivative, so that diffusion is nearly diagonal. Then comes one
+    boundary mode a condition, whose weight is that condition's value. These are orthogonal to the
+    free modes, so the velocity needs no time derivative of the sides' data.
+    """
+    nodes, root = rule(layer).nodes, np.sqrt(rule(layer).weights)[:, None]
+    triangle = np.linalg.qr(root * layer(nodes), mode="r")
+    orthonormal = scipy.linalg.solve_triangular(triangle, np.eye(layer.count))
+    rows = [
+        sum(w * layer(np.array((layer.low, layer.high)[side]), k) for k, w in enumerate(c.weights))
+        for side, c in conditions(sides)
+    ]
+    constraints = np.reshape(rows, (-1, layer.count)) @ orthonormal
+    basis, factor = np.linalg.qr(constraints.T, mode="complete")
+    fixed = len(rows)
+    free = orthonormal @ basis[:, fixed:]
+    slopes = root * layer(nodes, 1) @ free
+    free = free @ np.linalg.eigh(slopes.T @ slopes)[1]
+    return np.hstack([free, orthonormal @ basis[:, :fixed] @ np.linalg.inv(factor[:fixed]).T])
+
+
+def analysis(layer: GaussianLayer, mix: np.ndarray, on: Rule) -> np.ndarray:
+    """The least-squares map (modes, nodes) from values to the weights of modes."""
+    modes = layer(on.nodes) @ mix
+    size = np.sqrt(on.weights @ modes**2)
+    weighted = (modes / size).T * on.weights
+    return scipy.linalg.solve(weighted @ modes / size, weighted, assume_a="pos") / size[:, None]
+
+
+def coarser(layer: GaussianLayer, share: float) -> GaussianLayer:
+    """A layer with this share of the resolution."""
+    fixed = 0 if layer.periodic else 2 * OUTSIDE + 1
+    return replace(layer, count=fixed + round(share * (layer.count - fixed)))
+
+
+def remainder(layer: GaussianLayer, on: Rule, values: np.ndarray) -> np.ndarray:
+    """What the layer cannot hold of each column of values, times the root of the weights."""
+    root = np.sqrt(on.weights)[:, None]
+    basis = np.linalg.qr(root * layer(on.nodes))[0]
+    weighted = root * values
+    return weighted - basis @ (basis.T @ weighted)

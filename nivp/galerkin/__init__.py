@@ -1,0 +1,1 @@
+"""Neural IVP (Finzi et al. 2023), for any differentiable network."""

@@ -1,1 +1,0 @@
-"""Networks that hold a solution, and their derivatives."""

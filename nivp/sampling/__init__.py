@@ -1,0 +1,1 @@
+"""Random streams, importance sampling, and samples spread over devices."""

@@ -1,0 +1,1 @@
+"""Time stepping: the `Stepper` interface, step control, and Runge-Kutta methods."""
