@@ -23,8 +23,8 @@ from measuring import RESULTS, builtin, first_steps, isolated, save
 
 from nivp.ansatz.mlp.design import Design
 from nivp.ansatz.mlp.dynamics import MlpDynamics
+from nivp.ansatz.mlp.settings import mlp_values
 from nivp.ansatz.mlp.velocity import VelocitySolver
-from nivp.config.mlp_preset import mlp_values
 from nivp.config.presets import settings_for
 from nivp.linalg import nystrom
 from nivp.linalg.cg import cg
@@ -130,7 +130,7 @@ def plain_solve(design: Design, rate: Array, key: Array, settings: Settings) -> 
 def plain(size: Size, state: Tree, repeated: list[Tree]) -> Tree:
     """The plain algorithm on some of our solves, and the held-out residuals of both."""
     settings, solves, compiled = settings_at(size, False), [], None
-    dynamics = MlpDynamics(builtin(PROBLEM), settings, state["layout"], state["memory"])
+    dynamics = MlpDynamics(builtin(PROBLEM), settings, state["layout"], state["memory"]["dynamics"])
 
     def arguments(params: Array, t: float) -> tuple:
         return (
@@ -169,7 +169,7 @@ def residuals(
 def product_rates(size: Size, state: Tree) -> Tree:
     """GFLOP/s of M v, counted as 4np, and of a large matrix product in the same precision."""
     dynamics = MlpDynamics(
-        builtin(PROBLEM), settings_at(size, True), state["layout"], state["memory"]
+        builtin(PROBLEM), settings_at(size, True), state["layout"], state["memory"]["dynamics"]
     )
     params, rates = jnp.asarray(state["params"]), {}
     dynamics.begin(params, state["time"], 0)

@@ -1,11 +1,8 @@
 """The settings of the neural solver. A preset fills in those that the user leaves out."""
 
-from typing import Literal, get_args
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-
-Kind = Literal["product", "frame", "mlp"]
-KINDS: tuple[str, ...] = get_args(Kind)
 
 
 class Section(BaseModel):
@@ -13,9 +10,7 @@ class Section(BaseModel):
 
 
 class Network(Section):
-    kind: Kind = Field(
-        "mlp", description="The architecture; the page on the method describes each."
-    )
+    kind: str = "mlp"  # a name in the registry of ansätze, against which a config is checked
     width: int = Field(100, ge=2, le=4096, description="Units in a hidden layer of the MLP.")
     depth: int = Field(3, ge=1, le=32, description="Hidden layers of the MLP.")
     units: int = Field(
@@ -91,20 +86,3 @@ class Settings(Section):
     fit: Fit = Fit()
     evolve: Evolve = Evolve()
     refit: Refit = Refit()
-
-
-# The kinds of network that read a key, where not all do.
-_READERS = {
-    ("product", "frame"): "network.units",
-    ("frame",): "network.interactions",
-    ("frame", "mlp"): "network.width network.depth fit.steps fit.batch fit.learning_rate "
-    "fit.samples fit.finish evolve.samples evolve.regularization evolve.cg_tolerance refit.fresh",
-    ("mlp",): "network.activation network.embedding network.octaves network.walls fit.sampler "
-    "fit.head evolve.sampler evolve.solver evolve.preconditioner evolve.rank evolve.cg_iterations",
-}
-
-
-def readers(section: str, key: str) -> tuple[str, ...]:
-    """The kinds of network on which a setting has an effect."""
-    found = (kinds for kinds, keys in _READERS.items() if f"{section}.{key}" in keys.split())
-    return next(found, KINDS)

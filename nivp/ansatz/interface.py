@@ -1,20 +1,31 @@
-"""What the time loop and the restarts need from a kind of network."""
+"""What the solver needs from an ansatz u(x; θ)."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from functools import partial
 
+import jax
 import numpy as np
-from jax import Array
 
+from nivp.ansatz.reading import Frozen, Pointwise, read_pointwise
+from nivp.galerkin.derivatives import Axes
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
+from nivp.sampling.quadrature import GRID_DIMENSIONS, gauss_grid, grid_points
+from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Dynamics, Fitted, Weights
+from nivp.stepping.dynamics import Dynamics
+from nivp.stepping.integrator import Integrator
+from nivp.stepping.stepper import Fitted, Stepper, Weights
 
 
 class Ansatz(ABC):
-    """One kind of network: how it is fitted, moved and read."""
+    """How one form of solution is fitted, advanced and read. It holds no state itself.
+
+    A `memory` is the ansatz's own tree, from a fit, a refit or a stepper. The solver stores it and
+    hands it back. `resume` is the last progress that a fit gave its monitor, if it was stopped.
+    """
 
     @abstractmethod
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
@@ -27,36 +38,89 @@ class Ansatz(ABC):
         settings: Settings,
         old: Weights,
         memory: Tree,
-        draw: int,
         attempt: int,
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
-        """Fit the prediction of `old`. Attempt 1 is the more careful retry of attempt 0."""
+        """Fit the prediction of `old`. Attempt 1 is the more careful retry of attempt 0.
+
+        The estimate in the result's memory includes the error that this adds.
+        """
+
+    @abstractmethod
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        """A stepper that goes on from here. It may write to the log with `monitor.note`."""
+
+    @abstractmethod
+    def error_estimate(self, memory: Tree) -> float:
+        """Of the relative L2 error so far."""
+
+    def refit_allowance(self, memory: Tree) -> float:
+        """That estimate on the scale of a refit's error, which may be `refit.share` of it."""
+        return self.error_estimate(memory)
+
+    def parameter_count(self, weights: Weights) -> int:
+        return sum(np.size(leaf) for leaf in jax.tree.leaves(weights.params))
+
+    def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
+        """The weights that a snapshot stores, and the methods below take."""
+        return weights
+
+    def pointwise(self, frozen: Frozen) -> Pointwise:
+        """The fields at one point, for any parameters of this layout. Only `read` uses it."""
+        raise NotImplementedError(f"{type(self).__name__} must define `pointwise` or `read`")
+
+    def read(
+        self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]
+    ) -> dict[Axes, np.ndarray]:
+        """Derivatives (n, fields) at points (n, d): () is the value, and (0, 0, 1) ∂³/∂x²∂y."""
+        return read_pointwise(type(self), partial(self.pointwise, frozen), frozen, points, orders)
+
+    def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
+        """Each field on the grid that has these nodes along its axes."""
+        values = self.read(frozen, grid_points(nodes), ((),))[()]
+        return [field.reshape([len(line) for line in nodes]) for field in values.T]
+
+    def quadrature(self, frozen: Frozen, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """About `count` points (n, d), and weights with Σ weights g(points) ≈ ∫ g over the box.
+
+        Beyond the reach of a grid, the points follow the size of the first field.
+        """
+        if len(frozen.axes) <= GRID_DIMENSIONS:
+            points, weights = gauss_grid(frozen.axes, count)
+        else:
+            rng = stream(seed, "quadrature")
+            proposal = self.proposal(frozen).located(
+                lambda x: np.log(np.abs(self.read(frozen, x, ((),))[()][:, 0])) / 2, rng
+            )
+            points, weights = proposal.sample(count, rng)
+        return points, math.prod(axis.high - axis.low for axis in frozen.axes) * weights
+
+    def proposal(self, frozen: Frozen) -> Proposal:
+        """Where `quadrature` starts to look for the solution."""
+        return Proposal.uniform(frozen.axes)
+
+
+class IntegratedAnsatz(Ansatz):
+    """An ansatz whose flat parameters follow an ODE. Its memory is that of its `integrator`, so
+    its fit ends with `integrator.started` and its refit with `integrator.restarted`."""
+
+    integrator = Integrator
 
     @abstractmethod
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
-        """The dynamics, going on from the `memory` of a fit or of an earlier dynamics."""
+        """The ODE, going on from the memory that a fit or earlier dynamics left for it."""
 
-    @abstractmethod
-    def reader(
-        self, layout: Tree, pde: Callable[[], Pde]
-    ) -> Callable[[Array, Array, Array], Array]:
-        """(params, one point (d,), t) -> fields (fields,), traceable, in the user's units.
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        dynamics_of = partial(self.dynamics, pde, settings)
+        return self.integrator(dynamics_of, settings.evolve, weights, memory, monitor)
 
-        `pde` is called only if the layout alone does not define the network.
-        """
+    def error_estimate(self, memory: Tree) -> float:
+        return self.integrator.budget_type(**memory["budget"]).estimate
 
-    def frozen(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
-        """The weights as `reader` takes them."""
-        return weights
-
-    def on_grid(
-        self, layout: Tree, params: np.ndarray, nodes: list[np.ndarray]
-    ) -> list[np.ndarray] | None:
-        """Each field on a grid, if the network has a faster way than point by point."""
-        return None
-
-    def whereabouts(self, layout: Tree, params: np.ndarray) -> Proposal | None:
-        """Roughly where the solution lies, if the network knows."""
-        return None
+    def refit_allowance(self, memory: Tree) -> float:
+        return self.integrator.budget_type(**memory["budget"]).total

@@ -1,18 +1,29 @@
-"""The kinds of network, by the name that settings and snapshots use."""
+"""The ansätze, by the name that `network.kind` and checkpoints use."""
 
-from nivp.ansatz.interface import Ansatz
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from nivp.ansatz.frame.settings import FRAME
+from nivp.ansatz.mlp.settings import MLP
+from nivp.ansatz.product.settings import PRODUCT
+from nivp.errors import StoreError
+
+if TYPE_CHECKING:
+    from nivp.ansatz.interface import Ansatz
+
+KINDS = {
+    "product": PRODUCT,
+    "frame": FRAME,
+    "mlp": MLP,
+}
 
 
-def ansatz_of(kind: str) -> Ansatz:
-    """Imported on demand, because Flax and Optax add a second to every job that loads them."""
-    if kind == "product":
-        from nivp.ansatz.product.ansatz import ProductAnsatz
+def ansatz_of(kind: str) -> "Ansatz":
+    if kind not in KINDS:
+        raise StoreError(f"This version of nivp has no {kind!r} network. Install a newer one.")
+    return resolve_name(KINDS[kind].ansatz)()
 
-        return ProductAnsatz()
-    if kind == "frame":
-        from nivp.ansatz.frame.ansatz import FrameAnsatz
 
-        return FrameAnsatz()
-    from nivp.ansatz.mlp.ansatz import MlpAnsatz
-
-    return MlpAnsatz()
+def readers(section: str, key: str) -> list[str]:
+    """The kinds on which a setting has an effect."""
+    return [name for name, kind in KINDS.items() if f"{section}.{key}" in kind.keys] or list(KINDS)

@@ -1,4 +1,4 @@
-"""The units of one axis, mixed into modes that make M the identity and meet the sides."""
+"""The basis of one axis, mixed into orthonormal modes that meet its boundary conditions."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -36,17 +36,17 @@ def rule(layer: GaussianLayer, held_out: bool = False, panels: int = 1) -> Rule:
 
 
 def conditions(sides: tuple[Side, Side]) -> list[tuple[int, Condition]]:
-    """Each condition of an axis with its side, in the order of the boundary modes."""
+    """Each condition of an axis with its face (0 or 1), in the order of the boundary modes."""
     return [(side, condition) for side in (0, 1) for condition in sides[side]]
 
 
 def mixing(layer: GaussianLayer, sides: tuple[Side, Side]) -> np.ndarray:
-    """The matrix (units, modes) that makes modes of the units.
+    """The matrix (basis functions, modes) that makes modes of a layer: basis recombination.
 
     The free modes come first. They are orthonormal, meet the homogeneous conditions, and are the
     eigenfunctions of the second derivative, so that diffusion is nearly diagonal. Then comes one
     boundary mode a condition, whose weight is that condition's value. These are orthogonal to the
-    free modes, so the velocity needs no time derivative of the sides' data.
+    free modes, so the velocity needs no time derivative of the boundary data.
     """
     nodes, root = rule(layer).nodes, np.sqrt(rule(layer).weights)[:, None]
     triangle = np.linalg.qr(root * layer(nodes), mode="r")
@@ -65,7 +65,10 @@ def mixing(layer: GaussianLayer, sides: tuple[Side, Side]) -> np.ndarray:
 
 
 def analysis(layer: GaussianLayer, mix: np.ndarray, on: Rule) -> np.ndarray:
-    """The least-squares map (modes, nodes) from values to the weights of modes."""
+    """The least-squares map (modes, nodes) from values to the weights of modes.
+
+    It is (ΦᵀWΦ)⁻¹ΦᵀW, for the modes Φ (nodes, modes) and the rule's weights W.
+    """
     modes = layer(on.nodes) @ mix
     size = np.sqrt(on.weights @ modes**2)
     weighted = (modes / size).T * on.weights
@@ -79,7 +82,7 @@ def coarser(layer: GaussianLayer, share: float) -> GaussianLayer:
 
 
 def remainder(layer: GaussianLayer, on: Rule, values: np.ndarray) -> np.ndarray:
-    """What the layer cannot hold of each column of values, times the root of the weights."""
+    """(I - P) √W values: what the layer cannot hold of each column of values (nodes, k)."""
     root = np.sqrt(on.weights)[:, None]
     basis = np.linalg.qr(root * layer(on.nodes))[0]
     weighted = root * values

@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from nivp.ansatz.registry import readers
 from nivp.config import presets
 from nivp.config.run import Run
 from nivp.problem.model import Axis, Pde
-from nivp.settings import readers
 
 
 def describe(run: Run, pde: Pde) -> str:

@@ -18,6 +18,15 @@ Stage = Literal["fit", "evolve", "refit", "reference", "collect", "score", "repo
 
 # Keys of a problem that describe or score its solution without changing it.
 _LABELS = ("description", "units", "integrals", "output_times")
+# The settings that version 0.1.0 had. A later one counts only where it is not at its default, so
+# that adding it re-runs nothing. Its default must therefore never change.
+_RELEASED = {
+    "network": "kind width depth units interactions activation embedding octaves walls",
+    "fit": "steps batch learning_rate samples sampler head finish tolerance",
+    "evolve": "method step_tolerance samples sampler solver regularization preconditioner rank "
+    "cg_tolerance cg_iterations restarts restart_every",
+    "refit": "fresh share",
+}
 
 
 class Job(Section):
@@ -49,13 +58,23 @@ def plan(run: Run) -> list[Job]:
         "reference", [], _without(problem, *_LABELS), run.times, run.reference.model_dump()
     )
     shown = run.model_dump(mode="json", exclude={"problem", "device", "checkpoint_every"})
+    shown["settings"] = _settings(run)
     collect = _job("collect", jobs[-1:], problem, shown)
     score = _job("score", [collect, reference])
     return [*jobs, reference, collect, score, _job("report", [score])]
 
 
+def _settings(run: Run) -> dict[str, Any]:
+    idle = {}
+    for name, released in _RELEASED.items():
+        section = getattr(run.settings, name)
+        later = type(section).model_fields.keys() - released.split()
+        idle[name] = later - section.model_dump(exclude_defaults=True).keys()
+    return run.settings.model_dump(mode="json", exclude=idle)
+
+
 def _neural_chain(run: Run, problem: dict[str, Any]) -> list[Job]:
-    settings = run.settings.model_dump(mode="json")
+    settings = _settings(run)
     # The segments' own intervals say all that these two do.
     evolve = _without(settings.pop("evolve"), "restarts", "restart_every")
     refit = settings.pop("refit")

@@ -9,9 +9,10 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from nivp.ansatz.registry import KINDS, readers
 from nivp.config import schema
 from nivp.config.reading import alternatives, is_model
-from nivp.settings import KINDS, Settings, readers
+from nivp.settings import Settings
 
 MARKER = "<!-- What follows is generated from the schema by `make docs`. -->"
 
@@ -56,7 +57,7 @@ def _table(title: str, model: Any, section: str | None = None) -> Iterator[str]:
 
 def _networks(section: str, key: str) -> str:
     kinds = readers(section, key)
-    return "all" if kinds == KINDS else ", ".join(f"`{kind}`" for kind in kinds)
+    return "all" if kinds == list(KINDS) else ", ".join(f"`{kind}`" for kind in kinds)
 
 
 def _default(field: FieldInfo) -> str:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nivp.boundary.conditions import check_sides
+from nivp.ansatz.registry import KINDS
 from nivp.config import presets
 from nivp.config.reading import read_model
 from nivp.config.schema import (
@@ -51,8 +51,7 @@ def make_run(name: str, raw: Mapping[str, Any], pde: Pde, resolved_problem: dict
     """Check a run's keys against its problem, and let the preset fill in the rest."""
     request = read_model(Request, raw)
     settings = presets.settings_for(pde, request.preset, request.tolerance, request.overrides())
-    if settings.network.kind != "product":
-        check_sides(pde)
+    KINDS[settings.network.kind].check(pde, settings)
     _check_memory(pde, settings)
     times = saved_times(pde, request.output)
     _check_output(pde, request.output, len(times))

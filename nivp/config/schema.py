@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from nivp.settings import Evolve, Fit, Network, Refit, Section
+from nivp import settings
+from nivp.ansatz.registry import KINDS
+from nivp.settings import Evolve, Fit, Refit, Section
 
 MAX_TIMES = 10_000
 MAX_SEGMENTS = 10_001
@@ -17,6 +19,12 @@ DEFAULT_TIMES = 11
 Preset = Literal["quick", "standard", "accurate", "paper", "ednn"]
 Device = Literal["cpu", "gpu", "auto"]
 GridPoints = Annotated[int, Field(ge=2, le=1_000_000)]
+
+
+class Network(settings.Network):
+    kind: Literal[tuple(KINDS)] = Field(  # type: ignore[valid-type]
+        "mlp", description="The architecture; the page on the method describes each."
+    )
 
 
 class ReferenceSettings(Section):

@@ -9,10 +9,10 @@ from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
+from nivp.solver.migration import current_progress, current_state
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import Outcome, State
-from nivp.stepping.budget import Budget
 
 __all__ = ["Outcome", "evolve", "fit", "refit"]
 
@@ -27,8 +27,7 @@ def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = No
             "The fit is not finite. Check that the start is finite throughout the box and a margin "
             "beyond its open sides; if it is, lower `fit.learning_rate`."
         )
-    budget = Budget(fitted.error, smooth_fit=fitted.smooth_error)
-    state = State(settings.network.kind, fitted.weights, fitted.memory, budget)
+    state = State(settings.network.kind, fitted.weights, fitted.memory)
     snapshot = take_snapshot(pde, settings, state) | {"residual": None}
     return Outcome(state.tree(), [snapshot], {}, {"error": fitted.error})
 
@@ -43,7 +42,8 @@ def evolve(
     resume: Tree | None = None,
 ) -> Outcome:
     """Move to `until`, landing on each save time and taking a snapshot there."""
-    segment = Segment(pde, settings, resume or {"state": state}, monitor)
+    progress = current_progress(resume) if resume else {"state": current_state(state)}
+    segment = Segment(pde, settings, progress, monitor)
     return segment.run(state["time"], float(until), [float(t) for t in save_times])
 
 
@@ -51,20 +51,13 @@ def refit(
     pde: Pde, settings: Settings, state: Tree, monitor: Monitor, resume: Tree | None = None
 ) -> Outcome:
     """Fit the network's own prediction, and keep the result if it adds little error."""
-    old, share = State.from_tree(state), settings.refit.share
-    allowed = math.inf if share is None else share * old.budget.total
+    state, share = current_state(state), settings.refit.share
+    old, ansatz = State.from_tree(state), ansatz_of(state["kind"])
+    allowed = math.inf if share is None else share * ansatz.refit_allowance(old.memory)
     first, inner = (resume["attempt"], resume["fit"]) if resume else (0, None)
     for attempt in range(first, ATTEMPTS):
-        fitted = ansatz_of(old.kind).refit(
-            pde,
-            settings,
-            old.weights,
-            old.memory,
-            old.draw,
-            attempt,
-            _Attempting(monitor, attempt),
-            inner if attempt == first else None,
-        )
+        listener, saved = _Attempting(monitor, attempt), inner if attempt == first else None
+        fitted = ansatz.refit(pde, settings, old.weights, old.memory, attempt, listener, saved)
         kept = fitted.error <= allowed
         verdict = "kept" if kept else "retrying" if attempt + 1 < ATTEMPTS else "dropped"
         limit = "" if share is None else f", and may add {allowed:.1e}"
@@ -72,8 +65,6 @@ def refit(
             f"t = {state['time']:.6g}: the refit adds {fitted.error:.1e}{limit}: {verdict}"
         )
         if kept:
-            old.budget.add_refit(fitted.error)
-            old.controller.network_changed()
             state = replace(old, weights=fitted.weights, memory=fitted.memory).tree()
             break
     summary = {"time": state["time"], "error": fitted.error, "kept": kept, "attempts": attempt + 1}

@@ -4,42 +4,37 @@ from dataclasses import asdict, dataclass, field
 from typing import Self
 
 from nivp.progress import Tree
-from nivp.stepping.budget import Budget
 from nivp.stepping.control import Controller
-from nivp.stepping.dynamics import Weights
+from nivp.stepping.stepper import Weights
+
+# Every history has these; those that a stepper does not give are NaN. It may give more.
+COLUMNS = (
+    "time",
+    "step",
+    "residual",
+    "error_estimate",
+    "cg_iterations",
+    "eigenvalue",
+    "parameters",
+    "rejected",
+)
 
 
-@dataclass
+@dataclass(frozen=True)
 class State:
     kind: str
     weights: Weights
-    memory: Tree
-    budget: Budget
+    memory: Tree  # the ansatz's own
     controller: Controller = field(default_factory=Controller)
-    draw: int = 0  # numbers the random samples of the whole run
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
-        return cls(
-            tree["kind"],
-            Weights(tree["layout"], tree["params"], tree["time"]),
-            tree["memory"],
-            Budget(**tree["budget"]),
-            Controller(**tree["controller"]),
-            tree["draw"],
-        )
+        weights = Weights(tree["layout"], tree["params"], tree["time"])
+        return cls(tree["kind"], weights, tree["memory"], Controller(**tree["controller"]))
 
     def tree(self) -> Tree:
-        return {
-            "kind": self.kind,
-            "time": self.weights.time,
-            "layout": self.weights.layout,
-            "params": self.weights.params,
-            "memory": self.memory,
-            "budget": asdict(self.budget),
-            "controller": asdict(self.controller),
-            "draw": self.draw,
-        }
+        rest = {"memory": self.memory, "controller": asdict(self.controller)}
+        return {"kind": self.kind} | vars(self.weights) | rest
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from nivp.problem import spec
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
+from nivp.solver.state import COLUMNS
 from nivp.stages import views
 from nivp.stages.work import Work
 from nivp.store import checkpoint, netcdf, paths
@@ -50,7 +51,7 @@ def collect(work: Work) -> None:
         outcomes[job.stage].append(outcome)
         trees += outcome["snapshots"]
     histories = [outcome["history"] for outcome in outcomes["evolve"]]
-    history = {key: np.concatenate([each[key] for each in histories]) for key in histories[0]}
+    history = {key: np.concatenate([each[key] for each in histories]) for key in COLUMNS}
     restarts = [outcome["summary"] for outcome in outcomes["refit"]]
     # The fit measures no residual; the first step does, at the same time.
     trees[0]["residual"] = float(history["residual"][0])

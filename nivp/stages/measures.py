@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from nivp.problem.model import Axis, Pde
-from nivp.solver.snapshot import GRID_DIMENSIONS, Snapshot
+from nivp.sampling.quadrature import GRID_DIMENSIONS
+from nivp.solver.snapshot import Snapshot
 
 SAMPLES = 32_768
 # Gauss-Legendre points in 1, 2 and 3 dimensions.

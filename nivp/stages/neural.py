@@ -23,7 +23,7 @@ def fit(work: Work) -> str:
         work.note(f"WARNING: {note}")
     outcome = chain.fit(work.pde, work.run.settings, work, work.resume())
     _keep(work, outcome)
-    return f"{describe(outcome.summary)}  {len(outcome.state['params']):,} parameters"
+    return f"{describe(outcome.summary)}  {outcome.snapshots[0]['parameters']:,} parameters"
 
 
 def evolve(work: Work) -> str:

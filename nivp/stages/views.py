@@ -6,7 +6,8 @@ import numpy as np
 
 from nivp.config.schema import Output
 from nivp.problem.model import Pde
-from nivp.solver.snapshot import GRID_DIMENSIONS, Snapshot
+from nivp.sampling.quadrature import GRID_DIMENSIONS
+from nivp.solver.snapshot import Snapshot
 from nivp.stages.measures import Measures
 from nivp.store.fields import FieldFile
 from nivp.store.netcdf import Dataset

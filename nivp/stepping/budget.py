@@ -1,4 +1,10 @@
-"""An estimate of the error that needs no reference."""
+"""An estimate of the error of Dirac-Frenkel dynamics that needs no reference.
+
+    error² ≈ fit² + (∫ |J v - f| / |u| dt)² + temporal² + Σ refit²
+
+The integral is the a posteriori bound for an equation that does not amplify errors (Lubich 2008,
+From Quantum to Classical Molecular Dynamics, section II.1). The sources are taken as independent.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,39 +13,36 @@ import numpy as np
 
 from nivp.stepping.dynamics import Defect
 
-COARSE_STEP = 1e-3  # a companion's error, at which the step itself is no better
+# The embedded error estimate e of a step belongs to the lower of its two orders, and the step keeps
+# the higher. These three turn the e into an error of the solution. They are empirical: see
+# `Budget.temporal`.
+COARSE_STEP = 1e-3  # the e from which on the higher order is no better than the lower
+SAFETY = 3.0  # on errors that add as independent ones
+COHERENT_SHARE = 0.1  # of each e, that is taken to add up with one sign
 
 
 @dataclass
 class Budget:
-    """The error so far by source, each relative to the size of the solution."""
+    """The error so far by source, relative to the solution's size. Checkpoints hold these names."""
 
     fit: float
-    smooth_fit: float = 0.0  # the part of it that lasts, even under diffusion
     refits: float = 0.0
-    residual: float = 0.0  # ∫ |J v - f| / |u| dt
+    residual: float = 0.0  # ∫ |J v - f| / |u| dt, by the trapezoidal rule
     open_step: float = 0.0  # the last step, until its end has been measured
     step_sum: float = 0.0
     step_squares: float = 0.0
-    drift: float | None = None  # where the errors are followed, it replaces those two
-    unresolved: float | None = None  # where it is measured, it replaces `fit` and `residual`
     dilution: float = 1.0  # the solution's size over its norm, which includes any offset
 
     def observe(self, defect: Defect) -> None:
         """Take the measurements at the present time."""
-        if defect.unresolved is not None:
-            lasting = max(self.fit * float(np.max(defect.lasting)), self.smooth_fit)
-            left = lasting if self.drift is None else 0.0
-            self.unresolved = math.hypot(float(np.max(defect.unresolved / defect.size)), left)
-        norm = defect.size if defect.norm is None else defect.norm
-        self.dilution = float(np.max(np.where(norm > 0, defect.size / np.maximum(norm, 1e-300), 0)))
+        ratios = defect.size / np.maximum(defect.norm, 1e-300)
+        self.dilution = float(np.max(np.where(defect.norm > 0, ratios, 0)))
 
     def add_step(self, h: float, error: float, defect: Defect) -> None:
         """Take a step, and the defect at its start. `end_step` takes the one at its end."""
         self.residual += h / 2 * float(np.max(defect.error_rates))
         self.open_step = h
         self.step_sum += error
-        # A step is one order better than its companion, so it gains on it as both shrink.
         self.step_squares += (error * min(error / COARSE_STEP, 1.0) ** (1 / 5)) ** 2
 
     def end_step(self, defect: Defect) -> None:
@@ -50,24 +53,24 @@ class Budget:
         self.refits = math.hypot(self.refits, error)
 
     @property
+    def spatial(self) -> float:
+        return math.hypot(self.fit, self.residual)
+
+    @property
+    def temporal(self) -> float:
+        """max(SAFETY √Σ (e (e / COARSE_STEP)^⅕)², COHERENT_SHARE Σ e) over the steps.
+
+        For RK45 e ∝ h⁵ and the step's own error ∝ h⁶, hence the fifth root. The first term
+        governs a few long steps, which can err more than their e, and the second many short ones.
+        """
+        return max(SAFETY * math.sqrt(self.step_squares), COHERENT_SHARE * self.step_sum)
+
+    @property
     def total(self) -> float:
         """Relative to the solution's size, as the errors of fits are."""
-        # A step's estimate is that of its lower-order companion. Many short steps err far less
-        # than those add up to, but a few long ones were seen to err several times as much.
-        stepping = max(3 * math.sqrt(self.step_squares), 0.1 * self.step_sum)
-        stepping = stepping if self.drift is None else self.drift
-        spatial = (
-            math.hypot(self.fit, self.residual) if self.unresolved is None else self.unresolved
-        )
-        return math.hypot(spatial, stepping, self.refits)
+        return math.hypot(self.spatial, self.temporal, self.refits)
 
     @property
     def estimate(self) -> float:
         """Relative to the solution's norm, as the reported error is."""
         return self.total * self.dilution
-
-
-def relative_residual(defect: Defect) -> float:
-    """|J v - f| / |f|, with each field in units of its size."""
-    rate = float(np.linalg.norm(defect.rate / defect.size))
-    return float(np.linalg.norm(defect.residual / defect.size)) / rate if rate > 0 else 0.0

@@ -1,4 +1,4 @@
-"""What the time loop and the restarts need from a kind of network."""
+"""An ODE θ' = v(θ, t) for flat parameters, as the Runge-Kutta stepper needs it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,45 +8,29 @@ import numpy as np
 from jax import Array
 
 from nivp.progress import Tree
-
-# Points (n, d) -> the fields there (n, fields), in the user's units.
-Target = Callable[[np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Weights:
-    """A network at one time: `layout` is all that stays fixed while the flat `params` move."""
-
-    layout: Tree
-    params: np.ndarray
-    time: float
-
-
-@dataclass(frozen=True)
-class Fitted:
-    weights: Weights
-    error: float  # relative L2 distance from the target, on points that the fit did not use
-    memory: Tree  # what a dynamics should start from, such as where the solution lies
-    smooth_error: float = 0.0  # the part of `error` that diffusion will not soon remove, if known
+from nivp.stepping.stepper import Fitted
 
 
 @dataclass(frozen=True)
 class Defect:
-    """Root mean squares over the box, on points that the solve did not use; one entry a field."""
+    """Root mean squares over the box, on points that the solve did not use; each is (fields,)."""
 
     residual: np.ndarray  # of J v - f
     rate: np.ndarray  # of f
     size: np.ndarray  # of u, less any constant offset
-    norm: np.ndarray | None = None  # of u itself, if that differs
-    # Of the part of u beyond the network's resolution, where a network can measure that. The
-    # residual then drives only that part, and does not pile up.
-    unresolved: np.ndarray | None = None
+    norm: np.ndarray  # of u itself
     lasting: np.ndarray | float = 1.0  # the share of the residual that the equation does not damp
 
     @property
     def error_rates(self) -> np.ndarray:
         """How fast the residual adds relative error."""
         return self.lasting * self.residual / self.size
+
+    @property
+    def relative_residual(self) -> float:
+        """|J v - f| / |f|, with each field in units of its size."""
+        rate = float(np.linalg.norm(self.rate / self.size))
+        return float(np.linalg.norm(self.residual / self.size)) / rate if rate > 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -59,12 +43,9 @@ class Stiffness:
 
 
 class Dynamics(ABC):
-    """The ODE that moves the parameters of one layout. It remembers samples and warm starts."""
+    """The Dirac-Frenkel dynamics of one layout: θ' minimises |J θ' - f|, with J = ∂u/∂θ."""
 
     fixed_samples = False  # if so, a velocity or a resolvent can serve the next step too
-    # The errors of the fit and the steps, as the equation has carried, damped or amplified them.
-    # Only a dynamics that can afford to take each step twice has it, and keeps it in its memory.
-    drift: Array | None = None
     implicit_cost = 4.0  # of a step, in explicit steps
 
     @abstractmethod
@@ -94,7 +75,8 @@ class Dynamics(ABC):
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         """A larger network with the same values, if this one no longer resolves the solution.
 
-        `error` is the estimate so far, beside which more units may not be worth their cost.
+        `error` is the estimate so far, beside which a larger one may not be worth its cost. The
+        result's memory is that of its dynamics.
         """
         return None
 
@@ -102,6 +84,6 @@ class Dynamics(ABC):
         """Diagnostics since `begin`, such as `cg_iterations` (mean a solve) and `eigenvalue`."""
         return {}
 
+    @abstractmethod
     def memory(self) -> Tree:
-        """All that steers the next step, as it stands before `begin`."""
-        return {}
+        """Where the samples lie, warm starts, and all else that the next `begin` goes on from."""

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
 from nivp.config.schema import ReferenceSettings
-from nivp.errors import SolverError
+from nivp.errors import InputError, SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.reference.pointwise import formulas_at
@@ -32,7 +33,7 @@ TIMED_SOLVES = 2
 def fit(pde: Pde, case: Run) -> Tree:
     """How well the network takes on the start, and the first field on the box's middle plane."""
     outcome = chain.fit(pde, case.settings, Monitor())
-    found = {"parameters": len(outcome.state["params"]), "error": outcome.summary["error"]}
+    found = {"parameters": outcome.snapshots[0]["parameters"], "error": outcome.summary["error"]}
     if pde.dimension < 2:
         return found
     lines = [np.linspace(axis.low, axis.high, PLANE_NODES) for axis in pde.axes[:2]]
@@ -74,10 +75,11 @@ def solve(pde: Pde, case: Run) -> Tree:
 
 def cost(pde: Pde, case: Run) -> Tree:
     """The time of one velocity solve after the fit, without compilation."""
+    kind = case.settings.network.kind
+    if not isinstance(ansatz := ansatz_of(kind), IntegratedAnsatz):
+        raise InputError(f"network.kind: a {kind} network has no velocity solve to time.")
     state = chain.fit(pde, case.settings, Monitor()).state
-    dynamics = ansatz_of(state["kind"]).dynamics(
-        pde, case.settings, state["layout"], state["memory"]
-    )
+    dynamics = ansatz.dynamics(pde, case.settings, state["layout"], state["memory"]["dynamics"])
     params, times = jnp.asarray(state["params"]), []
     for draw in range(1 + TIMED_SOLVES):
         dynamics.begin(params, pde.start, draw)

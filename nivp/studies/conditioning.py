@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp.ansatz import MlpAnsatz
 from nivp.ansatz.mlp.conditioning import designs, spectrum
 from nivp.ansatz.mlp.design import Design
 from nivp.ansatz.mlp.network import blocks
-from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
@@ -22,7 +22,7 @@ from nivp.report.history import LABELS
 from nivp.report.views import spread
 from nivp.settings import Settings
 from nivp.solver import chain
-from nivp.stepping.dynamics import Weights
+from nivp.stepping.stepper import Fitted, Weights
 from nivp.store import checkpoint, paths
 
 DIRECT_FITS = 3
@@ -72,11 +72,12 @@ def rescaling(design: Design) -> Tree:
 def _direct_fit(pde: Pde, settings: Settings, snapshot: Tree, draw: int) -> Tree:
     """Fit a snapshot from new random weights, and solve for the velocity there."""
     fresh = settings.model_copy(update={"refit": settings.refit.model_copy(update={"fresh": True})})
-    ansatz, t = ansatz_of("mlp"), snapshot["time"]
+    ansatz, t = MlpAnsatz(), snapshot["time"]
     old = Weights(snapshot["layout"], snapshot["params"], t)
-    memory = {"proposal": samples.region(pde, settings.network.walls).tree()}
-    fitted = ansatz.refit(pde, fresh, old, memory, draw, 0, Monitor(), None)
-    dynamics = ansatz.dynamics(pde, settings, fitted.weights.layout, fitted.memory)
+    memory: Tree = {"proposal": samples.region(pde, settings.network.walls).tree()}
+    memory = ansatz.integrator.started(Fitted(old, 0.0, memory)).memory | {"draw": draw}
+    fitted = ansatz.refit(pde, fresh, old, memory, 0, Monitor(), None)
+    dynamics = ansatz.dynamics(pde, settings, fitted.weights.layout, fitted.memory["dynamics"])
     params = jnp.asarray(fitted.weights.params)
     dynamics.begin(params, t, draw)
     dynamics.velocity(params, t)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from small_runs import HEAT, TUNED, error, heat_fit, problem, small, to_the_end
 
-from nivp.config.mlp_preset import mlp_values
+from nivp.ansatz.mlp.settings import mlp_values
 from nivp.config.presets import settings_for
 from nivp.progress import Monitor
 from nivp.solver import chain

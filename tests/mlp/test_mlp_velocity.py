@@ -16,7 +16,10 @@ from nivp.sampling.proposal import Proposal
 def begun(memory_gb=2.0, **evolve):
     state = heat_fit().state
     dynamics = MlpDynamics(
-        HEAT, small(evolve=evolve, memory_gb=memory_gb), state["layout"], state["memory"]
+        HEAT,
+        small(evolve=evolve, memory_gb=memory_gb),
+        state["layout"],
+        state["memory"]["dynamics"],
     )
     params = jnp.asarray(state["params"])
     dynamics.begin(params, 0.0, 1)

@@ -137,7 +137,7 @@ def test_a_segment_resumes_bit_for_bit(method):
     whole = chain.evolve(FRONT, settings, start, 1, [0.5, 1], log)
     resumed = chain.evolve(FRONT, settings, start, 1, [0.5, 1], Monitor(), log.saves[2])
     assert np.array_equal(resumed.state["params"], whole.state["params"])
-    assert resumed.state["budget"] == whole.state["budget"]
+    assert resumed.state["memory"]["budget"] == whole.state["memory"]["budget"]
 
 
 def test_a_refit_that_adds_too_much_is_retried_and_then_dropped():
@@ -153,5 +153,5 @@ def test_a_blow_up_stops_with_its_time():
     pde = problem(
         domain={"x": [0, 1]}, time=2, equations="u_t = u^2", initial={"u": 1}, boundary="periodic"
     )
-    with pytest.raises(SolverError, match=r"t = (0\.99|1\b)"):
+    with pytest.raises(SolverError, match=r"collapsed .* t = (0\.99|1\b).*evolve\.regularization"):
         solve(pde, "quick", evolve={"restarts": 0})

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nivp.errors import SolverError
 from nivp.stepping.control import WINDOW, Controller
 from nivp.stepping.dynamics import Stiffness
 from nivp.stepping.runge_kutta import attempt_step
 from nivp.stepping.stiffness import probe_stiffness
+from nivp.stepping.switching import Switch
 from nivp.stepping.tableaus import TABLEAUS
 
 
@@ -82,49 +82,46 @@ def test_steps_land_on_the_stop_without_a_sliver(seed):
 
 
 def test_implicit_steps_are_tried_when_stiff_and_left_when_they_do_not_pay():
-    controller = Controller(step=1e-4, steps=10)
-    assert not controller.review(1.0, lambda: Stiffness(10.0), cost=4)
-    assert not controller.review(1.0, lambda: Stiffness(3e4, curable=False), cost=4)
+    switch = Switch()
+    assert not switch.review(1e-4, 10, 1.0, lambda: Stiffness(10.0), cost=4)
+    assert not switch.review(1e-4, 10, 1.0, lambda: Stiffness(3e4, curable=False), cost=4)
     for stiffness, implicit in ((3e4, True), (1e6, True), (3e4, False)):
-        controller.steps = controller.review_at
-        controller.review(1.0, lambda radius=stiffness: Stiffness(radius), cost=4)
-        assert controller.implicit == implicit
+        switch.review(1e-4, switch.review_at, 1.0, lambda r=stiffness: Stiffness(r), cost=4)
+        assert switch.implicit == implicit
 
 
 @pytest.mark.parametrize(
     ("matrix", "step"), [([[0, 1e3], [-1e3, 0]], 1.5e-3), ([[-1e4, 0], [0, -1]], 3.32e-4)]
 )
 def test_long_explicit_runs_let_the_fastest_mode_fade(matrix, step):
-    dynamics, controller = Ode(lambda y, t: jnp.array(matrix) @ y), Controller(step=step)
+    dynamics, switch = Ode(lambda y, t: jnp.array(matrix) @ y), Switch()
 
-    def gain():
-        start, h = jnp.array([1.0, 0.0]), controller.size(1.0)
+    def gain(h):
+        start = jnp.array([1.0, 0.0])
         return np.linalg.norm(dynamics.step(TABLEAUS["rk45"], start, 0.0, h, 1.0).params)
 
-    assert gain() > 1
-    controller.restrain(1.0, lambda: probe_stiffness(dynamics, jnp.ones(2), 0.0))
-    assert gain() < 1
+    switch.restrain(step, 0, 1.0, lambda: probe_stiffness(dynamics, jnp.ones(2), 0.0))
+    assert gain(Controller(step).size(1.0, switch.ceiling)) < 1 < gain(step)
 
 
-@pytest.mark.parametrize(("undamped", "expected"), [(False, 0.03), (True, 0.05)])
+@pytest.mark.parametrize(("undamped", "expected"), [(False, 0.03), (True, None)])
 def test_a_short_run_is_held_back_by_diffusion_but_not_by_waves(undamped, expected):
-    controller = Controller(step=0.05)
-    controller.restrain(1.0, lambda: Stiffness(100.0, undamped))
-    assert controller.size(1.0) == pytest.approx(expected)
+    switch = Switch()
+    switch.restrain(0.05, 0, 1.0, lambda: Stiffness(100.0, undamped))
+    assert switch.ceiling == pytest.approx(expected)
 
 
 def test_a_ceiling_rises_when_a_smaller_network_allows_it():
-    controller = Controller(step=1e-3, steps=50, review_at=500)
-    controller.restrain(1.0, lambda: Stiffness(3e4))
-    held = controller.size(1.0)
-    controller.network_changed()
-    assert controller.review_at <= controller.steps
-    controller.restrain(10 * held, lambda: Stiffness(1e4))
-    assert controller.ceiling == pytest.approx(3 * held)
+    switch = Switch(review_at=500)
+    switch.restrain(1e-3, 50, 1.0, lambda: Stiffness(3e4))
+    held = switch.ceiling
+    switch.network_changed()
+    assert switch.review_at <= 50
+    switch.restrain(held, 50, 10 * held, lambda: Stiffness(1e4))
+    assert switch.ceiling == pytest.approx(3 * held)
 
 
-def test_a_stall_names_the_settings_to_change():
+def test_a_stall_is_noticed():
     controller = Controller(step=1e-9, steps=WINDOW)
-    controller.watch(0.5, 0.5)
-    with pytest.raises(SolverError, match=r"collapsed .* t = 0\.5.*evolve\.regularization"):
-        controller.watch(0.5 + 1e-7, 0.5)
+    assert not controller.stalled(0.5, 0.5)
+    assert controller.stalled(0.5 + 1e-7, 0.5)

@@ -1,6 +1,5 @@
 """The frame network as the time loop sees it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -15,17 +14,19 @@ from nivp.ansatz.frame.network import frame
 from nivp.ansatz.frame.refitting import remade, remember
 from nivp.ansatz.frame.start import first_members
 from nivp.ansatz.frame.tangent import tangent_of
-from nivp.ansatz.interface import Ansatz
+from nivp.ansatz.interface import IntegratedAnsatz
+from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.boundary.lift import lift
 from nivp.problem.enclosure import margins
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Dynamics, Fitted, Weights
+from nivp.stepping.dynamics import Dynamics
+from nivp.stepping.stepper import Fitted, Weights
 
 
-class FrameAnsatz(Ansatz):
+class FrameAnsatz(IntegratedAnsatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         region = Region(pde.axes, tuple(map(tuple, margins(pde).tolist())))
         members, proposals, goals = first_members(pde, region, settings)
@@ -34,7 +35,7 @@ class FrameAnsatz(Ansatz):
             "fields": [remember(*pair) for pair in zip(proposals, members, strict=True)],
             "after": {},
         }
-        return Fitted(pack(region, members, pde.start), error, memory)
+        return self.integrator.started(Fitted(pack(region, members, pde.start), error, memory))
 
     def refit(
         self,
@@ -42,24 +43,30 @@ class FrameAnsatz(Ansatz):
         settings: Settings,
         old: Weights,
         memory: Tree,
-        draw: int,
         attempt: int,
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
         region, members = unpack(old.layout, old.params)
-        purpose = f"refit {draw} {attempt}"
-        return remade(
-            region, members, memory, old.time, settings, purpose, attempt, monitor, resume
+        purpose = f"refit {memory['draw']} {attempt}"
+        fitted = remade(
+            region,
+            members,
+            memory["dynamics"],
+            old.time,
+            settings,
+            purpose,
+            attempt,
+            monitor,
+            resume,
         )
+        return self.integrator.restarted(fitted, memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         return FrameDynamics(pde, settings, layout, memory)
 
-    def reader(
-        self, layout: Tree, pde: Callable[[], Pde]
-    ) -> Callable[[Array, Array, Array], Array]:
-        _, members = unpack(layout)
+    def pointwise(self, frozen: Frozen) -> Pointwise:
+        members, pde = unpack(frozen.layout)[1], frozen.pde
         tangents = [tangent_of(member) for member in members]
         lifts = [
             lift(pde(), pde().fields[k], m.sides) if m.sides["lifted"] else lambda point, t: 0.0
@@ -72,8 +79,8 @@ class FrameAnsatz(Ansatz):
 
         return read
 
-    def whereabouts(self, layout: Tree, params: np.ndarray) -> Proposal:
-        region, (member, *_) = unpack(layout, params)
+    def proposal(self, frozen: Frozen) -> Proposal:
+        region, (member, *_) = unpack(frozen.layout, frozen.params)
         centre, unmix = jax.device_get(frame(member.shape, member.params))
         box = Proposal.uniform(region.axes)
         return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))

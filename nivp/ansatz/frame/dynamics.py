@@ -19,7 +19,8 @@ from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Defect, Dynamics, Fitted, Stiffness
+from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
+from nivp.stepping.stepper import Fitted
 from nivp.stepping.stiffness import probe_stiffness
 
 # The share of the time span between two attempts at each kind of change.

@@ -12,7 +12,7 @@ from nivp.ansatz.frame.network import FrameNetwork, Params, Shape
 from nivp.boundary.constraints import Constraints
 from nivp.problem.model import Axis, Values
 from nivp.progress import Tree
-from nivp.stepping.dynamics import Weights
+from nivp.stepping.stepper import Weights
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Fitted
+from nivp.stepping.stepper import Fitted
 
 
 def remade(

@@ -1,31 +1,30 @@
 """The MLP as a kind of network."""
 
-from collections.abc import Callable
-
 import numpy as np
-from jax import Array
 
-from nivp.ansatz.interface import Ansatz
+from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.mlp import samples
 from nivp.ansatz.mlp.dynamics import MlpDynamics
 from nivp.ansatz.mlp.fields import Fields
 from nivp.ansatz.mlp.scaling import Source, bare_layout, locate, scaled_layout
+from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Dynamics, Fitted, Weights
+from nivp.stepping.dynamics import Dynamics
+from nivp.stepping.stepper import Fitted, Weights
 
 
-class MlpAnsatz(Ansatz):
+class MlpAnsatz(IntegratedAnsatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         layout = bare_layout(pde, settings.network)
         source = Source(pde, Fields.of(layout, lambda: pde), None, pde.start)
         if resume is None:
             region = samples.region(pde, settings.network.walls)
             resume = _prepare(source, layout, region, settings, "mlp fit", None)
-        return _run(source, settings, "mlp fit", monitor, resume)
+        return self.integrator.started(_run(source, settings, "mlp fit", monitor, resume))
 
     def refit(
         self,
@@ -33,7 +32,6 @@ class MlpAnsatz(Ansatz):
         settings: Settings,
         old: Weights,
         memory: Tree,
-        draw: int,
         attempt: int,
         monitor: Monitor,
         resume: Tree | None,
@@ -44,20 +42,18 @@ class MlpAnsatz(Ansatz):
             fit = fit.model_copy(update=careful | {"finish": max(2 * fit.finish, 10)})
             settings = settings.model_copy(update={"fit": fit})
         source = Source(pde, Fields.of(old.layout, lambda: pde), old.params, old.time)
-        purpose = f"mlp refit {draw} {attempt}"
+        purpose = f"mlp refit {memory['draw']} {attempt}"
         if resume is None:
             warm = None if settings.refit.fresh else old.params
-            proposal = Proposal(**memory["proposal"])
+            proposal = Proposal(**memory["dynamics"]["proposal"])
             resume = _prepare(source, old.layout, proposal, settings, purpose, warm)
-        return _run(source, settings, purpose, monitor, resume)
+        return self.integrator.restarted(_run(source, settings, purpose, monitor, resume), memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         return MlpDynamics(pde, settings, layout, memory)
 
-    def reader(
-        self, layout: Tree, pde: Callable[[], Pde]
-    ) -> Callable[[Array, Array, Array], Array]:
-        return Fields.of(layout, pde)
+    def pointwise(self, frozen: Frozen) -> Pointwise:
+        return Fields.of(frozen.layout, frozen.pde)
 
 
 def _prepare(

@@ -16,7 +16,7 @@ from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Fitted, Weights
+from nivp.stepping.stepper import Fitted, Weights
 
 POOL = 16_384  # fresh points for each run of Adam steps
 RUN_OPERATIONS = 5e10  # of such a run: about a second

@@ -1,38 +1,47 @@
-"""The product network as the time loop sees it."""
+"""The product network: a basis for each axis, joined by a multilinear head.
+
+    u(x) = offset + Σ head[i, j, …] modeᵢ(x₀) modeⱼ(x₁) ⋯
+
+A mode is a fixed sum of an axis's radial basis functions, and only the head moves. On a grid the
+Jacobian is a Kronecker product, so it is applied one axis at a time.
+"""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.interface import Ansatz
+from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.dynamics import ProductDynamics
+from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.layout import Layout, layers_of, mesh
-from nivp.ansatz.product.transfer import kept_drift, lost_detail
+from nivp.ansatz.product.transfer import kept_error, lost_detail
+from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.ansatz.scales import FLOOR, field_scales
-from nivp.basis.gaussian import at_point
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Dynamics, Fitted, Weights
+from nivp.stepping.dynamics import Dynamics
+from nivp.stepping.stepper import Fitted, Weights
 
 _closed = lru_cache(maxsize=1)(enclose)
 
 
-class ProductAnsatz(Ansatz):
+class ProductAnsatz(IntegratedAnsatz):
     """Its fits are single linear solves, so they save no progress."""
+
+    integrator = ProductIntegrator
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         pde = _closed(pde)
         rules = fitting.survey(pde, settings)
         shares = np.asarray(math.prod(mesh([on.weights for on in rules])))
         offsets, sizes = field_scales(pde, mesh([on.nodes for on in rules]), shares)
-        target = fitting.start_on_grid(pde)
+        target = fitting.initial_on_grid(pde)
         layout, params = fitting.fit_layout(
             pde, settings, target, offsets, FLOOR * sizes, settings.fit.tolerance
         )
@@ -43,7 +52,8 @@ class ProductAnsatz(Ansatz):
         if memory:
             memory["drift"] += slip
         weights = Weights(layout.tree(), params, pde.start)
-        return Fitted(weights, error, memory, fitting.smooth_part(layout, slip, sizes))
+        smooth = fitting.smooth_part(layout, slip, sizes)
+        return self.integrator.started(Fitted(weights, error, memory), smooth_fit=smooth)
 
     def refit(
         self,
@@ -51,12 +61,11 @@ class ProductAnsatz(Ansatz):
         settings: Settings,
         old: Weights,
         memory: Tree,
-        draw: int,
         attempt: int,
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
-        """Choose the layers anew, which sheds the units that the solution no longer needs."""
+        """Choose the layers anew, which sheds the functions that the solution no longer needs."""
         pde, before = _closed(pde), Layout.from_tree(old.layout)
         target = head.on_grid(pde, before, old.params, old.time)
         tolerance = settings.fit.tolerance / 30**attempt
@@ -64,35 +73,31 @@ class ProductAnsatz(Ansatz):
             pde, settings, target, before.offsets, before.floors, tolerance
         )
         fitted = head.on_grid(pde, layout, params, old.time)
-        return Fitted(
+        refitted = Fitted(
             Weights(layout.tree(), params, old.time),
             fitting.misfit(layout, fitted, target, before.floors),
-            kept_drift(pde, before, layout, memory, old.time),
+            kept_error(pde, before, layout, memory["dynamics"], old.time),
         )
+        return self.integrator.restarted(refitted, memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         return ProductDynamics(_closed(pde), settings, Layout.from_tree(layout), memory)
 
-    def frozen(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
+    def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         layout = Layout.from_tree(weights.layout)
         params = np.stack(head.heads(_closed(pde), layout, weights.params, weights.time, np))
         kept = {key: weights.layout[key] for key in ("layers", "mixes", "offsets")}
         return Weights(kept, params, weights.time)
 
-    def reader(
-        self, layout: Tree, pde: Callable[[], Pde]
-    ) -> Callable[[Array, Array, Array], Array]:
-        layers = layers_of(layout)
+    def pointwise(self, frozen: Frozen) -> Pointwise:
+        layout, layers = frozen.layout, layers_of(frozen.layout)
 
         def read(params: Array, point: Array, t: Array) -> Array:
             pairs = zip(layout["mixes"], params, strict=True)
-            return layout["offsets"] + jnp.stack([at_point(layers, *p, point) for p in pairs])
+            return layout["offsets"] + jnp.stack([head.at_point(layers, *p, point) for p in pairs])
 
         return read
 
-    def on_grid(
-        self, layout: Tree, params: np.ndarray, nodes: list[np.ndarray]
-    ) -> list[np.ndarray]:
-        return head.read_grid(
-            layers_of(layout), layout["mixes"], list(params), layout["offsets"], nodes
-        )
+    def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
+        layout, heads = frozen.layout, list(frozen.params)
+        return head.read_grid(layers_of(layout), layout["mixes"], heads, layout["offsets"], nodes)

@@ -1,7 +1,7 @@
-"""The dynamics of a product network: it moves the head, and asks for more units when it must."""
+"""The dynamics of a product network: the head moves, and the layers grow when they must."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
@@ -13,24 +13,32 @@ from jax.scipy.sparse.linalg import gmres
 
 from nivp.ansatz.product.galerkin import Galerkin, Tables, tabulate
 from nivp.ansatz.product.layout import Layout, grown
-from nivp.ansatz.product.transfer import kept_drift, lost_detail, transferred
+from nivp.ansatz.product.transfer import kept_error, lost_detail, transferred
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.settings import Settings
-from nivp.stepping.dynamics import Defect, Dynamics, Fitted, Stiffness, Weights
+from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
+from nivp.stepping.stepper import Fitted, Weights
 from nivp.stepping.stiffness import probe_stiffness
 
 DENSE_PARAMETERS = {1: 4200, 2: 900}  # by dimension: the most for which W is worth factoring
 FORESIGHT = 0.01  # of the time span
 
 
+@dataclass(frozen=True)
+class ProductDefect(Defect):
+    unresolved: np.ndarray = field(kw_only=True)  # of the part of u beyond the resolution
+
+
 class ProductDynamics(Dynamics):
+    """θ' = Jᵀf on a fixed quadrature. Its memory is the transported error in θ, as `drift`."""
+
     fixed_samples = True
 
     def __init__(self, pde: Pde, settings: Settings, layout: Layout, memory: Tree) -> None:
         self.pde, self.settings, self.layout = pde, settings, layout
         self.galerkin, self.tables = Galerkin(pde, layout), tabulate(pde, layout)
-        self.drift = jnp.asarray(memory["drift"]) if memory else None
+        self.error = jnp.asarray(memory["drift"]) if memory else None  # see estimate.py
         if self._dense:
             self.implicit_cost += layout.size / 60  # for factoring W
         self._tails = np.zeros(pde.dimension)  # as the last `defect` found them
@@ -42,7 +50,7 @@ class ProductDynamics(Dynamics):
         self._krylov = jax.jit(self._krylov_solve)
 
     def memory(self) -> Tree:
-        return {} if self.drift is None else {"drift": np.asarray(self.drift)}
+        return {} if self.error is None else {"drift": np.asarray(self.error)}
 
     def begin(self, params: Array, t: float, draw: int) -> None:
         """The quadrature is exact enough that every step can use the same one."""
@@ -58,7 +66,7 @@ class ProductDynamics(Dynamics):
             self._diagnose(self.tables, params, velocity, t)
         )
         near, far = np.sqrt(squares) + 1e-150
-        # Detail that diffusion is about to remove, as after a rough start, needs no more units.
+        # Detail that diffusion is about to remove, as that of rough initial data, needs no more.
         horizon = FORESIGHT * (self.pde.end - self.pde.start)
         fading = np.exp(np.minimum(0, horizon * change[0] / (2 * near**2)))
         # A velocity's detail counts once it has passed into the field that it moves.
@@ -67,7 +75,9 @@ class ProductDynamics(Dynamics):
         # The errors of three resolutions fall about geometrically.
         unresolved = judged * np.linalg.norm(near * np.minimum(1, near / far), axis=1)
         diffusive = not self.pde.velocities and any(len(a) in (2, 4) for _, a in self.pde.partials)
-        return Defect(residual, rate, size, norm, unresolved, lasting=float(not diffusive))
+        return ProductDefect(
+            residual, rate, size, norm, float(not diffusive), unresolved=unresolved
+        )
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         tolerance, units = self.settings.fit.tolerance, self.settings.network.units
@@ -77,13 +87,13 @@ class ProductDynamics(Dynamics):
         larger = Layout.build(self.pde, counts, self.layout.offsets, self.layout.floors)
         moved = transferred(self.pde, self.layout, larger, np.asarray(params), t)
         memory = self.memory()
-        if memory and defect.unresolved is not None:
-            # More units do not bring back the detail that the old ones had begun to lose.
+        if memory and isinstance(defect, ProductDefect):
+            # A finer layer does not bring back the detail that the old one had begun to lose.
             lost = float(np.max(defect.unresolved / defect.size))
             memory["drift"] = memory["drift"] + lost_detail(
                 self.pde, self.layout, np.asarray(params), t, lost
             ).get("drift", 0.0)
-        memory = kept_drift(self.pde, self.layout, larger, memory, t)
+        memory = kept_error(self.pde, self.layout, larger, memory, t)
         return Fitted(Weights(larger.tree(), moved, t), 0.0, memory)
 
     def stiffness(self, params: Array, t: float) -> Stiffness:

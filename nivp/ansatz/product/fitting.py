@@ -1,4 +1,4 @@
-"""Fitting a product network: find how many units each axis needs, then solve for the head."""
+"""Fitting a product network: find how fine a basis each axis needs, then solve for the head."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from nivp.ansatz.product.head import OnGrid
 from nivp.ansatz.product.layout import SMALLEST, Layout, grown, layers_for, mean, mesh
 from nivp.basis import modes
-from nivp.basis.gaussian import across
+from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -32,6 +32,7 @@ def fit_layout(
 
 
 def projected(layout: Layout, target: OnGrid, held_out: bool = False) -> np.ndarray:
+    """The L2 projection of the target, by a composite Gauss rule, as flat parameters."""
     panels = PANELS.get(len(layout.layers), 1)
     rules = [modes.rule(layer, held_out, panels) for layer in layout.layers]
     return layout.project(target([on.nodes for on in rules]), rules)
@@ -53,7 +54,7 @@ def smooth_part(layout: Layout, change: np.ndarray, sizes: np.ndarray) -> float:
     return float(np.max([np.linalg.norm(part[lowest]) for part in layout.split(change)] / sizes))
 
 
-def start_on_grid(pde: Pde) -> OnGrid:
+def initial_on_grid(pde: Pde) -> OnGrid:
     def values(nodes: list[np.ndarray]) -> list[np.ndarray]:
         shape = [len(x) for x in nodes]
         return [

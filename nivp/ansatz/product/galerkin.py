@@ -11,7 +11,7 @@ from jax import Array
 from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.basis import modes
-from nivp.basis.gaussian import across, along
+from nivp.linalg.kronecker import across, along
 from nivp.problem.model import Partial, Pde, Values
 
 # A field's distance from layers of these resolutions shows how fast it converges.
@@ -77,6 +77,7 @@ class Galerkin:
         self.pde, self.layout = pde, layout
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
+        """(A₁ ⊗ ⋯ ⊗ A_d) f(u) for each field, with Aₖ (free modes, nodes): flat, like θ."""
         partials = self._partials(tables.solve, self.heads(params, t))
         rates = self._rates(tables.solve, partials, t)
         parts = [
@@ -86,7 +87,7 @@ class Galerkin:
         return jnp.concatenate(parts)
 
     def heads(self, params: Array, t: Array) -> list[Array]:
-        """The weights of all modes of each field: the parameters, and the sides' data."""
+        """The weights of all modes of each field: the parameters, and the boundary data."""
         return heads(self.pde, self.layout, params, t, jnp)
 
     def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:

@@ -1,13 +1,15 @@
-"""The whole head of a product network: the moving parameters, and the data of the sides."""
+"""The whole head of a product network: the moving parameters, and the boundary data."""
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
 
+import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.product.layout import Layout, mesh
 from nivp.basis import modes
-from nivp.basis.gaussian import GaussianLayer, across
+from nivp.basis.gaussian import GaussianLayer
+from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde, Values
 
 # Nodes along each axis -> each field on that grid.
@@ -17,7 +19,7 @@ OnGrid = Callable[[list[np.ndarray]], list[np.ndarray]]
 def heads(pde: Pde, layout: Layout, params: Values, t: Values, xp: ModuleType) -> list[Values]:
     """For each field, the weights of all its modes."""
     return [
-        _with_sides(pde, layout, field, free, t, xp)
+        _with_boundary_data(pde, layout, field, free, t, xp)
         for field, free in enumerate(layout.split(params))
     ]
 
@@ -29,12 +31,24 @@ def read_grid(
     offsets: np.ndarray,
     nodes: list[np.ndarray],
 ) -> list[np.ndarray]:
-    """Units become modes first. A head for the units themselves would lose five digits an axis."""
-    units = [layer(x) for layer, x in zip(layers, nodes, strict=True)]
+    """Each field on a grid.
+
+    The basis becomes modes first: a head for the Gaussians would lose five digits an axis.
+    """
+    bases = [layer(x) for layer, x in zip(layers, nodes, strict=True)]
     return [
-        across([at @ mix for at, mix in zip(units, own, strict=True)], head, np) + offset
+        across([at @ mix for at, mix in zip(bases, own, strict=True)], head, np) + offset
         for own, head, offset in zip(mixes, weights, offsets, strict=True)
     ]
+
+
+def at_point(
+    layers: Sequence[GaussianLayer], mixes: Sequence[Values], head: Values, point: Values
+) -> Values:
+    """The network, less its offset, at one point. `mixes` turn each layer into modes."""
+    for layer, mix, x in zip(layers, mixes, point, strict=True):
+        head = jnp.tensordot(layer(x, xp=jnp) @ mix, head, 1)
+    return head
 
 
 def on_grid(pde: Pde, layout: Layout, params: np.ndarray, t: float) -> OnGrid:
@@ -42,7 +56,7 @@ def on_grid(pde: Pde, layout: Layout, params: np.ndarray, t: float) -> OnGrid:
     return lambda nodes: read_grid(layout.layers, layout.mixes, weights, layout.offsets, nodes)
 
 
-def _with_sides(
+def _with_boundary_data(
     pde: Pde, layout: Layout, field: int, free: Values, t: Values, xp: ModuleType
 ) -> Values:
     head = xp.pad(free, [(0, n - m) for n, m in zip(layout.counts, free.shape, strict=True)])
@@ -55,7 +69,7 @@ def _with_sides(
     if offset == 0 and all(condition.homogeneous for *_, condition in faces):
         return head
     indices = mesh([np.arange(count) for count in layout.counts])
-    # Where sides disagree at a corner, the one written last wins: values, not derivatives.
+    # Where faces disagree at a corner, the one written last wins: values, not derivatives.
     for axis, mode, side, condition in sorted(faces, key=lambda face: -len(face[3].weights)):
         nodes = [modes.rule(layer).nodes for layer in layout.layers]
         nodes[axis] = np.array([(layout.layers[axis].low, layout.layers[axis].high)[side]])

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from nivp.basis import modes
-from nivp.basis.gaussian import GaussianLayer, across
+from nivp.basis.gaussian import GaussianLayer
+from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 
@@ -20,10 +21,10 @@ GROWTH = 1.5  # each size is compiled anew, so there should be few of them
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The fields share their layers. Each has its own modes, because it has its own sides."""
+    """The fields share their layers. Each has its own modes, because it has its own conditions."""
 
     layers: tuple[GaussianLayer, ...]
-    mixes: tuple[tuple[np.ndarray, ...], ...]  # field -> axis -> (units, modes)
+    mixes: tuple[tuple[np.ndarray, ...], ...]  # field -> axis -> (basis functions, modes)
     free: tuple[tuple[int, ...], ...]  # field -> axis -> modes that move
     offsets: np.ndarray  # constants that the fields are measured from
     floors: np.ndarray  # the least sizes that their errors are measured against
@@ -110,7 +111,7 @@ def layers_of(tree: Tree) -> tuple[GaussianLayer, ...]:
 
 
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:
-    """More units for each axis whose tail passes the tolerance.
+    """A larger count for each axis whose tail passes the tolerance.
 
     The head may hold units^d weights, and one axis four times its share of them.
     """

@@ -1,4 +1,4 @@
-"""Moving parameters, and the errors that are followed beside them, to a layout of another size."""
+"""Moving parameters, and the error that is transported with them, to a layout of another size."""
 
 import numpy as np
 
@@ -8,17 +8,18 @@ from nivp.basis import modes
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 
-FOLLOWED_PARAMETERS = 30_000  # the most for which every step is taken twice, to follow its error
+FOLLOWED_PARAMETERS = 30_000  # the most for which every step is taken twice, to transport the error
 
 
 def transferred(pde: Pde, old: Layout, new: Layout, params: np.ndarray, t: float) -> np.ndarray:
+    """The L2 projection of the old network on the new layout, as its flat parameters."""
     finer = [max(pair, key=lambda a: a.count) for pair in zip(old.layers, new.layers, strict=True)]
     rules = [modes.rule(layer) for layer in finer]
     return new.project(on_grid(pde, old, params, t)([on.nodes for on in rules]), rules)
 
 
-def kept_drift(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tree:
-    """A dynamics's memory, for the new layout."""
+def kept_error(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tree:
+    """The memory that holds a transported error, for the new layout."""
     if not memory or new.size > FOLLOWED_PARAMETERS:
         return {}
     with_drift, without = (transferred(pde, old, new, k * memory["drift"], t) for k in (1, 0))
@@ -26,7 +27,7 @@ def kept_drift(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tr
 
 
 def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: float) -> Tree:
-    """A dynamics's memory of what the layers could not hold, whose relative size is `error`.
+    """What the layers could not hold, whose relative size is `error`, as a transported error.
 
     The finest detail that they do hold stands in for it: it lies in the same places, and the
     equation damps or amplifies it alike.

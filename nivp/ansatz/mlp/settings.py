@@ -1,12 +1,15 @@
-"""The settings of an `mlp` network under the quick, standard and accurate presets."""
+"""The tuned presets and the needs of an `mlp` network."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivp.config.network_kind import wavenumbers
+from nivp.ansatz.kind import Kind
+from nivp.ansatz.sizing import SAMPLED_KEYS, dense_footprint, wavenumbers
+from nivp.boundary.conditions import check_sides
 from nivp.problem.model import Pde
+from nivp.settings import Settings
 
 
 class Effort(NamedTuple):
@@ -63,3 +66,28 @@ def _octaves(pde: Pde) -> int:
     """Up to a quarter of the start's typical wavenumber: higher octaves spoil the velocity."""
     cycles = wavenumbers(pde) / [8 * np.pi if axis.periodic else 4 * np.pi for axis in pde.axes]
     return min(int(math.log2(max(*cycles, 1.0))), 5)
+
+
+def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
+    if settings.evolve.solver == "dense":
+        return dense_footprint(pde, settings)
+    network, fields = settings.network, len(pde.fields)
+    hidden = network.depth * network.width * (network.width + 1)
+    samples = max(settings.evolve.samples, settings.fit.samples)
+    numbers = fields * (samples * 4 * network.depth * network.width)
+    numbers += 4 * fields * settings.evolve.rank * max(hidden, samples)
+    adam = 1e-11 * settings.fit.steps * settings.fit.batch * hidden * (1 + settings.evolve.restarts)
+    return 1 + settings.memory_gb + 8e-9 * numbers, 20 + fields * (adam + 1e-5 * samples * hidden)
+
+
+_KEYS = (
+    "network.activation network.embedding network.octaves network.walls fit.sampler fit.head "
+    "evolve.sampler evolve.solver evolve.preconditioner evolve.rank evolve.cg_iterations"
+)
+MLP = Kind(
+    "nivp.ansatz.mlp.ansatz:MlpAnsatz",
+    mlp_values,
+    footprint,
+    keys=(*SAMPLED_KEYS, *_KEYS.split()),
+    check=lambda pde, settings: check_sides(pde),
+)

@@ -1,0 +1,64 @@
+"""The presets and the needs of a `frame` network."""
+
+from typing import Any
+
+from nivp.ansatz.kind import Kind
+from nivp.ansatz.sizing import (
+    MANY_DIMENSIONS,
+    SAMPLED_KEYS,
+    dense_footprint,
+)
+from nivp.boundary.conditions import check_sides
+from nivp.problem.model import Pde
+
+# The basis functions of a factor, the interaction units, the width of the MLP, and the
+# samples. More samples let weaker interactions stand clear of the noise.
+SIZES = {
+    "quick": (24, 128, 20, 4096),
+    "standard": (40, 384, 36, 4096),
+    "accurate": (48, 768, 44, 12_288),
+}
+WALLED = 1.6  # times the units, for the thin layers that form at sides
+
+
+def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
+    units, interactions, width, samples = SIZES[preset]
+    # Each derivative in the equation is another pass over the interaction units.
+    interactions, samples = (n * 8 // max(len(pde.partials), 8) for n in (interactions, samples))
+    if any(side for axes in pde.sides.values() for pair in axes for side in pair):
+        units = round(WALLED * units)
+    units = max(units * MANY_DIMENSIONS // max(pde.dimension, MANY_DIMENSIONS), 24)
+    return {
+        "network": {
+            "units": units,
+            "interactions": interactions,
+            "width": width,
+            "depth": 2,
+        },
+        "fit": {
+            "steps": 4000,
+            "batch": 256,
+            "learning_rate": 1e-2,
+            "samples": 8192,
+            "sampler": "solution",
+            "finish": 20,
+            "tolerance": tolerance / 10,
+        },
+        "evolve": {
+            "method": "auto",
+            "step_tolerance": tolerance / 100,
+            "samples": max(samples, 4096, 400 * pde.dimension),
+            "sampler": "solution",
+            "regularization": min(max(tolerance / 1000, 1e-9), 1e-5),
+            "cg_tolerance": tolerance / 30,
+        },
+    }
+
+
+FRAME = Kind(
+    "nivp.ansatz.frame.ansatz:FrameAnsatz",
+    preset_values,
+    dense_footprint,
+    keys=(*SAMPLED_KEYS, "network.units", "network.interactions"),
+    check=lambda pde, settings: check_sides(pde),
+)

@@ -1,0 +1,42 @@
+"""The `paper` and `ednn` presets. Users compare against them, so their values never change."""
+
+import math
+from typing import Any
+
+# The appendix of Finzi et al. (2023), with the choices that the authors' code makes.
+PAPER: dict[str, Any] = {
+    "network": {"kind": "mlp", "width": 100, "depth": 3, "octaves": 5, "walls": True},
+    "fit": {"steps": 50_000, "batch": 10_000, "learning_rate": 1e-3, "head": True, "finish": 0},
+    "evolve": {
+        "method": "rk45",
+        "step_tolerance": 1e-4,
+        "samples": 10_000,
+        "regularization": 1e-6,
+        "preconditioner": "sketch",
+        "rank": 250,
+        "cg_tolerance": 1e-8,
+        "cg_iterations": 1000,
+        "restarts": 10,
+    },
+    "refit": {"fresh": True, "share": None},
+}
+
+
+# Their baseline, after Du and Zaki (2021), as changes to the above.
+EDNN: dict[str, Any] = {
+    "network": {"width": 30, "depth": 4, "activation": "tanh", "embedding": False},
+    "fit": {"head": False},
+    "evolve": {"solver": "dense", "restarts": 0},
+}
+
+
+def tolerances(tolerance: float) -> dict[str, Any]:
+    """The changes to either that a user's `tolerance` makes."""
+    return {
+        "fit": {"tolerance": tolerance / 10},
+        "evolve": {
+            "step_tolerance": tolerance / 10,
+            "regularization": min(tolerance**2, 1e-4),
+            "cg_tolerance": min(tolerance, math.sqrt(tolerance) / 100),
+        },
+    }

@@ -1,0 +1,72 @@
+"""The error of a product network: its unresolved detail, and an error transport equation.
+
+An error e in θ obeys e' = (∂θ'/∂θ) e, and each step adds its own. A second trajectory from θ + e
+solves that, so the estimate sees whether the equation damps or amplifies what went wrong earlier.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nivp.ansatz.product.dynamics import ProductDefect, ProductDynamics
+from nivp.stepping.budget import Budget
+from nivp.stepping.dynamics import Defect
+from nivp.stepping.integrator import Integrator
+from nivp.stepping.runge_kutta import combine
+
+LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
+LOCAL_SHARE = 0.3  # a step's own error, as a share of its embedded error estimate; empirical
+
+
+@dataclass
+class ProductBudget(Budget):
+    """Checkpoints hold these names."""
+
+    smooth_fit: float = 0.0  # the part of the fit's error that lasts, even under diffusion
+    drift: float | None = None  # the size of the transported error, if the network is small enough
+    unresolved: float | None = None  # once it has been measured
+
+    def observe(self, defect: Defect) -> None:
+        assert isinstance(defect, ProductDefect)
+        super().observe(defect)
+        lasting = max(self.fit * float(np.max(defect.lasting)), self.smooth_fit)
+        left = lasting if self.drift is None else 0.0  # the transported error includes the fit's
+        self.unresolved = math.hypot(float(np.max(defect.unresolved / defect.size)), left)
+
+    @property
+    def spatial(self) -> float:
+        """The residual lies beyond the resolution. It drives only that part, and cannot pile up."""
+        return super().spatial if self.unresolved is None else self.unresolved
+
+    @property
+    def temporal(self) -> float:
+        return super().temporal if self.drift is None else self.drift
+
+
+class ProductIntegrator(Integrator):
+    budget_type = ProductBudget
+    budget: ProductBudget
+    dynamics: ProductDynamics
+
+    def accept(self, time: float) -> None:
+        self.budget.drift = self._transport()
+        super().accept(time)
+
+    def _transport(self) -> float | None:
+        """e <- (Φ(θ + s e) - Φ(θ)) / s + the error of the step Φ. The result is e's size."""
+        dynamics, params, t, taken = (
+            self.dynamics,
+            self.weights.params,
+            self.weights.time,
+            self.last,
+        )
+        if dynamics.error is None or taken.change is None:
+            return None
+        scale = LINEAR / max(dynamics.distance(params, dynamics.error, t), LINEAR)
+        start = combine([1, scale], [params, dynamics.error])
+        twin = self.step_from(start, dynamics.velocity(start, t))
+        if math.isfinite(twin.error):
+            dynamics.error = (twin.params - taken.params) / scale
+        dynamics.error = combine([1, LOCAL_SHARE], [dynamics.error, taken.change])
+        return dynamics.distance(taken.params, dynamics.error, t + self.h)

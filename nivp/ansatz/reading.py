@@ -1,0 +1,62 @@
+"""Reading a stored ansatz at many points, by differentiating its value at one."""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+from jax import Array
+
+from nivp.galerkin.derivatives import Axes, partials
+from nivp.problem.model import Axis, Pde
+from nivp.stepping.stepper import Weights
+
+# (params, one point (d,), t) -> the fields (fields,), in the user's units. It can be traced.
+Pointwise = Callable[[Array, Array, Array], Array]
+
+CHUNK = 1024  # points read at once: one shape to compile, and bounded memory
+_COMPILED: dict[tuple, Callable[..., dict]] = {}
+
+
+@dataclass(frozen=True)
+class Frozen(Weights):
+    """Weights as a snapshot stores them, with their box.
+
+    Call `pde` only if the layout does not define the fields: it may have to run a user's code.
+    """
+
+    axes: tuple[Axis, ...]
+    pde: Callable[[], Pde]
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(pickle.dumps(self.layout)).digest()
+
+
+def read_pointwise(
+    ansatz: type,
+    pointwise: Callable[[], Pointwise],
+    frozen: Frozen,
+    points: np.ndarray,
+    orders: tuple[Axes, ...],
+) -> dict[Axes, np.ndarray]:
+    """Each derivative (n, fields) at points (n, d). Equal layouts share their compiled code."""
+    key, count = (ansatz, frozen.digest, frozen.pde, orders), len(points)
+    if key not in _COMPILED:
+        if len(_COMPILED) >= 64:
+            _COMPILED.clear()
+        function = pointwise()
+
+        def at(params: Array, point: Array, t: Array) -> dict:
+            return partials(lambda x: function(params, x, t), point, orders)
+
+        _COMPILED[key] = jax.jit(jax.vmap(at, (None, 0, None)))
+    corner = [float(axis.low) for axis in frozen.axes]
+    padded = np.tile(corner, (count + -count % CHUNK or CHUNK, 1))
+    padded[:count] = points
+    read, params = _COMPILED[key], jax.device_put(frozen.params)
+    chunks = [read(params, chunk, frozen.time) for chunk in np.split(padded, len(padded) // CHUNK)]
+    return {axes: np.concatenate([c[axes] for c in chunks])[:count] for axes in orders}
