@@ -1,12 +1,14 @@
 """A resolved run in words, for `nivp check`."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from nivp.ansatz.registry import readers
 from nivp.config import presets
 from nivp.config.run import Run
+from nivp.problem.messages import abridged
 from nivp.problem.model import Axis, Pde
 
 
@@ -17,7 +19,7 @@ def describe(run: Run, pde: Pde) -> str:
     times = f"from {pde.start:g} to {pde.end:g}; {len(run.times)} saved"
     lines = [
         *(("equation", equation) for equation in pde.equations),
-        ("domain", ", ".join(map(_axis, pde.axes))),
+        ("domain", ", ".join(_runs_of_axes(pde.axes))),
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),
         ("preset", f"{run.preset}; {_pairs({**chosen, 'tolerance': run.tolerance})}"),
         *(
@@ -35,8 +37,12 @@ def describe(run: Run, pde: Pde) -> str:
     return "\n".join([f"{run.name}:", *wrapped])
 
 
-def _axis(axis: Axis) -> str:
-    return f"{axis.name} in [{axis.low:g}, {axis.high:g}]" + " (periodic)" * axis.periodic
+def _runs_of_axes(axes: Sequence[Axis]) -> Iterator[str]:
+    """The components of a vector coordinate are named together."""
+    alike = groupby(axes, lambda a: (a.name.rstrip("0123456789"), a.low, a.high, a.periodic))
+    for (_, low, high, periodic), group in alike:
+        names = abridged([axis.name for axis in group])
+        yield f"{names} in [{low:g}, {high:g}]" + " (periodic)" * periodic
 
 
 def _pairs(values: Mapping[str, Any]) -> str:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from nivp.config.run import Run
 from nivp.errors import InputError
-from nivp.problem import spec
+from nivp.problem import loading, spec
 from nivp.settings import Section
 
 Stage = Literal["fit", "evolve", "refit", "reference", "collect", "score", "report"]
@@ -106,7 +106,7 @@ def _by_content(problem: dict[str, Any]) -> dict[str, Any]:
     """The problem with each file named by what it holds, so that moving one changes nothing."""
     try:
         hashes = {
-            path: Path(_file_hash(path, path.stat().st_ctime_ns)) for path in spec.files(problem)
+            path: Path(_file_hash(path, path.stat().st_ctime_ns)) for path in loading.files(problem)
         }
     except OSError as error:
         raise InputError(f"problem: cannot read {error.filename}: {error.strerror}.") from None

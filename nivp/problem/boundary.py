@@ -1,4 +1,4 @@
-"""Works out which of the user's boundary entries governs each side of each field."""
+"""Works out which of the user's boundary entries governs each face of the box, for each field."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def side_name(domain: Domain, axis: int, side: int) -> str:
 def assign(
     boundary: Mapping[str, Any], domain: Domain, fields: Sequence[str], optional: Collection[str]
 ) -> dict[Place, Rule]:
-    """The rule on each side of each field. The `optional` fields may have none."""
+    """The rule on each face of the box, for each field. The `optional` fields may have none."""
     rules = list(_rules(boundary, "boundary", None, None, domain, fields))
     chosen: dict[Place, Rule] = {}
     for name in fields:

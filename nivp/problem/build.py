@@ -8,6 +8,7 @@ from sympy import Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.checks import checked, exact_notes
 from nivp.problem.conditions import with_boundary
 from nivp.problem.domain import Domain, read_domain, read_span
 from nivp.problem.equations import (
@@ -17,22 +18,21 @@ from nivp.problem.equations import (
     solve_equations,
     with_auxiliaries,
 )
+from nivp.problem.initial import by_field, exact_trees, initial_trees
 from nivp.problem.language.logarithm import log_size
-from nivp.problem.language.program import Program, formula, partial_of
+from nivp.problem.language.program import Program, RightSide, formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME, depends_on, is_affine, jets
+from nivp.problem.language.trees import TIME, depends_on, jets
+from nivp.problem.loading import load
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Integrand, Partial, Pde
 from nivp.problem.normal_form import SOLE_FIELD
 from nivp.problem.spec import altered
-from nivp.problem.starts import by_field, exact_trees, initial_trees
 
 
 def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     """The problem. `check` also tries it at sample points, which may refuse it or add notes."""
     if "python" in resolved:
-        from nivp.problem.python import load
-
         changes = {key: value for key, value in resolved.items() if key != "python"}
         resolved = altered(load(resolved["python"]).description, changes)
     resolved = with_auxiliaries(resolved)
@@ -53,12 +53,10 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     )
     if not check:
         return pde
-    from nivp.problem.checks import checked, exact_notes
-
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
         scope.lookup(name)
     pde = checked(pde)
-    return replace(pde, notes=(*pde.notes, *exact_notes(pde, system, exact, scope)))
+    return replace(pde, notes=(*pde.notes, *exact_notes(pde, scope)))
 
 
 def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
@@ -96,11 +94,11 @@ def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
 
 
 def _partials(trees: Iterable[Expr]) -> tuple[Partial, ...]:
-    return tuple(sorted({partial_of(symbol) for tree in trees for symbol in jets(tree)}))
+    return tuple(sorted({symbol.partial for tree in trees for symbol in jets(tree)}))
 
 
 def _bare(system: System, domain: Domain, start: float, end: float) -> Pde:
-    """The equations on their box, with no start or sides yet."""
+    """The equations on their box, with no initial or boundary conditions yet."""
     rates = system.rates.values()
     return Pde(
         axes=domain.axes,
@@ -108,11 +106,10 @@ def _bare(system: System, domain: Domain, start: float, end: float) -> Pde:
         end=end,
         fields=tuple(system.rates),
         partials=_partials(rates),
-        rate=Program(system.rates),
+        rate=RightSide(system.rates),
         initial={},
         sides={},
         velocities=system.velocities,
-        linear=all(map(is_affine, rates)),
         autonomous=not any(depends_on(tree, TIME) for tree in rates),
         equations=system.texts,
     )
@@ -128,9 +125,9 @@ def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
                 initial[name] = formula(trees[name], {TIME: pde.start})
                 logarithms[name] = formula(log_size(trees[name]), {TIME: pde.start})
             else:
-                from nivp.problem.grids import read_start  # imports netCDF4 and SciPy
+                from nivp.problem.grids import read_initial  # imports netCDF4 and SciPy
 
-                initial[name] = read_start(sources[name], name, pde)
+                initial[name] = read_initial(sources[name], name, pde)
     return replace(pde, initial=initial, log_initial=logarithms)
 
 

@@ -8,13 +8,12 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem.enclosure import margins
-from nivp.problem.equations import System
+from nivp.problem.initial import with_fields
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME
 from nivp.problem.model import Condition, Pde
-from nivp.problem.probes import at_points, moments, scatter, start_partial
-from nivp.problem.starts import with_fields
+from nivp.problem.probes import at_points, initial_partial, moments, scatter
 
 POINTS = 2048
 MISMATCH = 1e-3  # of a field's range: a smaller contradiction is not worth a note
@@ -25,19 +24,21 @@ _CAUSES = (
 
 
 def checked(pde: Pde) -> Pde:
-    """The problem with notes on its start, if its start, sides and rates are finite."""
+    """The problem with its notes, if its initial and boundary conditions and rates are finite."""
     x = scatter(pde.axes, POINTS)
-    starts = {name: _start(pde, name, x) for name in pde.fields}
+    initial = {name: _initial(pde, name, x) for name in pde.fields}
     notes: list[str] = []
     for name in pde.fields:
-        size = float(np.ptp(starts[name]))
-        if name in pde.positive and starts[name].min() < -MISMATCH * size:
+        size = float(np.ptp(initial[name]))
+        if name in pde.positive and initial[name].min() < -MISMATCH * size:
             raise InputError(
-                f"positive: {name} starts at {starts[name].min():.3g} at "
-                f"{_place(pde, x, starts[name].argmin())}. Correct it, or remove `positive`."
+                f"positive: {name} starts at {initial[name].min():.3g} at "
+                f"{_place(pde, x, initial[name].argmin())}. Correct it, or remove `positive`."
             )
-        for axis in range(pde.dimension):
-            notes += _side_notes(pde, name, axis, size)
+        found = [n for axis in range(pde.dimension) for n in _face_notes(pde, name, axis, size)]
+        notes += (
+            found if len(found) <= 6 else [f"{found[0]} So it is on {len(found) - 1} more faces."]
+        )
     notes += _rate_notes(pde, x)
     _check_margins(pde, x)
     _check_outflow(pde)
@@ -56,24 +57,24 @@ def _finite(values: np.ndarray, pde: Pde, x: np.ndarray, what: str, remedy: str)
     return values
 
 
-def _start(pde: Pde, name: str, x: np.ndarray) -> np.ndarray:
+def _initial(pde: Pde, name: str, x: np.ndarray) -> np.ndarray:
     values = at_points(pde.initial[name], list(x), pde.start)
-    return _finite(values, pde, x, f"initial.{name}: the start", _CAUSES)
+    return _finite(values, pde, x, f"initial.{name}: the initial condition", _CAUSES)
 
 
-def _on_side(pde: Pde, axis: int, position: float) -> np.ndarray:
+def _on_face(pde: Pde, axis: int, position: float) -> np.ndarray:
     x = scatter(pde.axes, 1 if pde.dimension == 1 else POINTS // 8)
     x[axis] = position
     return x
 
 
-def _side_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
+def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
     own = pde.axes[axis]
-    sides = [_on_side(pde, axis, position) for position in (own.low, own.high)]
-    low, high = (_start(pde, name, x) for x in sides)
+    sides = [_on_face(pde, axis, position) for position in (own.low, own.high)]
+    low, high = (_initial(pde, name, x) for x in sides)
     if own.periodic and (jump := np.abs(high - low)).max() > MISMATCH * size:
         yield (
-            f"The start of {name} is not periodic in {own.name}: it jumps by {jump.max():.3g} at "
+            f"The initial {name} is not periodic in {own.name}: it jumps by {jump.max():.3g} at "
             f"{_place(pde, sides[1], jump.argmax())}. Expect larger errors there."
         )
     for side, x in enumerate(sides):
@@ -90,17 +91,17 @@ def _side_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
             rounding = 1e-9 * (weight * np.abs([low, high]).max() + np.abs(wanted).max())
             if gaps[worst] > MISMATCH * size * weight + rounding:
                 yield (
-                    f"The start contradicts side {label} by {gaps[worst]:.3g}: at "
+                    f"The initial condition contradicts face {label} by {gaps[worst]:.3g}: at "
                     f"{_place(pde, x, worst)}, {_written(condition, name, own.name)} is "
                     f"{found[worst] + 0:.6g} but the condition asks for {wanted[worst] + 0:.6g}. "
-                    "The condition wins; expect larger errors there at early times."
+                    "The boundary condition wins; expect larger errors there at early times."
                 )
 
 
 def _left_side(
     pde: Pde, name: str, condition: Condition, x: np.ndarray, axis: int, side: int
 ) -> np.ndarray:
-    """Σ weights[k] ∂ᵏu of the start, from a polynomial through points just inside the side."""
+    """Σ weights[k] ∂ᵏu at the start time, from a polynomial through points just inside the face."""
     own, nodes = pde.axes[axis], np.arange(7.0)
     gap = (own.low - own.high if side else own.high - own.low) * 1e-3
     lines = [row + gap * nodes[:, None] * (k == axis) for k, row in enumerate(x)]
@@ -122,41 +123,37 @@ def _written(condition: Condition, name: str, axis: str) -> str:
 
 def _rate_notes(pde: Pde, x: np.ndarray) -> Iterator[str]:
     x = x[:, 1 : POINTS // 8]  # without the centre, where 1/r is infinite and does no harm
-    state = {p: at_points(start_partial(pde, p), list(x), pde.start) for p in pde.partials}
+    state = {p: at_points(initial_partial(pde, p), list(x), pde.start) for p in pde.partials}
     usable = np.isfinite([x[0], *state.values()]).all(axis=0)  # a difference may leave the box
     x, state = x[:, usable], {partial: values[usable] for partial, values in state.items()}
     rates = pde.rate(state, list(x), pde.start, np)
+    slopes = pde.rate.jacobian(state, list(x), pde.start, np)
     for name in pde.fields:
         rate = np.broadcast_to(rates[name], x.shape[1:])
         derivative = name + ("t" if name in pde.velocities.values() else "_t")
         _finite(rate, pde, x, f"equations: at the start, {derivative}", _CAUSES)
-        if unstable := _backward_term(pde, name, state, x, rate):
+        if unstable := _backward_term(pde, name, slopes):
             yield (
                 f"The sign of the {unstable} term in {derivative} makes short waves grow without "
                 "bound, unless another field damps them. Check that sign."
             )
 
 
-def _backward_term(
-    pde: Pde, name: str, state: Mapping[tuple, np.ndarray], x: np.ndarray, rate: np.ndarray
-) -> str | None:
+def _backward_term(pde: Pde, name: str, slopes: Mapping[tuple, np.ndarray]) -> str | None:
     """The highest derivative along an axis, if it runs diffusion or a wave backwards."""
     owner = next((field for field, own in pde.velocities.items() if own == name), name)
     for axis, own in enumerate(pde.axes):
-        order = max((k for k in range(5) if (owner, (axis,) * k) in state), default=0)
-        if order in (2, 4):
-            partial = (owner, (axis,) * order)
-            step = 1e-3 * np.abs(state[partial]).max(initial=0) or 1.0
-            moved = pde.rate({**state, partial: state[partial] + step}, list(x), pde.start, np)
-            if np.any((moved[name] - rate) * (3 - order) < -1e-9 * np.abs(rate)):
-                return f"{owner}_{own.name * order}"
+        order = max((k for k in range(5) if (owner, (axis,) * k) in pde.partials), default=0)
+        slope = slopes.get((name, (owner, (axis,) * order)), 0.0) * (3 - order)
+        if order in (2, 4) and np.any(slope < -1e-9 * np.abs(slope).max(initial=0)):
+            return f"{owner}_{own.name * order}"
     return None
 
 
 def _check_margins(pde: Pde, x: np.ndarray) -> None:
     if pde.dimension > 20:  # too slow for a check; the fit reports it
         return
-    remedy = "The solution goes on beyond an open side, so the start must be defined there too."
+    remedy = "The solution goes on beyond an open face, so it must be defined there too."
     for (axis, side), margin in np.ndenumerate(margins(pde)):
         if margin:
             own, beyond = pde.axes[axis], x.copy()
@@ -164,45 +161,44 @@ def _check_margins(pde: Pde, x: np.ndarray) -> None:
             beyond[axis] = own.high + distances if side else own.low - distances
             for name, start in pde.initial.items():
                 values = at_points(start, list(beyond), pde.start)
-                _finite(values, pde, beyond, f"initial.{name}: the start", remedy)
+                _finite(values, pde, beyond, f"initial.{name}: the initial condition", remedy)
 
 
 def _check_outflow(pde: Pde) -> None:
-    """A side that has no margin, because another field ends there, lets nothing in."""
+    """A face that has no margin, because another field ends there, lets nothing in."""
     for axis, side in np.ndindex(pde.dimension, 2):
         own, flowing = pde.axes[axis], [n for n in pde.fields if pde.is_open(n, axis, side)]
         if len(flowing) in (0, len(pde.fields)):
             continue
-        x = list(_on_side(pde, axis, own.high if side else own.low))
-        state = {p: at_points(start_partial(pde, p), x, pde.start) for p in pde.partials}
-        before = pde.rate(state, x, pde.start, np)
+        x = list(_on_face(pde, axis, own.high if side else own.low))
+        state = {p: at_points(initial_partial(pde, p), x, pde.start) for p in pde.partials}
+        slopes = pde.rate.jacobian(state, x, pde.start, np)
         for name in flowing:
-            if (slope := (name, (axis,))) in state:
-                pushed = state | {slope: state[slope] + (1 if side else -1)}
-                if np.any(pde.rate(pushed, x, pde.start, np)[name] > before[name]):
-                    raise InputError(
-                        f"boundary: {name} flows in through {own.name}{'-+'[side]}, where another "
-                        "field ends, so it cannot be open there. Give it a value."
-                    )
+            if np.any(slopes.get((name, (name, (axis,))), 0.0) * (1 if side else -1) > 0):
+                raise InputError(
+                    f"boundary: {name} flows in through {own.name}{'-+'[side]}, where another "
+                    "field ends, so it cannot be open there. Give it a value."
+                )
 
 
-def exact_notes(pde: Pde, system: System, exact: Mapping[str, Expr], scope: Scope) -> list[str]:
-    """Whether the exact solution has the start and solves the equations, as errors assume."""
+def exact_notes(pde: Pde, scope: Scope) -> list[str]:
+    """Whether the exact solution solves the problem, as the errors assume."""
     notes, x = [], scatter(pde.axes, POINTS)
     times = moments(pde, POINTS)
+    exact = {name: each.tree for name, each in pde.exact.items() if each.tree is not None}
     for name, tree in exact.items():
         values = at_points(pde.exact[name], list(x), times)
         _finite(values, pde, x, f"exact.{name}: it", "Correct it, or remove `exact`.")
         first = at_points(pde.exact[name], list(x), pde.start)
-        gaps = np.abs(first - _start(pde, name, x))
+        gaps = np.abs(first - _initial(pde, name, x))
         if gaps.max() > MISMATCH * np.ptp([first, values]) + 1e-12 * np.abs(first).max():
             notes.append(
-                f"`exact` differs from the start of {name} by {gaps.max():.3g} at "
+                f"`exact` differs from the initial {name} by {gaps.max():.3g} at "
                 f"{_place(pde, x, gaps.argmax())}, so the errors will be misleading."
             )
-        notes += _exact_on_sides(pde, name, float(np.ptp([first, values])))
+        notes += _exact_on_faces(pde, name, float(np.ptp([first, values])))
         try:
-            terms = [with_fields(t, exact, scope) for t in Add.make_args(system.rates[name])]
+            terms = [with_fields(t, exact, scope) for t in Add.make_args(pde.rate.trees[name])]
             terms.append(-scope.calculus.along(tree, TIME))
         except InputError:  # too large to differentiate
             continue
@@ -214,10 +210,10 @@ def exact_notes(pde: Pde, system: System, exact: Mapping[str, Expr], scope: Scop
     return notes
 
 
-def _exact_on_sides(pde: Pde, name: str, size: float) -> list[str]:
-    """A formula for the whole space stops being the solution once it reaches a side."""
+def _exact_on_faces(pde: Pde, name: str, size: float) -> list[str]:
+    """A formula for the whole space stops being the solution once it reaches a face."""
     for axis, own in enumerate(pde.axes):
-        sides = [list(_on_side(pde, axis, position)) for position in (own.low, own.high)]
+        sides = [list(_on_face(pde, axis, position)) for position in (own.low, own.high)]
         values = [at_points(pde.exact[name], x, pde.end) for x in sides]
         for side, x in enumerate(sides):
             held = [c.value for c in pde.sides[name][axis][side] if c.weights == (1.0,)]

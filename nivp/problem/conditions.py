@@ -13,7 +13,7 @@ from nivp.problem.domain import Domain
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, ZERO, depends_on, jets
-from nivp.problem.messages import at
+from nivp.problem.messages import abridged, at
 from nivp.problem.model import Condition, Pde, Side
 from nivp.problem.orders import conditions_needed, order_along
 from nivp.problem.probes import uniform
@@ -27,7 +27,7 @@ class Stated(NamedTuple):
 
 
 def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: Scope) -> Pde:
-    """Add the sides, periodic axes and notes to a problem that has none yet."""
+    """Add the boundary conditions, periodic axes and notes to a problem that has none yet."""
     reached = [f for f in scope.fields if any(order_along(pde, f, a) for a in range(pde.dimension))]
     pointwise = [name for name in scope.fields if reached and name not in reached]
     chosen = assign(boundary, domain, scope.fields, pointwise)
@@ -52,7 +52,7 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         axes=tuple(replace(axis, periodic=i in periodic) for i, axis in enumerate(pde.axes)),
         sides=_sides(stated, pde, scope),
         autonomous=pde.autonomous and not any(depends_on(value, TIME) for value in values),
-        notes=(*pde.notes, *(f"{text} on {', '.join(names)}." for text, names in remarks.items())),
+        notes=(*pde.notes, *(f"{text} on {abridged(names)}." for text, names in remarks.items())),
     )
 
 

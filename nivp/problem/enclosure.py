@@ -1,20 +1,24 @@
-"""Stands a larger, closed box in for a problem with open sides.
+"""Stands a larger, closed box in for a problem with open faces.
 
-Beyond each open side lies a margin, from outside which nothing reaches the box in time. Beyond
-that lies a sponge, which holds the solution at its start so that it meets the new side smoothly.
+Beyond each open face lies a margin, from outside which nothing reaches the box in time. Beyond
+that lies a sponge, which holds the solution at its initial condition so that it meets the new face
+smoothly (Israeli and Orszag 1981).
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from types import ModuleType
 from typing import NamedTuple, cast
 
 import numpy as np
+from sympy import Add, Expr, Mul
 
-from nivp.problem.model import Axis, Condition, Formula, Partial, Pde, Rate, Side, Values
+from nivp.problem.language.elementary import apply
+from nivp.problem.language.program import RightSide, formula
+from nivp.problem.language.trees import TIME, ZERO, constant, hold, jet, jets, substitute, variable
+from nivp.problem.model import Axis, Condition, Formula, Partial, Pde, Side
 from nivp.problem.orders import conditions_needed, order_along
-from nivp.problem.probes import at_points, moments, start_partial, uniform
+from nivp.problem.probes import as_tree, at_points, initial_partial, moments, uniform
 from nivp.problem.travel import NEGLIGIBLE, SAMPLES, Travel, lines
 
 STEEPNESS = 4.5  # of the sponge's Gaussian profile, which is 2e-9 where the margin ends
@@ -22,7 +26,7 @@ ATTENUATION = 14.0  # e-foldings of a signal that crosses the sponge once
 
 
 class _Beyond(NamedTuple):
-    """What lies beyond one open side."""
+    """What lies beyond one open face."""
 
     axis: int
     side: int
@@ -38,13 +42,16 @@ class _Sponge(NamedTuple):
     width: float
     strength: float
 
-    def profile(self, x: Sequence[Values], xp: ModuleType) -> Values:
-        depth = STEEPNESS * (x[self.axis] - self.wall) / self.width
-        return xp.where(depth**2 < 100, xp.exp(-(depth**2)), 0.0)  # no denormal numbers
+    @property
+    def profile(self) -> Expr:
+        """exp(-s²), where s runs from 0 on the wall to STEEPNESS where the margin ends."""
+        depth = hold(STEEPNESS * hold(variable(self.axis) - self.wall) / self.width) ** 2
+        near = apply("<", depth, constant(100))  # no denormal numbers
+        return apply("select", near, apply("exp", -depth), ZERO)
 
 
 def margins(pde: Pde) -> np.ndarray:
-    """(d, 2): how far beyond each side the solution matters to the box. Zero unless it is open."""
+    """(d, 2): how far beyond each face the solution matters to the box. Zero unless it is open."""
     result = np.zeros((pde.dimension, 2))
     for beyond in _survey(pde):
         result[beyond.axis, beyond.side] = beyond.margin
@@ -67,10 +74,12 @@ def enclose(pde: Pde, reach: float = 1.0) -> Pde:
         at_rest &= unrest < added[axis, side] and np.allclose(levels, survey[0].levels, 1e-12, 0)
     level = dict(zip(pde.fields, map(float, survey[0].levels), strict=True)) if at_rest else None
 
+    freedom = _freedom(sponges)
+
     def side_of(name: str, axis: int, side: int) -> Side:
         if added[axis, side]:
             return _new_side(pde, name, axis, side, level)
-        return tuple(_faded(each, pde.start, sponges) for each in pde.sides[name][axis][side])
+        return tuple(_faded(each, pde.start, freedom) for each in pde.sides[name][axis][side])
 
     return replace(
         pde,
@@ -98,7 +107,7 @@ def _widened(axes: Sequence[Axis], added: np.ndarray) -> tuple[Axis, ...]:
 
 @lru_cache(maxsize=4)
 def _survey(pde: Pde) -> tuple[_Beyond, ...]:
-    """Where another field ends at a side, an open one only flows out, and needs no margin."""
+    """Where another field ends at a face, an open one only flows out, and needs no margin."""
     places = [
         (axis, side)
         for axis, side in np.ndindex(pde.dimension, 2)
@@ -127,7 +136,7 @@ def _beyond(pde: Pde, travel: Travel, around: Sequence[Axis], axis: int, side: i
 def _rest(
     pde: Pde, around: Sequence[Axis], axis: int, side: int, extent: float
 ) -> tuple[float, np.ndarray]:
-    """The distance beyond which the start is uniform and stays so, and each field's value there."""
+    """The distance beyond which the solution is uniform and stays so, and its values there."""
     own = pde.axes[axis]
     inside = np.linspace(own.low - own.high, 0, 256, endpoint=False)
     distances = np.concatenate([inside, extent * np.linspace(0, 1, 512) ** 2])
@@ -159,7 +168,7 @@ def _rest(
 def _held(pde: Pde, partial: Partial, level: Mapping[str, float] | None) -> Formula:
     """The state at which the sponge holds the solution."""
     if level is None:
-        return start_partial(pde, partial)
+        return initial_partial(pde, partial)
     return uniform(0.0 if partial[1] else level[partial[0]])
 
 
@@ -177,36 +186,27 @@ def _new_side(pde: Pde, name: str, axis: int, side: int, level: Mapping[str, flo
     )
 
 
-def _freedom(sponges: Sequence[_Sponge], x: Sequence[Values], xp: ModuleType) -> Values:
-    """One in the box, and zero, with many derivatives, on the new sides."""
-    share = 1.0
-    for sponge in sponges:
-        share = share * (1 - sponge.profile(x, xp)) ** 4
-    return share
+def _freedom(sponges: Sequence[_Sponge]) -> Expr:
+    """One in the box, and zero, with many derivatives, on the new faces."""
+    return hold(Mul(*((1 - sponge.profile) ** 4 for sponge in sponges)))
 
 
-def _faded(condition: Condition, start: float, sponges: Sequence[_Sponge]) -> Condition:
-    """A side that runs into a sponge keeps its first value there, as the solution does."""
+def _faded(condition: Condition, start: float, freedom: Expr) -> Condition:
+    """A face that runs into a sponge keeps its first value there, as the solution does."""
+    if condition.homogeneous:
+        return condition
+    tree = cast(Expr, condition.value.tree)
+    first = hold(substitute(tree, {variable(TIME): constant(start)}))
+    return replace(condition, value=formula(first + freedom * (hold(tree) - first)))
 
-    def value(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
-        first = condition.value(x, start, xp)
-        return first + _freedom(sponges, x, xp) * (condition.value(x, t, xp) - first)
 
-    return condition if condition.homogeneous else replace(condition, value=Formula(value))
-
-
-def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | None) -> Rate:
-    held = {p: _held(pde, p, level) for p in (*pde.partials, *((name, ()) for name in pde.fields))}
-
-    def rate(
-        partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
-    ) -> dict[str, Values]:
-        rates = pde.rate(partials, x, t, xp)
-        state = {partial: formula(x, t, xp) for partial, formula in held.items()}
-        if level is None:  # make the held state a steady one on the new sides
-            drift, share = pde.rate(state, x, t, xp), 1 - _freedom(sponges, x, xp)
-            rates = {n: rates[n] - xp.where(share > 0, share * drift[n], 0.0) for n in rates}
-        pull = sum(sponge.strength * sponge.profile(x, xp) for sponge in sponges)
-        return {n: rates[n] - pull * (partials[n, ()] - state[n, ()]) for n in rates}
-
-    return cast(Rate, rate)
+def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | None) -> RightSide:
+    """f(u) - (1 - freedom) f(ū) - σ(x) (u - ū), for the held state ū and the sponges' pull σ."""
+    pull, rates = hold(Add(*(sponge.strength * sponge.profile for sponge in sponges))), {}
+    for name, tree in pde.rate.trees.items():
+        held = {j: as_tree(_held(pde, j.partial, level), pde) for j in (*jets(tree), jet(name))}
+        if level is None:  # make the held state a steady one on the new faces
+            share = 1 - _freedom(sponges)
+            tree -= apply("select", apply(">", share, ZERO), share * substitute(tree, held), ZERO)
+        rates[name] = tree - pull * hold(jet(name) - held[jet(name)])
+    return RightSide(rates)

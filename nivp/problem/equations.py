@@ -28,7 +28,7 @@ from nivp.problem.language.trees import (
 )
 from nivp.problem.messages import at, quoted
 
-READABLE_SIZE = 160  # a larger tree is shown as it was typed
+READABLE_SIZE, READABLE_PARTIALS = 160, 24  # a larger tree is shown as it was typed
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
             velocities[name] = f"{name}_t"
             rates[name] = jet(name, time_order=1)
         rates[velocities.get(name, name)] = tree
-        if outline(tree).size <= READABLE_SIZE:
+        if outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS:
             texts.append(f"{show(unknown, axes)} = {show(tree, axes)}")
         else:
             texts.append(_as_typed(equation))

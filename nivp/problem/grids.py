@@ -1,4 +1,4 @@
-"""A start read from a netCDF or .npy grid, as a smooth formula."""
+"""An initial condition read from a netCDF or .npy grid, as a smooth formula."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,8 +15,11 @@ from nivp.problem.model import Axis, Formula, Pde, Values
 DEGREE = 5  # the least odd degree with a continuous fourth derivative
 
 
-def read_start(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
-    """The spline through the data. Beyond the data it repeats or keeps its last value."""
+def read_initial(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
+    """The tensor-product spline Σ c[i, j, ...] Bᵢ(x) Bⱼ(y) ... through the data.
+
+    Beyond the box it repeats or keeps its last value. See de Boor, A Practical Guide to Splines.
+    """
     nodes, values = read_grid(source["file"], source.get("variable"), name, pde)
     bases = []
     for k, (axis, own) in enumerate(zip(pde.axes, nodes, strict=True)):
@@ -28,7 +31,7 @@ def read_start(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
         values = np.moveaxis(spline.c, 0, k)
     coefficients = np.ascontiguousarray(values)
 
-    def start(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
+    def spline_at(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
         table = xp.asarray(coefficients)
         *others, last = (basis(position, xp) for basis, position in zip(bases, x, strict=True))
         columns, weights = (xp.stack(part, axis=-1) for part in zip(*last, strict=True))
@@ -41,7 +44,7 @@ def read_start(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
             total = total + part
         return total
 
-    return Formula(start)
+    return Formula(spline_at)
 
 
 def _ordered(axis: Axis, nodes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

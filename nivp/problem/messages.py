@@ -1,7 +1,7 @@
 """The common parts of messages about bad input."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from nivp.errors import InputError
@@ -35,6 +35,10 @@ def unknown(kind: str, word: str, known: Iterable[str]) -> InputError:
     names = list(known)
     listed = ", ".join(names[:40])
     return InputError(f"unknown {kind} {quoted(word)}.{suggestion(word, names)} Known: {listed}.")
+
+
+def abridged(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 4 else [*names[:2], "...", names[-1]])
 
 
 def quoted(value: object) -> str:

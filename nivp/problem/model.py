@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from sympy import Expr
+
+    from nivp.problem.language.program import Program, RightSide
 
 # A NumPy or JAX array, or a number that broadcasts like one.
 Values = Any
@@ -31,22 +34,25 @@ class Formula:
         return self.compute(x, t, xp)
 
 
-class Rate(Protocol):
-    """The time derivative of each field, with the conventions of Function."""
+class Term(NamedTuple):
+    """coefficient × factor: one summand of an equation. Both are trees."""
+
+    coefficient: "Expr"  # of position and time alone
+    factor: "Expr"  # 1 for a source, one partial for a linear term, and otherwise nonlinear
+    partial: Partial | None  # that of a linear term
+    axes: frozenset[int]  # along which it varies or differentiates
 
     @property
-    def trees(self) -> Mapping[str, "Expr"]: ...
-
-    def __call__(
-        self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
-    ) -> dict[str, Values]: ...
+    def affine(self) -> bool:
+        """Whether it is a source or a linear term."""
+        return bool(self.factor.is_Atom)
 
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """One expression in the fields. It is called like a Rate, and returns one array."""
+    """One expression in the fields. It is called like `Pde.rate`, and returns one array."""
 
-    program: Rate
+    program: "Program[str]"
 
     @property
     def tree(self) -> "Expr":
@@ -70,14 +76,14 @@ class Axis:
 
 @dataclass(frozen=True)
 class Condition:
-    """Σₖ weights[k] ∂ᵏu/∂xᵏ = value on one side, along the axis x and not the outward normal."""
+    """Σₖ weights[k] ∂ᵏu/∂xᵏ = value on one face, along the axis x and not the outward normal."""
 
     weights: tuple[float, ...]
     value: Formula
     homogeneous: bool
 
 
-# The conditions on one side: none if it is open or periodic, two for a fourth-order equation.
+# The boundary conditions on one face: none if it is open or periodic, two at fourth order.
 Side = tuple[Condition, ...]
 
 
@@ -90,7 +96,7 @@ class Pde:
     end: float
     fields: tuple[str, ...]
     partials: tuple[Partial, ...]  # all that `rate` reads
-    rate: Rate
+    rate: "RightSide"  # (partials, x, t, xp) -> field -> values; it has `trees` and `jacobian`
     initial: Mapping[str, Formula]
     sides: Mapping[str, tuple[tuple[Side, Side], ...]]  # field -> axis -> (low, high)
     exact: Mapping[str, Formula] = field(default_factory=dict)
@@ -100,16 +106,25 @@ class Pde:
     integrals: Mapping[str, Integrand] = field(default_factory=dict)
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
     positive: frozenset[str] = frozenset()
-    linear: bool = False  # whether `rate` is affine in the partials
-    autonomous: bool = False  # whether `rate` and the sides are free of t
+    autonomous: bool = False  # whether `rate` and the boundary conditions are free of t
     output_times: tuple[float, ...] = ()  # times that the problem itself asks to keep
     units: Mapping[str, str] = field(default_factory=dict)  # by axis, field or "t"
     equations: tuple[str, ...] = ()  # as understood, for people to read
-    notes: tuple[str, ...] = ()  # warnings, such as a start that contradicts a side
+    notes: tuple[str, ...] = ()  # warnings, such as of data that contradict each other
 
     @property
     def dimension(self) -> int:
         return len(self.axes)
+
+    @property
+    def terms(self) -> Mapping[str, tuple[Term, ...]]:
+        """By field, the summands of its rate."""
+        return self.rate.terms
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether `rate` is affine in the partials."""
+        return all(term.affine for terms in self.terms.values() for term in terms)
 
     def is_open(self, name: str, axis: int, side: int) -> bool:
         """Whether the field goes on beyond the low (0) or high (1) side of an axis."""

@@ -18,7 +18,5 @@ def conditions_needed(pde: Pde, name: str, axis: int, side: int) -> int:
         return 2 if order == 4 else 1
     centre = [np.asarray((each.low + each.high) / 2) for each in pde.axes]
     state = {partial: np.asarray(0.0 if partial[1] else 1.0) for partial in pde.partials}
-    middle = (pde.start + pde.end) / 2
-    pushed = pde.rate(state | {(name, (axis,) * 3): np.asarray(1.0)}, centre, middle, np)
-    slope = pushed[name] - pde.rate(state, centre, middle, np)[name]
-    return 2 if side == int(not slope > 0) else 1
+    slopes = pde.rate.jacobian(state, centre, (pde.start + pde.end) / 2, np)
+    return 2 if side == int(not slopes.get((name, (name, (axis,) * 3)), 0) > 0) else 1

@@ -1,13 +1,15 @@
-"""Looks at a problem through sample points, knowing only its formulas."""
+"""Sample points of a problem's box, and its data at them."""
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from types import ModuleType
 
 import numpy as np
+from sympy import Expr
 
 from nivp.problem.language.program import formula
-from nivp.problem.language.trees import constant
+from nivp.problem.language.trees import call, constant, operation, variable
 from nivp.problem.model import Axis, Formula, Function, Partial, Pde, Values
 
 STEP = 1e-3  # of a difference, as a share of the axis
@@ -17,12 +19,24 @@ def uniform(value: float) -> Formula:
     return formula(constant(value))
 
 
+def as_tree(known: Formula, pde: Pde) -> Expr:
+    """The tree of a formula in position. One that has none becomes a single opaque node."""
+    node = operation("data", lambda xp, *x: known(x, pde.start, xp), NotImplemented)
+    return call(node, *map(variable, range(pde.dimension))) if known.tree is None else known.tree
+
+
 def scatter(axes: Sequence[Axis], count: int) -> np.ndarray:
-    """(d, count) points strictly inside the box, the same every time. The first is its centre."""
-    strata = np.tile(np.arange(count) + 0.5 * math.sqrt(0.9), (len(axes), 1))
+    """(d, count) points of a fixed Latin hypercube inside the box. The first is its centre."""
+    low, high = np.array([(axis.low, axis.high) for axis in axes]).T[:, :, None]
+    return low + (high - low) * _latin_hypercube(len(axes), count)
+
+
+@lru_cache(maxsize=8)
+def _latin_hypercube(dimension: int, count: int) -> np.ndarray:
+    strata = np.tile(np.arange(count) + 0.5 * math.sqrt(0.9), (dimension, 1))
     unit = np.random.default_rng(0).permuted(strata, axis=1) / count
     unit[:, 0] = 0.5
-    return np.array([a.low + (a.high - a.low) * row for a, row in zip(axes, unit, strict=True)])
+    return unit
 
 
 def moments(pde: Pde, count: int) -> np.ndarray:
@@ -36,13 +50,13 @@ def at_points(function: Function, x: Sequence[Values], t: Values) -> np.ndarray:
         return np.broadcast_to(function(x, t, np), np.broadcast_shapes(*map(np.shape, x)))
 
 
-def start_partial(pde: Pde, partial: Partial, step: float = STEP) -> Formula:
-    """A derivative of the start, by central differences."""
+def initial_partial(pde: Pde, partial: Partial) -> Formula:
+    """A derivative of the initial condition, by central differences: it may have no tree."""
     name, axes = partial
     if not axes:
         return pde.initial[name]
-    inner, along = start_partial(pde, (name, axes[1:]), step), axes[0]
-    gap = step * (pde.axes[along].high - pde.axes[along].low)
+    inner, along = initial_partial(pde, (name, axes[1:])), axes[0]
+    gap = STEP * (pde.axes[along].high - pde.axes[along].low)
 
     def slope(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
         after, before = (

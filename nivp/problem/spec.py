@@ -75,23 +75,12 @@ def _merged(key: str, old: Any, new: Any) -> Any:
     return {name: value for name, value in (old | new).items() if value is not None}
 
 
-def files(resolved: Mapping[str, Any]) -> list[Path]:
-    """The data and Python files that the problem depends on. A Python problem is loaded."""
-    found = [Path(start["file"]) for start in _data_starts(resolved).values()]
-    if "python" in resolved:
-        from nivp.problem.python import load
-
-        loaded = load(resolved["python"])
-        found += [*loaded.sources, *files(loaded.description)]
-    return list(dict.fromkeys(found))
-
-
 def relocate(resolved: Mapping[str, Any], moves: Mapping[Any, Any]) -> dict[str, Any]:
     """The same problem with its files elsewhere."""
     new = {str(old): str(path) for old, path in moves.items()}
     result = dict(resolved)
-    for name, start in _data_starts(resolved).items():
-        moved = start | {"file": new.get(start["file"], start["file"])}
+    for name, source in data_sources(resolved).items():
+        moved = source | {"file": new.get(source["file"], source["file"])}
         result["initial"] = result["initial"] | {name: moved}
     if "python" in resolved:
         file, _, name = resolved["python"].rpartition(":")
@@ -99,9 +88,10 @@ def relocate(resolved: Mapping[str, Any], moves: Mapping[Any, Any]) -> dict[str,
     return result
 
 
-def _data_starts(resolved: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    starts = resolved.get("initial") or {}
-    return {name: start for name, start in starts.items() if isinstance(start, dict)}
+def data_sources(resolved: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The initial conditions that come from files, by field."""
+    initial = resolved.get("initial") or {}
+    return {name: source for name, source in initial.items() if isinstance(source, dict)}
 
 
 def span(resolved: Mapping[str, Any]) -> tuple[float, float] | None:

@@ -1,72 +1,90 @@
-"""How far signals travel across a side of the box within the time span.
+"""How far signals travel across a face of the box within the time span.
 
 With frozen coefficients, exp(λx) grows at a rate g(λ), so what starts at a distance m has an
 effect of at most exp(g(λ) t - λ m). The best λ gives the distance, alike for transport, waves,
-diffusion and dispersion.
+diffusion and dispersion. This is Chernoff's bound, applied to the Green's function.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import depends_on, jets
 from nivp.problem.model import Axis, Partial, Pde
-from nivp.problem.probes import at_points, moments, scatter, start_partial
+from nivp.problem.probes import at_points, initial_partial, moments, scatter
 
 NEGLIGIBLE = 1e-7
 SAMPLES = 48
 STAGES = 8  # in which a signal moves on to where the coefficients are different
 NEAREST, FARTHEST = 0.02, 100.0  # bounds on a distance, in lengths of the axis
-NONLINEAR_SAFETY = 1.25  # the solution may reach values that the start does not have
+NONLINEAR_SAFETY = 1.25  # the solution may reach values that it lacks at first
 
 
 class Travel:
-    """Distances beyond the sides of a problem's box."""
+    """Distances beyond the faces of a problem's box."""
 
     def __init__(self, pde: Pde) -> None:
         self._pde = pde
-        self._states = _states(pde)
+        self._along = cache(partial(_Linearised, pde, cache(partial(_sampled, pde))))
 
     def distance(self, around: Sequence[Axis], axis: int, side: int, inward: bool) -> float:
-        """From how far signals come in, or how far they go out, anywhere along `around`."""
-        pde, own = self._pde, self._pde.axes[axis]
+        """From how far signals come in, or how far they go out, anywhere along `around`.
+
+        It is the least over λ of (∫ g(λ) dt - log NEGLIGIBLE) / λ.
+        """
+        pde, own, linearised = self._pde, self._pde.axes[axis], self._along(axis)
         length, outward = own.high - own.low, 1 if side else -1
         decay = -np.log(NEGLIGIBLE)
         slopes = decay / (length * np.geomspace(NEAREST, FARTHEST, 30))
-        # Fourth-order terms spread fastest at the wavenumber √3 λ, dispersion at the start's own.
-        waves = [0 * slopes, np.sqrt(3) * slopes, 0 * slopes + _wavenumber(pde, axis)]
+        # Fourth-order terms spread fastest at the wavenumber √3 λ, dispersion at the data's own.
+        waves = [0 * slopes, np.sqrt(3) * slopes, 0 * slopes + linearised.wavenumber]
         exponents = (outward if inward else -outward) * slopes + 1j * np.array(waves)
         x = scatter(around, SAMPLES)
         edge, shares = own.high if side else own.low, np.linspace(0, 1, SAMPLES)
         distance, advance, growth = NEAREST * length, 0.0, np.zeros_like(slopes)
-        for _ in range(STAGES):
+        stages = STAGES if linearised.varies else 1
+        for _ in range(stages):
             x[axis] = edge + outward * (distance + 1.25 * advance) * shares  # as far as it may get
-            rates = _growth(self._coefficients(x, axis), exponents)
-            growth += rates * (pde.end - pde.start) / STAGES
+            rates = _growth(linearised.coefficients(x), exponents)
+            growth += rates * (pde.end - pde.start) / stages
             reached = min(float(np.min((decay + growth) / slopes)), FARTHEST * length)
             distance, advance = reached, reached - distance
         return distance if pde.linear else NONLINEAR_SAFETY * distance
 
-    def _coefficients(self, x: np.ndarray, axis: int) -> np.ndarray:
+
+class _Linearised:
+    """The equations for a disturbance that varies along one axis, about the initial condition."""
+
+    def __init__(self, pde: Pde, sampled: Callable[[Partial], np.ndarray], axis: int) -> None:
+        trees = {
+            key: tree for key, tree in pde.rate.jacobian.trees.items() if {*key[1][1]} <= {axis}
+        }
+        self._pde, self._slopes = pde, Program(trees)
+        self.wavenumber = _wavenumber(pde, axis)
+        self.varies = any(depends_on(tree, axis) for tree in trees.values())
+        read = sorted({j.partial for tree in trees.values() for j in jets(tree)})
+        # Signals are fastest where the partials are extreme, those along this axis first.
+        own_first = map(sampled, sorted(read, key=lambda each: not {*each[1]} <= {axis}))
+        extremes = [index for row in own_first for index in (row.argmax(), row.argmin())]
+        self._state = {p: sampled(p)[np.resize([*extremes, *range(8)], SAMPLES)] for p in read}
+
+    def coefficients(self, x: np.ndarray) -> np.ndarray:
         """[sample, n, i, j]: how the rate of field i follows the nth derivative of field j."""
-        pde, states = self._pde, self._states
-        varied = [partial for partial in pde.partials if set(partial[1]) <= {axis}]
-        pushed, steps = dict(states), []
-        for row, partial in enumerate(varied, 1):
-            steps.append(1e-4 * np.abs(states[partial]).max() or (1.0 if pde.linear else 1e-6))
-            pushed[partial] = states[partial] + steps[-1] * np.eye(len(varied) + 1)[:, [row]]
-        rates = pde.rate(pushed, list(x), moments(pde, SAMPLES), np)
-        orders = 1 + max((len(axes) for _, axes in varied), default=0)
-        result = np.zeros((SAMPLES, orders, len(pde.fields), len(pde.fields)))
-        for i, name in enumerate(pde.fields):
-            rate = np.broadcast_to(rates[name], (len(varied) + 1, SAMPLES))
-            for (field, axes), step, moved in zip(varied, steps, rate[1:], strict=True):
-                with np.errstate(all="ignore"):
-                    result[:, len(axes), i, pde.fields.index(field)] = (moved - rate[0]) / step
+        fields, times = self._pde.fields, moments(self._pde, SAMPLES)
+        result = np.zeros((SAMPLES, 5, len(fields), len(fields)))
+        for (name, (of, axes)), slope in self._slopes(self._state, list(x), times, np).items():
+            result[:, len(axes), fields.index(name), fields.index(of)] = slope
         return np.unique(np.where(np.isfinite(result), result, 0.0), axis=0)
 
 
 def _growth(coefficients: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """For each column of exponents z, how much faster exp(zx) can grow than a constant."""
+    """max Re eig(Σₙ zⁿ Aₙ) - max Re eig(A₀): how much faster exp(zx) grows than a constant.
+
+    The A are (samples, orders, fields, fields) and the z (waves, n). The result (n,) is the
+    largest over samples and waves.
+    """
     powers = exponents[..., None] ** np.arange(coefficients.shape[1])
 
     def fastest(matrices: np.ndarray) -> np.ndarray:
@@ -77,15 +95,9 @@ def _growth(coefficients: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     return np.maximum(excess - fastest(coefficients[:, 0]), 0).max(axis=(0, 2))
 
 
-def _states(pde: Pde) -> dict[Partial, np.ndarray]:
-    """Values of the partials to linearise about: those of the start, with its extremes."""
-    if pde.linear or not pde.partials:
-        return {partial: np.zeros(SAMPLES) for partial in pde.partials}
+def _sampled(pde: Pde, of: Partial) -> np.ndarray:
     x = list(scatter(pde.axes, 4096))
-    values = np.nan_to_num([at_points(start_partial(pde, p), x, pde.start) for p in pde.partials])
-    extremes = np.stack([values.argmax(axis=1), values.argmin(axis=1)], axis=1).ravel()
-    chosen = np.resize(np.concatenate([extremes, np.arange(8)]), SAMPLES)
-    return dict(zip(pde.partials, values[:, chosen], strict=True))
+    return np.nan_to_num(at_points(initial_partial(pde, of), x, pde.start))
 
 
 def lines(axes: Sequence[Axis], axis: int, nodes: np.ndarray) -> list[np.ndarray]:
@@ -94,7 +106,7 @@ def lines(axes: Sequence[Axis], axis: int, nodes: np.ndarray) -> list[np.ndarray
 
 
 def _wavenumber(pde: Pde, axis: int) -> float:
-    """Three times the root-mean-square wavenumber of the start along an axis."""
+    """Three times the root-mean-square wavenumber of the initial condition along an axis."""
     nodes, gap = np.linspace(pde.axes[axis].low, pde.axes[axis].high, 512, retstep=True)
     found = [0.0]
     for start in pde.initial.values():

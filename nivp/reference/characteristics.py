@@ -1,4 +1,8 @@
-"""First-order linear transport: follow each point back to the start, or to a side."""
+"""The method of characteristics, for u_t = b·∇u + cu + s.
+
+Along dX/dτ = b(X, t - τ) from X(0) = x, u(x, t) = w g(X) + ∫ w s dτ, where w = exp ∫ c dτ and g is
+the initial condition, or the boundary value where X leaves the box (Evans, PDE, section 3.2).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +25,7 @@ class Characteristics:
         self._traced = jax.jit(self._trace)
 
     def values(self, points: np.ndarray, t: float, steps: int) -> np.ndarray:
+        """u (n,) at points (n, d), by that many Runge-Kutta steps."""
         padded = np.pad(points, ((0, -len(points) % _CHUNK), (0, 0)), mode="edge")
         chunks = np.split(padded, len(padded) // _CHUNK)
         return np.concatenate([self._traced(x.T, float(t), steps) for x in chunks])[: len(points)]
@@ -39,7 +44,7 @@ class Characteristics:
     def _trace(self, x: Array, t: Array, steps: Array) -> Array:
         transport, pde = self._transport, self._transport.pde
         h = (t - pde.start) / steps
-        # A path that would leave stays put and halves its step, and so closes in on the side.
+        # A path that would leave stays put and halves its step, and so closes in on the face.
         attempts = steps + (_BISECTIONS if transport.walls else 0)
 
         def attempt(_: Array, path: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -55,7 +60,7 @@ class Characteristics:
             0, attempts, attempt, (jnp.pad(x, ((0, 2), (0, 0))), t * each, h * each)
         )
         found = transport.evaluate(pde.initial[transport.name], state[:-2], pde.start)
-        # The side that it came in by is the one that it would cross first.
+        # The face that it came in by is the one that it would cross first.
         here, beyond = self._depths(state), self._depths(transport.retreat(state, now, 1e-6 * h))
         crossed = jnp.argmin(jnp.where(beyond < here, here / (here - beyond), jnp.inf), axis=0)
         stopped = now - pde.start > 1e-8 * h

@@ -1,10 +1,11 @@
-"""Paths of the diffusion behind a linear equation, absorbed or reflected at its sides."""
+"""Paths of the diffusion behind a linear equation, absorbed or reflected at its faces."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.problem.language.trees import TIME, outline, variable
 from nivp.problem.model import Pde
 from nivp.reference.transport import Transport
 
@@ -17,7 +18,9 @@ class Diffusion:
         self._absorbing = [wall for wall in transport.walls if len(wall[2].weights) == 1]
         self._reflecting = [wall for wall in transport.walls if len(wall[2].weights) > 1]
         self._mixed = any(len(set(axes)) > 1 for _, axes in pde.partials)
-        self._uniform = self._is_uniform()
+        # If the diffusivity is the same everywhere, one root serves every path.
+        second = [t for t in pde.terms[transport.name] if t.partial and len(t.partial[1]) == 2]
+        self._uniform = all(outline(t.coefficient).symbols <= {variable(TIME)} for t in second)
         self._stepped, self._ended = jax.jit(self._step), jax.jit(self._end)
 
     def outcomes(
@@ -48,23 +51,13 @@ class Diffusion:
             results.append(np.asarray(self._ended(*path)))
         return np.concatenate(results).reshape(-1, paths)[: len(points)]
 
-    def _is_uniform(self) -> bool:
-        """Whether the diffusivity is the same everywhere, so that one root serves every path."""
-        transport, pde = self._transport, self._transport.pde
-        rng = np.random.default_rng(0)
-        x = rng.uniform(transport.low, transport.high, (pde.dimension, 4096))
-        t = pde.start + 0.37 * (pde.end - pde.start)
-        found = jax.jit(transport.coefficients)(x, t)[0]
-        return all(np.ptp(np.asarray(each)) == 0 for (_, a), each in found.items() if len(a) == 2)
-
     def _kick(self, x: Array, t: Array, h: Array, normal: Array) -> tuple[Array, Array]:
         """A step's random displacement, and its variance along each axis."""
-        found, source = self._transport.coefficients(x[:, :1] if self._uniform else x, t)
+        found = self._transport.coefficients(x[:, :1] if self._uniform else x, t)
         axes = range(len(x))
 
         def covariance(i: int, j: int) -> Array:
-            key = (self._transport.name, (min(i, j), max(i, j)))
-            return (2 if i == j else 1) * h * found.get(key, jnp.zeros_like(source))
+            return (2 if i == j else 1) * h * found[min(i, j), max(i, j)]
 
         variance = jnp.maximum(jnp.stack([covariance(i, i) for i in axes]), 0.0)
         if not self._mixed:
@@ -98,6 +91,7 @@ class Diffusion:
     ) -> tuple[Array, Array]:
         """The chance that the Brownian bridge over a step meets no wall, and what the step yields.
 
+        From depth a to depth b with variance v, it meets one with chance exp(-2ab/v) (Gobet 2000).
         Weighting by that chance, and not drawing the event, keeps the outcome smooth in the noise.
         """
         transport = self._transport
@@ -121,7 +115,7 @@ class Diffusion:
         return survival, gathered
 
     def _reflect(self, old: Array, new: Array, t: Array, variance: Array, draw: Array) -> Array:
-        """Push each path back by as much as its bridge overshot the side (Lépingle 1995)."""
+        """Push each path back by as much as its bridge overshot the face (Lépingle 1995)."""
         transport = self._transport
         for axis, side, condition in self._reflecting:
             before, after = (transport.depth(state, axis, side) for state in (old, new))

@@ -1,4 +1,9 @@
-"""Linear drift-diffusion as a mean over paths, driven by scrambled Sobol points."""
+"""The Feynman-Kac formula for u_t = A:∇²u + b·∇u + cu + s, by randomised quasi-Monte Carlo.
+
+u(x, t) = E[w g(X) + ∫ w s dτ] over paths dX = b dτ + √(2A) dW from X(0) = x, where w = exp ∫ c dτ
+and g is the initial or boundary value at which a path ends. Scrambled Sobol points drive them
+through a Brownian bridge (Caflisch, Morokoff and Owen 1997).
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -4,7 +4,7 @@ import numpy as np
 
 from nivp.errors import InputError
 from nivp.problem.model import Pde
-from nivp.reference.coefficients import affine
+from nivp.problem.probes import moments, scatter
 
 GRID_DIMENSIONS = 3
 _BEST_FIRST = ("exact", "characteristics", "finite_difference", "feynman_kac", "none")
@@ -51,11 +51,9 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
 
 def _diffuses(pde: Pde, count: int = 32) -> bool:
     """Whether the second-order coefficients are positive semidefinite, at a few points."""
-    rng = np.random.default_rng(0)
-    x = [rng.uniform(axis.low, axis.high, count) for axis in pde.axes]
-    t = rng.uniform(pde.start, pde.end, count)
+    x, t = list(scatter(pde.axes, count)), moments(pde, count)
     matrix = np.zeros((count, pde.dimension, pde.dimension))
-    for (_, (_, axes)), coefficient in affine(pde, x, t)[0].items():
+    for (_, (_, axes)), coefficient in pde.rate.jacobian({}, x, t, np).items():
         if len(axes) == 2:
             matrix[:, axes[0], axes[1]] = np.nan_to_num(coefficient)
     values = np.linalg.eigvalsh(matrix + matrix.transpose(0, 2, 1))

@@ -1,4 +1,4 @@
-"""One axis of a grid: its nodes, its derivatives, and how the sides' conditions close it."""
+"""One axis of a grid: its nodes, its derivatives, and how the boundary conditions close it."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from nivp.reference import stencils
 
 @dataclass(frozen=True)
 class End:
-    """A side's conditions, solved for its outermost nodes.
+    """A face's conditions, solved for its outermost nodes.
 
     values[outer] = from_data @ (the conditions' values) + from_near @ values[near]
     """

@@ -16,6 +16,12 @@ Generator = np.random.Generator
 _PILOT = 2048  # points on which the number of steps is chosen
 
 
+class Sample(NamedTuple):
+    points: np.ndarray  # (n, d)
+    weights: np.ndarray
+    t: float
+
+
 class Solved(NamedTuple):
     values: Fields
     own_error: float = 0.0
@@ -45,15 +51,8 @@ class ByFormula:
     def rough(self, points: np.ndarray, t: float, rng: Generator) -> Fields:
         return self.at(points, t, 32, rng)
 
-    def solve(
-        self,
-        points: np.ndarray,
-        weights: np.ndarray,
-        t: float,
-        rng: Generator,
-        heartbeat: Callable[[], None],
-    ) -> Solved:
-        return Solved(self.at(points, t, 0, rng))
+    def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
+        return Solved(self.at(sample.points, sample.t, 0, rng))
 
 
 class ByCharacteristics(ByFormula):
@@ -67,14 +66,8 @@ class ByCharacteristics(ByFormula):
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         return {self.pde.fields[0]: self._paths.values(points, t, steps)}
 
-    def solve(
-        self,
-        points: np.ndarray,
-        weights: np.ndarray,
-        t: float,
-        rng: Generator,
-        heartbeat: Callable[[], None],
-    ) -> Solved:
+    def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
+        points, weights, t = sample
         pilot = rng.permutation(len(points))[:_PILOT]
         steps, error = self._paths.converge(points[pilot], weights[pilot], t)
         heartbeat()
@@ -98,14 +91,8 @@ class ByPaths(ByFormula):
     def rough(self, points: np.ndarray, t: float, rng: Generator) -> Fields:
         return {self.pde.fields[0]: self._paths.rough(points, t, rng)}
 
-    def solve(
-        self,
-        points: np.ndarray,
-        weights: np.ndarray,
-        t: float,
-        rng: Generator,
-        heartbeat: Callable[[], None],
-    ) -> Solved:
+    def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
+        points, weights, t = sample
         pilot = rng.permutation(len(points))[: _PILOT // 16]
         allowance = feynman_kac.WORK * (t - self.pde.start) ** 4 / self._shares / points.size
         if self._asked:

@@ -31,7 +31,7 @@ _MOST_ASKED = 3e7
 
 
 @dataclass
-class _Ladder:
+class _Levels:
     """How far the refinement is. Values are field -> one array a saved time."""
 
     order: int
@@ -59,25 +59,25 @@ class Refinement:
         self._first = np.maximum(first, first.max() / 2)
 
     def solve(self, resume: Tree | None) -> Reference:
-        ladder = _Ladder(**resume) if resume else _Ladder(self._order or DEFAULT_ORDER)
-        ladder.values = {name: list(saved) for name, saved in ladder.values.items()}
+        levels = _Levels(**resume) if resume else _Levels(self._order or DEFAULT_ORDER)
+        levels.values = {name: list(saved) for name, saved in levels.values.items()}
         while True:
             try:
                 with np.errstate(all="ignore"):
-                    self._climb(ladder)
+                    self._solve_level(levels)
             except Breakdown as breakdown:
-                counts = _named(self._counts(ladder.level))
+                counts = _named(self._counts(levels.level))
                 self._monitor.note(f"grid {counts}: dropped, as {breakdown}")
-                if ladder.gaps and not self._asked:
+                if levels.gaps and not self._asked:
                     break
-                ladder.failures += 1  # a coarse grid may fail just for being coarse
-                if self._hopeless(ladder, breakdown):
-                    ladder = self._fallback(ladder, f"on a grid of {counts}: {breakdown}")
+                levels.failures += 1  # a coarse grid may fail just for being coarse
+                if self._hopeless(levels, breakdown):
+                    levels = self._fallback(levels, f"on a grid of {counts}: {breakdown}")
                     continue
-            ladder.level, ladder.values, ladder.position = ladder.level + 1, {}, None
-            if self._finished(ladder):
+            levels.level, levels.values, levels.position = levels.level + 1, {}, None
+            if self._finished(levels):
                 break
-        return self._result(ladder)
+        return self._result(levels)
 
     def _asked_counts(self, points: int) -> list[np.ndarray]:
         least = (self._order or DEFAULT_ORDER) + 6
@@ -89,97 +89,97 @@ class Refinement:
             )
         coarser = [round(points / RATIO**k) for k in (2, 1) if points / RATIO**k >= least]
         # With no room for a coarser grid, a finer one comes first, to be compared with.
-        ladder = [*(coarser or [round(points * RATIO)]), points]
-        return [np.round(count / self._inside).astype(int) for count in ladder]
+        counts = [*(coarser or [round(points * RATIO)]), points]
+        return [np.round(count / self._inside).astype(int) for count in counts]
 
     def _counts(self, level: int) -> list[int]:
         counts = self._asked[level] if self._asked else self._first * RATIO**level
         return [round(count) for count in counts]
 
-    def _climb(self, ladder: _Ladder) -> None:
-        """Solve on the ladder's next grid."""
-        pde, counts = self._pde, self._counts(ladder.level)
+    def _solve_level(self, levels: _Levels) -> None:
+        """Solve on the next level."""
+        pde, counts = self._pde, self._counts(levels.level)
         # The error of the steps stays far below that of the grid, whatever that turns out to be.
-        last_gap = ladder.gaps[-1][1] if ladder.gaps else float(not self._asked)
-        least = self._target / (1000 if self._asked and ladder.gaps else 10)
+        last_gap = levels.gaps[-1][1] if levels.gaps else float(not self._asked)
+        least = self._target / (1000 if self._asked and levels.gaps else 10)
         tolerance = max(min(1e-6, 1e-4 * last_gap), least)
-        scheme = Scheme(self._closed, counts, ladder.order)
-        march = March(scheme, tolerance, Position(**ladder.position) if ladder.position else None)
-        scheme.work = ladder.work if ladder.position else 0.0
+        scheme = Scheme(self._closed, counts, levels.order)
+        march = March(scheme, tolerance, Position(**levels.position) if levels.position else None)
+        scheme.work = levels.work if levels.position else 0.0
         kept = np.round(self._inside * counts).astype(int)
         if not self._asked:
             kept = np.minimum(kept, _KEPT_COUNT[pde.dimension - 1])
         grid = even_grid(pde, list(kept), len(self._times))
         onto = regridding(self._closed.axes, scheme.grid, grid)
-        for t in self._times[len(ladder.values.get(pde.fields[0], [])) :]:
+        for t in self._times[len(levels.values.get(pde.fields[0], [])) :]:
             while march.position.elapsed < t - pde.start:
                 march.attempt(t - pde.start)
-                self._report(ladder, march)
+                self._report(levels, march)
             fields = scheme.fields(march.position.y, t)
             for name in pde.fields:
                 values = along_each(onto, fields[name])
-                if t == pde.start:  # as given, even where it contradicts a side
+                if t == pde.start:  # as given, even where it contradicts a face
                     given = pde.initial[name](np.ix_(*grid), t, np)
                     values = np.where(np.isfinite(given), given, values)
-                ladder.values.setdefault(name, []).append(values)
-        settings = {"order": ladder.order, "points": counts, "steps": march.position.attempts}
+                levels.values.setdefault(name, []).append(values)
+        settings = {"order": levels.order, "points": counts, "steps": march.position.attempts}
         settings |= {"implicit": int(march.position.stiff), "tolerance": tolerance}
-        finer = {"settings": settings, "grid": list(grid), "values": ladder.values}
-        if ladder.best:
-            ladder.gaps = [*ladder.gaps, self._gap(ladder.best, finer)]
-        ladder.best, ladder.works = finer, [*ladder.works, scheme.work]
-        gap = f", {ladder.gaps[-1][0]:.1e} from the last" if ladder.gaps else ""
+        finer = {"settings": settings, "grid": list(grid), "values": levels.values}
+        if levels.best:
+            levels.gaps = [*levels.gaps, self._gap(levels.best, finer)]
+        levels.best, levels.works = finer, [*levels.works, scheme.work]
+        gap = f", {levels.gaps[-1][0]:.1e} from the last" if levels.gaps else ""
         self._monitor.note(f"grid {_named(counts)}: {settings['steps']} steps{gap}")
 
-    def _report(self, ladder: _Ladder, march: March) -> None:
+    def _report(self, levels: _Levels, march: March) -> None:
         work = march.scheme.work
-        if not self._asked and work > (1.5 if ladder.gaps else 4) * self._budget:
+        if not self._asked and work > (1.5 if levels.gaps else 4) * self._budget:
             raise _Exhausted(f"it needs too many steps to pass t = {march.time:.6g}")
 
         def progress() -> Tree:
-            values = {name: list(saved) for name, saved in ladder.values.items()}
+            values = {name: list(saved) for name, saved in levels.values.items()}
             now = {"values": values, "position": dict(vars(march.position)), "work": work}
-            return vars(ladder) | now
+            return vars(levels) | now
 
         # Each grid takes several times as long as the last, and which is the last is not known.
         done = march.position.elapsed / (self._pde.end - self._pde.start)
-        spent = sum(ladder.works) + work
-        whole = max(sum(ladder.works) + work / max(done, 1e-9), self._budget * (not self._asked))
+        spent = sum(levels.works) + work
+        whole = max(sum(levels.works) + work / max(done, 1e-9), self._budget * (not self._asked))
         figures = {"t": march.time, "nodes": math.prod(march.scheme.shape)}
         self._monitor.step(spent / whole, figures, progress)
 
-    def _hopeless(self, ladder: _Ladder, breakdown: Breakdown) -> bool:
+    def _hopeless(self, levels: _Levels, breakdown: Breakdown) -> bool:
         if self._asked:
-            return ladder.level + 1 == len(self._asked)
+            return levels.level + 1 == len(self._asked)
         most = _MOST_FAILURES[self._pde.dimension - 1]
-        return isinstance(breakdown, _Exhausted) or ladder.failures == most
+        return isinstance(breakdown, _Exhausted) or levels.failures == most
 
-    def _fallback(self, ladder: _Ladder, failure: str) -> _Ladder:
+    def _fallback(self, levels: _Levels, failure: str) -> _Levels:
         """Second order, with its stronger damping, passes shocks that wreck the higher ones."""
-        if self._order or ladder.order == 2:
+        if self._order or levels.order == 2:
             raise SolverError(
                 f"The finite-difference reference fails {failure}. If the solution blows up, "
                 "shorten `time`. Otherwise change reference.points or reference.order, or set "
                 "`reference: {kind: none}`."
             )
         self._monitor.note("starting again with differences of order 2")
-        return _Ladder(2)
+        return _Levels(2)
 
-    def _finished(self, ladder: _Ladder) -> bool:
+    def _finished(self, levels: _Levels) -> bool:
         if self._asked:
-            return ladder.level == len(self._asked)
-        if not ladder.gaps:
+            return levels.level == len(self._asked)
+        if not levels.gaps:
             return False
-        gaps = [strict for _, strict in ladder.gaps]
-        error = _own_error(gaps, ladder.order)
+        gaps = [strict for _, strict in levels.gaps]
+        error = _own_error(gaps, levels.order)
         if len(gaps) > 1 and (error < self._target or gaps[-2] < gaps[-1] < 100 * self._target):
             return True  # there, or as near as rounding allows
         slow = len(gaps) > 1 and gaps[-1] > gaps[-2] / RATIO**3
         budget = self._budget / (5 if error < 100 * self._target and slow else 1)
-        growth = min(max(ladder.works[-1] / ladder.works[-2], RATIO), RATIO**5)
-        nodes = math.prod(self._counts(ladder.level))
+        growth = min(max(levels.works[-1] / levels.works[-2], RATIO), RATIO**5)
+        nodes = math.prod(self._counts(levels.level))
         return (
-            sum(ladder.works) + growth * ladder.works[-1] > budget
+            sum(levels.works) + growth * levels.works[-1] > budget
             or nodes > _MOST_NODES[self._pde.dimension - 1]
         )
 
@@ -199,18 +199,18 @@ class Refinement:
                 worst = np.maximum(worst, miss / sizes[index])
         return worst.tolist()
 
-    def _result(self, ladder: _Ladder) -> Reference:
-        assert ladder.best is not None
-        grid, gaps = tuple(ladder.best["grid"]), [relative for relative, _ in ladder.gaps]
-        tolerance = ladder.best["settings"]["tolerance"]  # two grids may share the steps' error
+    def _result(self, levels: _Levels) -> Reference:
+        assert levels.best is not None
+        grid, gaps = tuple(levels.best["grid"]), [relative for relative, _ in levels.gaps]
+        tolerance = levels.best["settings"]["tolerance"]  # two grids may share the steps' error
         return Reference(
             "finite_difference",
             self._times,
-            own_error=max(_own_error(gaps, ladder.order), tolerance) if gaps else None,
-            settings=ladder.best["settings"],
+            own_error=max(_own_error(gaps, levels.order), tolerance) if gaps else None,
+            settings=levels.best["settings"],
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),
-            values={name: np.stack(ladder.best["values"][name]) for name in self._pde.fields},
+            values={name: np.stack(levels.best["values"][name]) for name in self._pde.fields},
         )
 
 
@@ -219,7 +219,10 @@ class _Exhausted(Breakdown):
 
 
 def _own_error(gaps: Sequence[float], order: int) -> float:
-    """If errors fall g-fold a grid, the finest has gap/(g - 1). Of a high g, trust only √g."""
+    """Richardson's estimate: if errors fall g-fold a level, the finest has gap/(g - 1).
+
+    g is the ratio of the last two gaps. Of a high g, only √g is trusted.
+    """
     if len(gaps) < 2 or not gaps[-1]:
         return gaps[-1]
     gain = min(max(gaps[-2] / gaps[-1], RATIO), RATIO**order)

@@ -9,8 +9,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from nivp.reference.coefficients import Coefficients
-from nivp.reference.scheme import Scheme
+from nivp.reference.scheme import Coefficients, Scheme
 from nivp.reference.stencils import along_each
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -52,7 +51,8 @@ class Banded:
 class Separable:
     """GMRES, preconditioned by each field's own diffusion with its coefficients averaged.
 
-    That operator is a sum over the axes, so the eigenvectors of each axis diagonalise it.
+    That operator is a sum over the axes, so the eigenvectors of each axis diagonalise it: the
+    fast diagonalisation of Lynch, Rice and Thomas 1964.
     """
 
     def __init__(self, scheme: Scheme, coefficients: Coefficients) -> None:

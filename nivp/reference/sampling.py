@@ -29,7 +29,7 @@ def trapezoid_weights(axes: Sequence[Axis], grid: Sequence[np.ndarray]) -> np.nd
 
 
 def feature_counts(pde: Pde) -> np.ndarray:
-    """Along each axis, the radians of the finest wave in the start or in what drives it.
+    """Along each axis, the radians of the finest wave in the initial condition or a source.
 
     Without this, two grids that both miss a narrow bump would agree, and seem to have converged.
     """

@@ -1,18 +1,17 @@
-"""A problem on a grid: one ordinary differential equation for each node that no side fixes."""
+"""The method of lines: y′ = F(y, t), at the nodes that no boundary condition fixes."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
 from nivp.problem.model import Partial, Pde
-from nivp.reference.coefficients import Coefficients, affine, linearised
 from nivp.reference.lines import End, Line
 from nivp.reference.stencils import along, fastest
 
 Fields = dict[str, np.ndarray]
+Coefficients = dict[tuple[str, Partial], np.ndarray]  # the values of `pde.rate.jacobian`
 
 _CALL_OVERHEAD = 3000  # what a call into NumPy costs, in nodes
 _DAMPING = 8.0  # the least that keeps a value held at an outflow stable, at order 8
@@ -39,7 +38,8 @@ class Scheme:
         self.offsets = {name: _offset(start) for name, start in starts.items()}
         self.start = self.join({name: starts[name] - self.offsets[name] for name in starts})
         self.is_affine = pde.linear and pde.autonomous
-        self._affine = affine(pde, self._x, pde.start) if self.is_affine else None
+        at_rest = dict.fromkeys(pde.partials, np.zeros(())), self._x, pde.start, np
+        self._affine = (pde.rate.jacobian(*at_rest), pde.rate(*at_rest)) if self.is_affine else None
         self._dampers = self._choose_dampers()
 
     def split(self, y: np.ndarray) -> Fields:
@@ -68,9 +68,9 @@ class Scheme:
         if self._affine is not None:
             return self._affine[0]
         self.charge(10 * len(self.pde.partials))
-        if self.pde.linear:
-            return affine(self.pde, self._x, t)[0]
-        return linearised(self.pde, self._partials(self._filled(y, t), self.offsets), self._x, t)
+        state = {} if self.pde.linear else self._partials(self._filled(y, t), self.offsets)
+        slopes = self.pde.rate.jacobian(state, self._x, t, np)
+        return {key: np.where(np.isfinite(slope), slope, 0.0) for key, slope in slopes.items()}
 
     def push(self, coefficients: Coefficients, change: np.ndarray) -> np.ndarray:
         """The rate's Jacobian times a change of state."""
@@ -95,7 +95,7 @@ class Scheme:
         return values[self.free[name]]
 
     def _filled(self, y: np.ndarray, t: float | None) -> Fields:
-        """With the nodes that the sides fix; without a time, under homogeneous conditions."""
+        """With the nodes that boundary conditions fix; without a time, under homogeneous ones."""
         filled = {}
         for name, part in self.split(y).items():
             filled[name] = full = np.zeros(self.shape, y.dtype)
@@ -149,15 +149,13 @@ class Scheme:
 
     def _largest(self, coefficients: Coefficients, axes: tuple[int, ...]) -> float:
         """A bound on the eigenvalues of the coefficients of one derivative, across the fields."""
-        sizes = [
-            [
-                np.abs(
-                    self._on_free(name, coefficients.get((name, (of, axes)), np.zeros(())))
+        fields = self.pde.fields
+        sizes = np.zeros((len(fields), len(fields)))
+        for (name, (of, own)), slope in coefficients.items():
+            if own == axes:
+                sizes[fields.index(name), fields.index(of)] = np.abs(
+                    self._on_free(name, slope)
                 ).max()
-                for of in self.pde.fields
-            ]
-            for name in self.pde.fields
-        ]
         return float(np.abs(np.linalg.eigvals(np.nan_to_num(sizes))).max())
 
 
@@ -170,11 +168,7 @@ def _offset(start: np.ndarray) -> float:
 def _combine(
     coefficients: Coefficients, sources: Fields, partials: Mapping[Partial, np.ndarray]
 ) -> Fields:
-    return {
-        name: reduce(
-            np.add,
-            (slope * partials[of] for (row, of), slope in coefficients.items() if row == name),
-            source,
-        )
-        for name, source in sources.items()
-    }
+    rates = dict(sources)
+    for (name, of), slope in coefficients.items():
+        rates[name] = rates[name] + slope * partials[of]
+    return rates

@@ -53,7 +53,7 @@ def reference_at(
             for name, values in reference.values.items()
         }
         for name, start in formulas_at(pde.initial, points, pde.start).items():
-            if name in found:  # a start may have jumps, which interpolation would ring around
+            if name in found:  # interpolation would ring around a jump in the initial condition
                 found[name][reference.times[chosen] == pde.start] = start
         return found
     method, rng = method_for(reference.kind, pde, reference.times), np.random.default_rng(0)

@@ -28,7 +28,11 @@ def nodes(axis: Axis, count: int, crowding: float = 0.0) -> np.ndarray:
 
 
 def weights(offsets: np.ndarray, derivative: int) -> np.ndarray:
-    """For each row of offsets, that derivative at zero of each of its Lagrange polynomials."""
+    """Finite-difference weights (n, width): f⁽ᵏ⁾(0) ≈ Σⱼ wⱼ f(offsetsⱼ), for each row of offsets.
+
+    wⱼ is the kth derivative at zero of the jth Lagrange polynomial, whose Taylor series is built
+    a root at a time, as in Fornberg 1988.
+    """
     width = offsets.shape[1]
     taylor = np.zeros((derivative + 1, *offsets.shape))
     taylor[0] = 1.0
@@ -53,7 +57,10 @@ def differences(axis: Axis, x: np.ndarray, derivative: int, order: int) -> spars
 
 
 def damping(axis: Axis, x: np.ndarray, order: int) -> sparse.csr_array:
-    """Removes a sawtooth as it crosses a cell at unit speed, and leaves smooth values alone."""
+    """-DᵀD/h for an undivided difference D of high order (Kreiss and Oliger 1973).
+
+    It removes a sawtooth as it crosses a cell at unit speed, and leaves smooth values alone.
+    """
     width = order + 2
     first = np.arange(len(x) if axis.periodic else len(x) - width + 1)
     columns = _windows(axis, len(x), first, width)

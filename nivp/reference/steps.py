@@ -19,7 +19,11 @@ _NEWTON_ITERATIONS = 10
 
 
 def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.ndarray, float]:
-    """Dormand and Prince's method of order 8, with SciPy's coefficients."""
+    """Dormand and Prince's method of order 8, with SciPy's coefficients.
+
+    Embedded estimates of orders 5 and 3 combine as e₅²/√(e₅² + 0.01 e₃²) (Hairer, Nørsett and
+    Wanner, Solving Ordinary Differential Equations I, section II.10).
+    """
     slopes = np.empty((DOP853.n_stages, len(y)))
     for stage, (row, node) in enumerate(zip(DOP853.A, DOP853.C, strict=True)):
         slopes[stage] = rate(y + (h * row[:stage]) @ slopes[:stage], node * h)
@@ -29,7 +33,7 @@ def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.
 
 
 class _Radau:
-    """Collocation at five Radau points: order 9, L-stable, and accurate under varying sides."""
+    """Collocation at five Radau points: order 9, L-stable, accurate as boundaries vary."""
 
     def __init__(self, stages: int = 5) -> None:
         self.nodes = (legendre.legroots([0] * (stages - 1) + [-1, 1]) + 1) / 2
@@ -52,7 +56,12 @@ _RADAU = _Radau()
 def implicit(
     rate: Rate, resolvent: Resolvent, y: np.ndarray, h: float, measure: Measure
 ) -> tuple[np.ndarray, float]:
-    """Radau IIA by simplified Newton iteration. The error is infinite if that fails."""
+    """Radau IIA by simplified Newton iteration. The error is infinite if that fails.
+
+    The increments Z (stages, n) solve A⁻¹Z/h = F(y + Z). In the eigenvectors of A⁻¹, each
+    iteration is one solve with λ/h - J for each eigenvalue λ (Hairer and Wanner, Solving Ordinary
+    Differential Equations II, section IV.8).
+    """
     solves = [resolvent(shift / h) for shift in _RADAU.shifts]
     increments, previous = np.zeros((len(_RADAU.nodes), len(y))), math.inf
     for _ in range(_NEWTON_ITERATIONS):

@@ -6,7 +6,7 @@ from nivp.errors import InputError, SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.reference.kinds import GRID_DIMENSIONS
-from nivp.reference.pointwise import ByFormula, Solved, formulas_at, method_for
+from nivp.reference.pointwise import ByFormula, Sample, Solved, formulas_at, method_for
 from nivp.reference.result import Reference
 from nivp.reference.sampling import even_grid, trapezoid_weights
 from nivp.sampling.proposal import Proposal
@@ -50,7 +50,7 @@ def tabulate(
         if t == pde.start and kind != "exact":
             solved = Solved(formulas_at(pde.initial, x, t))
         else:
-            solved = method.solve(x, weights, t, rng, heartbeat)
+            solved = method.solve(Sample(x, weights, t), rng, heartbeat)
         _check_finite(kind, solved, x, t)
         rows.append(row | solved._asdict() | {"effort": dict(solved.effort)})
         proposal = following

@@ -1,11 +1,14 @@
 """A linear equation u_t = A:∇²u + b·∇u + cu + s, as seen along paths that run back in time."""
 
+from collections import defaultdict
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.problem.model import Condition, Formula, Partial, Pde, Values
+from nivp.problem.language.program import Program
+from nivp.problem.model import Condition, Formula, Pde, Values
 
 jax.config.update("jax_enable_x64", True)
 
@@ -16,6 +19,8 @@ class Transport:
     def __init__(self, pde: Pde) -> None:
         self.pde = pde
         (self.name,) = pde.fields
+        terms = pde.terms[self.name]
+        self._terms = Program({t.partial and t.partial[1]: t.coefficient for t in terms})
         self.low = np.array([[axis.low] for axis in pde.axes])
         self.high = np.array([[axis.high] for axis in pde.axes])
         self._periodic = np.array([[axis.periodic] for axis in pde.axes])
@@ -30,27 +35,23 @@ class Transport:
         return jnp.broadcast_to(formula(list(self._wrapped(x)), t, jnp), x.shape[1:])
 
     def depth(self, x: Array, axis: int, side: int) -> Array:
-        """How far inside a side the points are."""
+        """How far inside a face the points are."""
         return self.high[axis, 0] - x[axis] if side else x[axis] - self.low[axis, 0]
 
-    def coefficients(self, x: Array, t: Values) -> tuple[dict[Partial, Array], Array]:
-        """All of them, and the source, from one backward pass through the rate."""
-        zero = jnp.zeros(x.shape[1:])
-
-        def rate(partials: dict[Partial, Array]) -> Array:
-            return zero + self.pde.rate(partials, list(self._wrapped(x)), t, jnp)[self.name]
-
-        source, pull = jax.vjp(rate, dict.fromkeys(self.pde.partials, zero))
-        return pull(zero + 1)[0], source
+    def coefficients(self, x: Array, t: Values) -> defaultdict[tuple[int, ...] | None, Array]:
+        """(n,) at points (d, n), by the axes of the derivative. The source is under None."""
+        zero, found = jnp.zeros(x.shape[1:]), self._terms({}, list(self._wrapped(x)), t, jnp)
+        return defaultdict(lambda: zero, {axes: zero + each for axes, each in found.items()})
 
     def retreat(self, state: Array, t: Values, h: Values, kick: Array | None = None) -> Array:
         """From time t to t - h by the classical Runge-Kutta rule, with `kick` spread evenly."""
 
         def change(state: Array, t: Values) -> Array:
-            found, source = self.coefficients(state[:-2], t)
-            orders = [*((axis,) for axis in range(self.pde.dimension)), ()]
-            rows = [found.get((self.name, axes), jnp.zeros_like(source)) for axes in orders]
-            moved = jnp.atleast_2d(h) * jnp.stack([*rows, source * jnp.exp(state[-2])])
+            found = self.coefficients(state[:-2], t)
+            rows = [found[(axis,)] for axis in range(self.pde.dimension)]
+            moved = jnp.atleast_2d(h) * jnp.stack(
+                [*rows, found[()], found[None] * jnp.exp(state[-2])]
+            )
             return moved if kick is None else moved + jnp.pad(kick, ((0, 2), (0, 0)))
 
         def stage(carry: tuple[Array, Array], rule: Array) -> tuple[tuple[Array, Array], None]:

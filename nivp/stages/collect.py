@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from nivp.problem import spec
+from nivp.problem import loading, spec
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
@@ -99,7 +99,7 @@ def _diagnostics(pde: Pde, history: Tree, restarts: Sequence[Tree], title: str) 
 
 def _own_problem(work: Work) -> Tree:
     """Copy the problem's files into the run, and name them from the run's folder."""
-    files = spec.files(work.run.problem)
+    files = loading.files(work.run.problem)
     if not files:
         return work.run.problem
     # A Python problem finds its modules and data from its own place, so they keep their places.

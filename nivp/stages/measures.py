@@ -34,7 +34,7 @@ class Measures:
             partials = self.snapshot.partials(self.points, wanted) if wanted else {}
             for name, integrand in pde.integrals.items():
                 with np.errstate(all="ignore"):
-                    integrands[name] = integrand(partials, self.points.T, self.snapshot.time, np)
+                    integrands[name] = integrand(partials, [*self.points.T], self.snapshot.time, np)
         found = {}
         for name, values in integrands.items():
             terms = self.weights * values

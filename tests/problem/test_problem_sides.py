@@ -79,11 +79,11 @@ def test_a_condition_that_is_assumed_or_unused_is_reported(rod):
     [
         (
             {"initial": 0, "boundary": {"x-": {"value": 100}, "x+": {"value": 0}}},
-            "contradicts side x- by 100: at x = 0, u is 0 but the condition asks for 100",
+            "contradicts face x- by 100: at x = 0, u is 0 but the condition asks for 100",
         ),
         (
             {"initial": "x^2", "boundary": {"derivative": 0}},
-            "contradicts side x+ by 2: at x = 1, u_x is 2",
+            "contradicts face x+ by 2: at x = 1, u_x is 2",
         ),
         (
             {"initial": "x^2", "boundary": {"robin": {"a": 1, "b": 2}}},
@@ -91,12 +91,12 @@ def test_a_condition_that_is_assumed_or_unused_is_reported(rod):
         ),
         (
             {"domain": SQUARE, "initial": "x*y*(2 - y)"},
-            "side x+ by 1: at x = 1, y = 1,",
+            "face x+ by 1: at x = 1, y = 1,",
         ),
         ({"initial": "x", "boundary": "periodic"}, "not periodic in x: it jumps by 1"),
         ({"equations": "u_t + u_xx = 0"}, "sign of the u_xx term"),
         ({"exact": "exp(-t)*sin(pi*x)"}, "does not solve the equation"),
-        ({"exact": "2*exp(-pi^2*t)*sin(pi*x)"}, "differs from the start of u by 1 at x = 0.5"),
+        ({"exact": "2*exp(-pi^2*t)*sin(pi*x)"}, "differs from the initial u by 1 at x = 0.5"),
     ],
 )
 def test_contradictions_are_noted_with_their_place_and_size(rod, keys, note):

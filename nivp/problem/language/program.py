@@ -4,31 +4,34 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
 from types import ModuleType
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from sympy import Expr
 
+from nivp.problem.language.terms import slopes, split
 from nivp.problem.language.trees import TIME, Call, Jet, Variable, constant, substitute, variable
-from nivp.problem.model import Formula, Partial, Values
+from nivp.problem.model import Formula, Partial, Term, Values
+
+Key = TypeVar("Key")
 
 # (xp, *arguments) -> value, and the earlier steps that are its arguments
 _Step = tuple[Callable[..., Any], tuple[int, ...]]
 
 
 def partial_of(symbol: Jet) -> Partial:
-    return symbol.field + "_t" * symbol.time_order, symbol.axes
+    return symbol.partial
 
 
-class Program:
+class Program(Generic[Key]):
     """Named trees as one list of steps: shared parts are computed once, and freed when used up."""
 
-    def __init__(self, trees: Mapping[str, Expr]) -> None:
+    def __init__(self, trees: Mapping[Key, Expr]) -> None:
         self.trees = dict(trees)
 
     def __call__(
         self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
-    ) -> dict[str, Values]:
+    ) -> dict[Key, Values]:
         steps, results, last_use = self._plan
         values: dict[int, Values] = {-3: partials, -2: x, -1: t}
         with np.errstate(all="ignore"):  # the unused branch of a `where` may be undefined
@@ -40,7 +43,7 @@ class Program:
         return {name: xp.asarray(values[index]) for name, index in results.items()}
 
     @cached_property
-    def _plan(self) -> tuple[list[_Step], dict[str, int], dict[int, int]]:
+    def _plan(self) -> tuple[list[_Step], dict[Key, int], dict[int, int]]:
         steps: list[_Step] = []
         places: dict[Expr, int] = {}
 
@@ -55,9 +58,24 @@ class Program:
         return steps, results, last_use | dict.fromkeys(results.values(), len(steps))
 
 
+class RightSide(Program[str]):
+    """The time derivative of each field, with its terms and its Jacobian."""
+
+    @cached_property
+    def terms(self) -> dict[str, tuple[Term, ...]]:
+        return {name: split(tree) for name, tree in self.trees.items()}
+
+    @cached_property
+    def jacobian(self) -> Program[tuple[str, Partial]]:
+        """(field, partial) -> ∂ rate[field] / ∂ partial. Pairs that do not occur are left out."""
+        return Program(
+            {(n, p): s for n, tree in self.trees.items() for p, s in slopes(tree).items()}
+        )
+
+
 def _step(node: Expr, arguments: list[int]) -> _Step:
     if isinstance(node, Jet):
-        key = partial_of(node)
+        key = node.partial
         return lambda xp, partials: _array(partials[key], xp), (-3,)
     if isinstance(node, Variable):
         axis = node.axis

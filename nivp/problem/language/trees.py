@@ -40,6 +40,10 @@ class Jet(Symbol):
         return int(self.name.split()[1:].count(str(TIME)))
 
     @property
+    def partial(self) -> tuple[str, tuple[int, ...]]:
+        return self.field + "_t" * self.time_order, self.axes
+
+    @property
     def axes(self) -> tuple[int, ...]:
         return tuple(int(axis) for axis in self.name.split()[1 + self.time_order :])
 

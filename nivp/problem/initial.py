@@ -6,7 +6,6 @@ from typing import Any
 from sympy import Expr
 
 from nivp.errors import InputError
-from nivp.problem.language.program import partial_of
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, jets, substitute
 from nivp.problem.messages import at, unknown
@@ -43,9 +42,7 @@ def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str,
             with at(f"initial.{name}"):
                 waiting[name] = scope.scalar(given[name])
     while waiting:
-        ready = [
-            n for n, tree in waiting.items() if all(partial_of(j)[0] in trees for j in jets(tree))
-        ]
+        ready = [n for n, tree in waiting.items() if all(j.partial[0] in trees for j in jets(tree))]
         if not ready:
             raise InputError(
                 f"initial.{next(iter(waiting))}: it depends on itself or on a start from a file. "
@@ -80,4 +77,4 @@ def with_fields(tree: Expr, fields: Mapping[str, Expr], scope: Scope) -> Expr:
     def derivative(name: str, axes: Sequence[int]) -> Expr:
         return scope.calculus.along(derivative(name, axes[1:]), axes[0]) if axes else fields[name]
 
-    return substitute(tree, {symbol: derivative(*partial_of(symbol)) for symbol in jets(tree)})
+    return substitute(tree, {symbol: derivative(*symbol.partial) for symbol in jets(tree)})
