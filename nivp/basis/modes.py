@@ -10,6 +10,10 @@ from scipy.special import roots_legendre
 from nivp.basis.gaussian import OUTSIDE, GaussianLayer
 from nivp.problem.model import Condition, Side
 
+# Gauss nodes for each Gaussian in the middle of an axis. Below 1 the Gram matrix loses rank; this
+# is what a layer of 68 has.
+MIDDLE_DENSITY = 1.15
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -29,6 +33,9 @@ def rule(layer: GaussianLayer, held_out: bool = False, panels: int = 1) -> Rule:
     if layer.periodic:
         unit, weights = (np.arange(count) + 0.5 * held_out) / count, np.full(count, 1 / count)
     else:
+        # Gauss nodes are π/2 times as far apart in the middle as even ones would be.
+        gaps = (layer.high - layer.low) / layer.spacing
+        count = max(count, 2 * round(MIDDLE_DENSITY * np.pi / 4 * gaps))
         roots, weights = roots_legendre(count + held_out)
         unit, weights = (roots + 1) / 2, weights / 2
     unit = ((np.arange(panels)[:, None] + unit) / panels).ravel()
