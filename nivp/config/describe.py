@@ -16,12 +16,16 @@ def describe(run: Run, pde: Pde) -> str:
     settings, kind = run.settings.model_dump(), run.settings.network.kind
     memory_gb, _ = presets.footprint(pde, run.settings)
     chosen = {"seed": settings.pop("seed"), "memory_gb": settings.pop("memory_gb")}
+    chosen["tolerance"] = presets.tolerance_for(pde, run.preset, run.tolerance)
     times = f"from {pde.start:g} to {pde.end:g}; {len(run.times)} saved"
     lines = [
         *(("equation", equation) for equation in pde.equations),
         ("domain", ", ".join(_runs_of_axes(pde.axes))),
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),
-        ("preset", f"{run.preset}; {_pairs({**chosen, 'tolerance': run.tolerance})}"),
+        (
+            "preset",
+            f"{run.preset}; {_pairs(chosen)}",
+        ),
         *(
             (section, _pairs({k: v for k, v in values.items() if kind in readers(section, k)}))
             for section, values in settings.items()

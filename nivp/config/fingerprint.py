@@ -53,11 +53,15 @@ def digest(*parts: Any) -> str:
 def plan(run: Run) -> list[Job]:
     """The jobs of a run, each after its parents."""
     problem = _by_content(run.problem)
+    if run.has_open_parameter:  # version 0.1.0 gave it a margin, so its progress is of no use
+        problem |= {"parameter_margin": 0}
     jobs = _neural_chain(run, _without(problem, "time", "exact", *_LABELS))
     reference = _job(
         "reference", [], _without(problem, *_LABELS), run.times, run.reference.model_dump()
     )
-    shown = run.model_dump(mode="json", exclude={"problem", "device", "checkpoint_every"})
+    shown = run.model_dump(
+        mode="json", exclude={"problem", "device", "checkpoint_every", "has_open_parameter"}
+    )
     shown["settings"] = _settings(run)
     collect = _job("collect", jobs[-1:], problem, shown)
     score = _job("score", [collect, reference])

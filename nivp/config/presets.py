@@ -27,8 +27,7 @@ def settings_for(
     """The preset's settings for a problem, under the user's `tolerance` and overrides."""
     if preset in TOLERANCES:
         kind = overrides.get("network", {}).get("kind") or suitable_kind(pde)
-        usual = by_dimension(TOLERANCES[preset], pde)
-        usual *= 10 if pde.dimension > MANY_DIMENSIONS else 1
+        usual = _usual_tolerance(pde, preset)
         values = _merged(
             KINDS[kind].preset(pde, preset, tolerance or usual), {"network": {"kind": kind}}
         )
@@ -37,6 +36,15 @@ def settings_for(
         if tolerance is not None:
             values = _merged(values, tolerances(tolerance))
     return Settings.model_validate(_merged(values, overrides))
+
+
+def tolerance_for(pde: Pde, preset: str, tolerance: float | None) -> float | None:
+    """The user's tolerance, or else the preset's. The published presets have none."""
+    return tolerance or (_usual_tolerance(pde, preset) if preset in TOLERANCES else None)
+
+
+def _usual_tolerance(pde: Pde, preset: str) -> float:
+    return by_dimension(TOLERANCES[preset], pde) * (10 if pde.dimension > MANY_DIMENSIONS else 1)
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:

@@ -37,6 +37,7 @@ class Run(Section):
     times: list[float]  # all that are saved, with the start and the end
     breaks: list[float]  # the start, each restart and the end
     has_open_side: bool = False
+    has_open_parameter: bool = False
     group: str | None = None  # the name in the config, if this run is one of a sweep
     sweep: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
@@ -71,6 +72,11 @@ def make_run(name: str, raw: Mapping[str, Any], pde: Pde, resolved_problem: dict
         has_open_side=any(
             pde.is_open(field, axis, side)
             for field in pde.fields
+            for axis in range(pde.dimension)
+            for side in (0, 1)
+        ),
+        has_open_parameter=any(
+            pde.is_parameter(axis) and pde.is_open(pde.fields[0], axis, side)
             for axis in range(pde.dimension)
             for side in (0, 1)
         ),

@@ -35,6 +35,8 @@ def print_summary(graph: Graph) -> None:
         rows.append((folder.name, _error(metrics), seconds, _short(folder / paths.REPORT)))
         if not metrics["trusted"]:
             alarms.append(f"WARNING: {folder.name} IS NOT TO BE TRUSTED. Its report says why.")
+        elif metrics.get("tolerance_met") is False:
+            alarms.append(f"WARNING: {folder.name}: {metrics['verdict']}")
     print_table(("run", "error", "time", "report"), rows)
     for alarm in alarms:
         _console().print(Text(alarm, style="bold red"), soft_wrap=True)

@@ -50,9 +50,16 @@ def side_name(domain: Domain, axis: int, side: int) -> str:
 
 
 def assign(
-    boundary: Mapping[str, Any], domain: Domain, fields: Sequence[str], optional: Collection[str]
+    boundary: Mapping[str, Any],
+    domain: Domain,
+    fields: Sequence[str],
+    optional: Collection[str],
+    parameters: Collection[int],
 ) -> dict[Place, Rule]:
-    """The rule on each face of the box, for each field. The `optional` fields may have none."""
+    """The rule on each face of the box, for each field. The `optional` fields may have none.
+
+    The axes that are `parameters` need none either.
+    """
     rules = list(_rules(boundary, "boundary", None, None, domain, fields))
     chosen: dict[Place, Rule] = {}
     for name in fields:
@@ -62,7 +69,11 @@ def assign(
                 found = [r for r in rules if r.field in (None, name) and (axis, side) in r.sides]
                 if found:
                     chosen[name, axis, side] = _best(found, label)
-                elif name not in optional:
+                elif name not in optional and axis not in parameters:
+                    if not boundary:
+                        raise InputError(
+                            "boundary: it is missing. Add it, as in `boundary: {value: 0}`."
+                        )
                     raise InputError(
                         f"boundary: side {label} has no condition for {name}. Add `{label}:` with "
                         f"{FORMS}."

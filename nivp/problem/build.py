@@ -40,8 +40,9 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     scope = _scope(resolved, domain)
     system = solve_equations(resolved["equations"], scope, domain.names)
     pde = with_boundary(
-        _bare(system, domain, *read_span(resolved)), resolved["boundary"], domain, scope
+        _bare(system, domain, *read_span(resolved)), resolved.get("boundary", {}), domain, scope
     )
+    pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
     pde = _with_initial(pde, resolved["initial"], scope)
     exact = exact_trees(by_field(resolved.get("exact", {}), "exact", pde, scope), pde, scope)
     pde = replace(
@@ -49,14 +50,13 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
         exact={name: formula(tree) for name, tree in exact.items()},
         positive=_positive(resolved.get("positive", False), scope.fields),
         output_times=_output_times(resolved.get("output_times", []), pde, scope),
-        units=_units(resolved.get("units", {}), pde, domain),
     )
     if not check:
         return pde
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
         scope.lookup(name)
     pde = checked(pde)
-    return replace(pde, notes=(*pde.notes, *exact_notes(pde, scope)))
+    return replace(pde, notes=(*scope.notes, *pde.notes, *exact_notes(pde, scope)))
 
 
 def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
@@ -118,7 +118,7 @@ def _bare(system: System, domain: Domain, start: float, end: float) -> Pde:
 def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
     sources = by_field(given, "initial", pde, scope)
     trees = initial_trees(sources, pde, scope)
-    initial, logarithms = {}, {}
+    initial, logarithms, notes = {}, {}, pde.notes
     for name in pde.fields:
         with at(f"initial.{name}"):
             if name in trees:
@@ -127,8 +127,9 @@ def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
             else:
                 from nivp.problem.grids import read_initial  # imports netCDF4 and SciPy
 
-                initial[name] = read_initial(sources[name], name, pde)
-    return replace(pde, initial=initial, log_initial=logarithms)
+                initial[name], assumed = read_initial(sources[name], name, pde)
+                notes += tuple(f"initial.{name}: {note}" for note in assumed)
+    return replace(pde, initial=initial, log_initial=logarithms, notes=notes)
 
 
 def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:

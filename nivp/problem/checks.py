@@ -9,9 +9,10 @@ from sympy import Add, Expr
 from nivp.errors import InputError
 from nivp.problem.enclosure import margins
 from nivp.problem.initial import with_fields
-from nivp.problem.language.program import formula
+from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME
+from nivp.problem.language.trees import TIME, jets
+from nivp.problem.messages import abridged
 from nivp.problem.model import Condition, Pde
 from nivp.problem.probes import at_points, initial_partial, moments, scatter
 
@@ -40,6 +41,7 @@ def checked(pde: Pde) -> Pde:
             found if len(found) <= 6 else [f"{found[0]} So it is on {len(found) - 1} more faces."]
         )
     notes += _rate_notes(pde, x)
+    notes += [*_outflow_notes(pde), *_seam_notes(pde)]
     _check_margins(pde, x)
     _check_outflow(pde)
     return replace(pde, notes=(*pde.notes, *notes))
@@ -178,6 +180,57 @@ def _check_outflow(pde: Pde) -> None:
                 raise InputError(
                     f"boundary: {name} flows in through {own.name}{'-+'[side]}, where another "
                     "field ends, so it cannot be open there. Give it a value."
+                )
+
+
+def _outflow_notes(pde: Pde) -> Iterator[str]:
+    """Conditions on faces where a field is only carried out of the box, at all times.
+
+    An exact solution is checked against them, and shows whether they do harm.
+    """
+    for name in () if pde.exact else pde.fields:
+        faces = [
+            pde.axes[axis].name + "-+"[side]
+            for axis, side in np.ndindex(pde.dimension, 2)
+            if pde.sides[name][axis][side] and _only_leaves(pde, name, axis, side)
+        ]
+        if faces:
+            yield (
+                f"{name} only flows out through {abridged(faces)}, so the equation already fixes "
+                "it there. A condition spoils the solution once anything reaches that face: "
+                f"write `{faces[0]}: open`."
+            )
+
+
+def _only_leaves(pde: Pde, name: str, axis: int, side: int) -> bool:
+    own, slopes = (name, (name, (axis,))), pde.rate.jacobian.trees
+    if [key for key in slopes if axis in key[1][1] and name in (key[0], key[1][0])] != [own]:
+        return False
+    x = scatter(pde.axes, POINTS // 8)
+    x[axis], times = pde.axes[axis].high if side else pde.axes[axis].low, moments(pde, POINTS // 8)
+    read = [symbol.partial for symbol in jets(slopes[own])]
+    states = [{p: at_points(initial_partial(pde, p), list(x), pde.start) for p in read}]
+    held = [c.value for c in pde.sides[name][axis][side] if c.weights == (1.0,)]
+    states += [states[0] | {(name, ()): at_points(value, list(x), times)} for value in held]
+    slope, sign = Program({"": slopes[own]}), -1 if side else 1
+    speeds = [sign * slope(state, list(x), times, np)[""] for state in states]
+    return all(np.all(speed >= 0) for speed in speeds) and bool(np.any(speeds[0] > 0))
+
+
+def _seam_notes(pde: Pde) -> Iterator[str]:
+    """Parameters that are periodic, though the equations differ at their two ends."""
+    for axis, own in enumerate(pde.axes):
+        if own.periodic and pde.is_parameter(axis):
+            faces = [list(_on_face(pde, axis, end)) for end in (own.low, own.high)]
+            state, middle = dict.fromkeys(pde.partials, np.asarray(0.7)), moments(pde, 2)[1]
+            low, high = (pde.rate(state, x, middle, np) for x in faces)
+            inside = pde.rate(state, list(scatter(pde.axes, POINTS // 8)), middle, np)
+            if any(
+                np.abs(high[n] - low[n]).max() > MISMATCH * np.abs(inside[n]).max() for n in low
+            ):
+                yield (
+                    f"Nothing is differentiated along {own.name}, and the equations are not "
+                    f"periodic in it. For a parameter, write `{own.name}: open` under `boundary`."
                 )
 
 

@@ -30,7 +30,8 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
     """Add the boundary conditions, periodic axes and notes to a problem that has none yet."""
     reached = [f for f in scope.fields if any(order_along(pde, f, a) for a in range(pde.dimension))]
     pointwise = [name for name in scope.fields if reached and name not in reached]
-    chosen = assign(boundary, domain, scope.fields, pointwise)
+    parameters = list(filter(pde.is_parameter, range(pde.dimension)))
+    chosen = assign(boundary, domain, scope.fields, pointwise, parameters)
     periodic = periodic_axes(chosen, domain)
     stated: dict[Place, list[Stated]] = defaultdict(list)
     remarks: dict[str, list[str]] = defaultdict(list)
@@ -43,6 +44,11 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         else:
             with at(rule.key):
                 stated[place], remark = _completed(_stated(rule, side, scope), pde, place)
+            if axis in parameters:
+                remark = (
+                    "Nothing is differentiated along a parameter, so a condition there only costs "
+                    "accuracy. Write `open` for that axis under `boundary`, in place of the one"
+                )
         if remark:
             remarks[remark].append(side_name(domain, axis, side))
     _check_open_sides(chosen, stated, pde, domain)

@@ -11,6 +11,11 @@ from nivp.problem.language.tensors import whole
 from nivp.problem.messages import at, quoted
 from nivp.problem.model import Axis
 
+_BACKWARD = (
+    " To go backward from a final value, count the time that is left: write `time: {span:g}`, "
+    "-u_t for u_t and ({first:g} - t) for t, and give the final value under `initial`."
+)
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -54,16 +59,18 @@ def read_span(resolved: Mapping[str, Any]) -> tuple[float, float]:
     time = resolved["time"]
     with at("time"):
         pair = time if isinstance(time, list) else [0, time]
-        return _interval(pair, Scope(resolved.get("constants")), "the end, or [start, end]")
+        scope = Scope(resolved.get("constants"))
+        return _interval(pair, scope, "the end, or [start, end]", _BACKWARD)
 
 
-def _interval(pair: Any, scope: Scope, form: str) -> tuple[float, float]:
+def _interval(pair: Any, scope: Scope, form: str, if_falling: str = "") -> tuple[float, float]:
     if not isinstance(pair, list) or len(pair) != 2:
         comma = " Decimals need a point, not a comma." * (isinstance(pair, list) and len(pair) > 2)
         raise InputError(f"expected {form}, but found {quoted(pair)}.{comma}")
     low, high = map(scope.number, pair)
     if not low < high:
-        raise InputError(f"the span from {low:g} to {high:g} is empty. End above the start.")
+        hint = if_falling.format(first=low, span=low - high) * (high < low)
+        raise InputError(f"the span from {low:g} to {high:g} is empty. End above the start.{hint}")
     if not 1e-12 * max(abs(low), abs(high), 1e-88) < high - low < 1e100:
         raise InputError(
             f"the span from {low!r} to {high!r} cannot be resolved in double precision. "

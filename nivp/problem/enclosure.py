@@ -111,7 +111,7 @@ def _survey(pde: Pde) -> tuple[_Beyond, ...]:
     places = [
         (axis, side)
         for axis, side in np.ndindex(pde.dimension, 2)
-        if all(pde.is_open(name, axis, side) for name in pde.fields)
+        if all(pde.is_open(name, axis, side) for name in pde.fields) and not pde.is_parameter(axis)
     ]
     if not places:
         return ()

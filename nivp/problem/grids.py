@@ -15,15 +15,20 @@ from nivp.problem.model import Axis, Formula, Pde, Values
 DEGREE = 5  # the least odd degree with a continuous fourth derivative
 
 
-def read_initial(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
-    """The tensor-product spline Σ c[i, j, ...] Bᵢ(x) Bⱼ(y) ... through the data.
+def read_initial(source: Mapping[str, Any], name: str, pde: Pde) -> tuple[Formula, list[str]]:
+    """The tensor-product spline Σ c[i, j, ...] Bᵢ(x) Bⱼ(y) ... through the data, and any notes.
 
     Beyond the box it repeats or keeps its last value. See de Boor, A Practical Guide to Splines.
     """
-    nodes, values = read_grid(source["file"], source.get("variable"), name, pde)
+    nodes, values, notes = read_grid(source["file"], source.get("variable"), name, pde)
     bases = []
     for k, (axis, own) in enumerate(zip(pde.axes, nodes, strict=True)):
         own, along = _ordered(axis, own, np.moveaxis(values, k, 0))
+        if len(nodes[k]) > 8 and np.sum((own >= axis.low) & (own <= axis.high)) < 4:
+            notes.append(
+                f"The file covers {axis.name} from {nodes[k].min():g} to {nodes[k].max():g}, and "
+                "hardly any of its nodes lie in the box. Check the units."
+            )
         degree = min(DEGREE, len(own) - 1)
         ends = "periodic" if axis.periodic else None
         spline = make_interp_spline(own, along, degree, bc_type=ends)
@@ -44,7 +49,7 @@ def read_initial(source: Mapping[str, Any], name: str, pde: Pde) -> Formula:
             total = total + part
         return total
 
-    return Formula(spline_at)
+    return Formula(spline_at), notes
 
 
 def _ordered(axis: Axis, nodes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,14 +60,21 @@ def _ordered(axis: Axis, nodes: np.ndarray, values: np.ndarray) -> tuple[np.ndar
     if not (gaps > 0).all():
         raise InputError(f"the values of {axis.name} in the file must rise or fall throughout.")
     slack = (1.001 if axis.periodic else 0.501) * gaps.max()  # for data at the centres of cells
-    if nodes[0] > axis.low + slack or nodes[-1] < axis.high - slack:
+    period = axis.high - axis.low
+    covered = nodes[0] <= axis.low + slack and nodes[-1] >= axis.high - slack
+    if axis.periodic and not covered and np.ptp(nodes) >= period - slack:
+        # A whole period that begins elsewhere, as longitudes from 0° do in a box from -180°.
+        kept = nodes < nodes[0] + period - 1e-2 * gaps.min()
+        nodes = axis.low + (nodes[kept] - axis.low) % period
+        return _ordered(axis, np.sort(nodes), values[kept][np.argsort(nodes)])
+    if not covered:
         raise InputError(
             f"the file covers {axis.name} from {nodes[0]:g} to {nodes[-1]:g}, but the box runs "
             f"from {axis.low:g} to {axis.high:g}. Check the units, or shrink the box."
         )
     if not axis.periodic:
         return nodes, values
-    close, period = 1e-2 * gaps.min(), axis.high - axis.low
+    close = 1e-2 * gaps.min()
     first = nodes[nodes > axis.low - close][0]
     kept = (nodes >= first) & (nodes < first + period - close)
     nodes, values = nodes[kept], values[kept]

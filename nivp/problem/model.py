@@ -126,6 +126,10 @@ class Pde:
         """Whether `rate` is affine in the partials."""
         return all(term.affine for terms in self.terms.values() for term in terms)
 
+    def is_parameter(self, axis: int) -> bool:
+        """Whether nothing is differentiated along an axis, so that nothing travels along it."""
+        return not any(axis in axes for _, axes in self.partials)
+
     def is_open(self, name: str, axis: int, side: int) -> bool:
         """Whether the field goes on beyond the low (0) or high (1) side of an axis."""
         return not self.axes[axis].periodic and not self.sides[name][axis][side]

@@ -15,7 +15,6 @@ _REQUIRED = {
     "time": "1",
     "equations": "u_t = u_xx",
     "initial": "{u: sin(pi*x)}",
-    "boundary": "{value: 0}",
 }
 
 

@@ -34,6 +34,8 @@ class Travel:
 
         It is the least over λ of (∫ g(λ) dt - log NEGLIGIBLE) / λ.
         """
+        if self._pde.is_parameter(axis):
+            return 0.0
         pde, own, linearised = self._pde, self._pde.axes[axis], self._along(axis)
         length, outward = own.high - own.low, 1 if side else -1
         decay = -np.log(NEGLIGIBLE)

@@ -28,6 +28,7 @@ class Reference:
     weights: np.ndarray | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
     standard_error: dict[str, np.ndarray] | None = None  # of Feynman-Kac values only
+    dropped: str | None = None  # why there is none, though the problem allows one
 
 
 def relative_error(reference: Reference, index: int, name: str, values: np.ndarray) -> float:

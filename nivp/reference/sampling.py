@@ -28,6 +28,12 @@ def trapezoid_weights(axes: Sequence[Axis], grid: Sequence[np.ndarray]) -> np.nd
     return reduce(np.multiply.outer, [line / line.sum() for line in lines])
 
 
+def fills_box(values: np.ndarray) -> bool:
+    """Whether even points will do: Kish's effective share of them, under |values|, is a half."""
+    sizes = np.abs(values) / (np.abs(values).max() or 1.0)
+    return bool(sizes.mean() ** 2 > 0.5 * np.mean(sizes**2))
+
+
 def feature_counts(pde: Pde) -> np.ndarray:
     """Along each axis, the radians of the finest wave in the initial condition or a source.
 

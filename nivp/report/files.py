@@ -1,17 +1,24 @@
 """Reading a run's result files. docs/results.md describes them."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 
+from nivp.problem.messages import abridged
 from nivp.report.drawing import short
 from nivp.store import netcdf, paths
 from nivp.store.files import DamagedError, check_version
+
+
+class Standing(NamedTuple):
+    words: str
+    style: str
 
 
 class Results:
@@ -53,6 +60,27 @@ class Results:
     @property
     def axes(self) -> list[str]:
         return [axis["name"] for axis in self.config["understood"]["axes"]]
+
+    @property
+    def standing(self) -> Standing:
+        """The verdict in a few words. Older results, and some presets, have no tolerance."""
+        met = self.metrics.get("tolerance_met")
+        if not self.metrics["trusted"]:
+            return Standing("not to be trusted", "bad")
+        if met is None:
+            return Standing("no tolerance to meet", "fair")
+        return Standing("tolerance met", "good") if met else Standing("tolerance not met", "fair")
+
+    @property
+    def largest_rank(self) -> int:
+        return int(np.max(self.metrics["ranks"]))
+
+    def axis_groups(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The labels of each coordinate's axes, which a vector has many of, and the first one."""
+        axes = self.config["understood"]["axes"]
+        for _, group in groupby(axes, lambda a: a | {"name": a["name"].rstrip("0123456789")}):
+            alike = list(group)
+            yield abridged([self.label(axis["name"]) for axis in alike]), alike[0]
 
     def label(self, name: str) -> str:
         """A field, an axis or t, with its unit."""

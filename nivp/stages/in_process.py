@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from nivp.config.presets import tolerance_for
 from nivp.config.run import Run, make_run
 from nivp.problem import spec
 from nivp.problem.build import build
@@ -16,9 +17,10 @@ from nivp.problem.python import Problem
 from nivp.progress import Monitor, Tree
 from nivp.sampling import devices
 from nivp.solver import chain
-from nivp.stages import verdict
+from nivp.solver.snapshot import Snapshot
 from nivp.stages.journal import Journal
 from nivp.stages.solution import Solution
+from nivp.stages.verdict import judge
 
 
 def solve(
@@ -38,8 +40,11 @@ def solve(
     with _on(run.device):
         snapshots = solve_snapshots(pde, run, lambda job: _Printer(job) if progress else Monitor())
     solution = Solution(snapshots, lambda: pde)
-    if distrust := verdict.distrust(run.times, solution.error_estimate.tolist()):
-        warnings.warn(distrust, stacklevel=2)
+    readers = [Snapshot(tree, lambda: pde) for tree in snapshots]
+    tolerance = tolerance_for(pde, run.preset, run.tolerance)
+    verdict = judge(pde, readers, solution.error_estimate.tolist(), tolerance)
+    if verdict.doubt or verdict.met is False:
+        warnings.warn(str(verdict), stacklevel=2)
     return solution
 
 

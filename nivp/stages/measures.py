@@ -1,14 +1,18 @@
 """Integrals of one snapshot: named ones, masses, marginals and moments."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 
+from nivp.ansatz.sizing import MANY_DIMENSIONS
 from nivp.problem.model import Axis, Pde
+from nivp.reference.sampling import fills_box
+from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.solver.snapshot import Snapshot
 
 SAMPLES = 32_768
+COORDINATES = MANY_DIMENSIONS * SAMPLES  # of all samples together, to bound the work
 # Gauss-Legendre points in 1, 2 and 3 dimensions.
 NODES = (2048, 256**2, 64**3)
 
@@ -19,12 +23,18 @@ class Measures:
     def __init__(self, snapshot: Snapshot, samples: int = SAMPLES) -> None:
         self.snapshot, dimension = snapshot, len(snapshot.axes)
         self.sampled = dimension > GRID_DIMENSIONS
-        count = samples if self.sampled else NODES[dimension - 1]
+        count = min(samples, COORDINATES // dimension // 128 * 128)
+        if dimension > MANY_DIMENSIONS:  # where adapting to a broad solution only adds noise
+            self.points, shares = Proposal.uniform(snapshot.axes).sample(
+                count, np.random.default_rng(0)
+            )
+            self.weights = shares * math.prod(axis.high - axis.low for axis in snapshot.axes)
+            self.values = snapshot.values(self.points)
+            if fills_box(self.values[snapshot.fields[0]]):
+                return
+        count = count if self.sampled else NODES[dimension - 1]
         self.points, self.weights = snapshot.quadrature(count, seed=0)
-
-    @cached_property
-    def values(self) -> dict[str, np.ndarray]:
-        return self.snapshot.values(self.points)
+        self.values = snapshot.values(self.points)
 
     def integrals(self, pde: Pde) -> dict[str, dict[str, float | None]]:
         """Each one's value, that of its absolute value, and the standard error of sampling."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.reference.result import Reference
 from nivp.reference.solve import solve_reference
@@ -15,9 +16,13 @@ from nivp.store.fields import FieldFile
 
 def reference(work: Work) -> str:
     settings = work.run.reference.model_dump()
-    result = solve_reference(
-        work.pde, work.run.times, **settings, monitor=work, resume=work.resume()
-    )
+    try:
+        result = solve_reference(
+            work.pde, work.run.times, **settings, monitor=work, resume=work.resume()
+        )
+    except SolverError as failure:  # the solution still has its estimate, and gets its report
+        result = Reference("none", np.array(work.run.times), dropped=str(failure))
+        work.note(f"WARNING: {result.dropped}")
     netcdf.write(work.output(paths.REFERENCE), as_dataset(work.pde, result), work.job.fingerprint)
     return result.kind + (f"  own error {result.own_error:.1e}" if result.own_error else "")
 
@@ -28,6 +33,7 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
         "kind": result.kind,
         "settings": json.dumps(result.settings, default=lambda value: value.tolist()),
         **({} if result.own_error is None else {"own_error": float(result.own_error)}),
+        **({} if result.dropped is None else {"dropped": result.dropped}),
     }
     if result.weights is None:
         return file.dataset
@@ -70,4 +76,5 @@ def read_reference(path: Path, fingerprint: str) -> Reference:
         weights=weight.values if weight else None,
         values=by_field("grid" if on_grid else "points"),
         standard_error=by_field("standard_error") or None,
+        dropped=dataset.attributes.get("dropped"),
     )

@@ -5,6 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from nivp.config.presets import tolerance_for
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.reference.result import Reference, relative_error
@@ -22,11 +25,14 @@ def score(work: Work) -> str:
     solution, pde = work.read(collected), work.pde
     reference = read_reference(work.folder / paths.REFERENCE, referred.fingerprint)
     shown = netcdf.read(work.folder / paths.SOLUTION, collected.fingerprint)
-    metrics = measure(pde, solution, reference)
-    like = reference_like(shown, pde, reference)
+    tolerance = tolerance_for(pde, work.run.preset, work.run.tolerance)
+    metrics = measure(pde, solution, reference, tolerance, work)
+    like = reference_like(shown, pde, reference if metrics["error"] else _none(reference))
     netcdf.write(work.output(paths.fields(work.job.name)), like, work.job.fingerprint)
     text = json.dumps(json_safe(metrics | _costs(work)), indent=1, allow_nan=False)
     write_text(work.output(paths.METRICS), text + "\n")
+    if metrics["trusted"]:
+        work.note("WARNING: " * (metrics["tolerance_met"] is False) + metrics["verdict"])
     for warning in metrics["warnings"]:
         if warning not in pde.notes:  # the fit has said those
             work.note(f"WARNING: {warning}")
@@ -34,47 +40,81 @@ def score(work: Work) -> str:
     return "  ".join([*ends, f"estimate {metrics['error_estimate'][-1]:.1e}"])
 
 
-def measure(pde: Pde, solution: Tree, reference: Reference) -> Tree:
+def measure(
+    pde: Pde,
+    solution: Tree,
+    reference: Reference,
+    tolerance: float | None = None,
+    work: Work | None = None,
+) -> Tree:
     """All of the metrics that do not depend on the machine's speed."""
     trees = solution["snapshots"]
     times, estimate = ([tree[key] for tree in trees] for key in ("time", "error_estimate"))
-    errors = measure_errors(pde, trees, reference)
+    errors, own = measure_errors(pde, trees, reference, work), reference.own_error
     # A velocity that passes through zero has a large relative error that means nothing.
     judged = {name: e for name, e in errors.items() if name not in pde.velocities.values()}
-    weak = verdict.weak_reference(reference.own_error, judged)
-    # A reference that is itself far off cannot condemn a solution.
-    usable = not (weak and (reference.own_error or 0) > verdict.LIMIT / 2)
-    distrust = verdict.distrust(times, estimate, judged if usable else None)
+    found = verdict.judge(pde, _snapshots(pde, trees), estimate, tolerance, judged, own)
+    weak = None
+    if own is not None and verdict.weak_reference(own, judged):
+        remedy = "Raise `reference.points`, or for Feynman-Kac `reference.paths`."
+        if own > verdict.LIMIT / 2:
+            why = f"The reference's own error, {own:.0%}, is too large to judge this run. {remedy}"
+            reference, errors = _none(reference, why), {}
+        elif own > (tolerance or 0):
+            weak = (
+                f"The reference's own error, {own:.1e}, is not well below the measured error, so "
+                f"the solution may be better than that. {remedy}"
+            )
+    dropped = reference.dropped and f"The reference was dropped. {reference.dropped}"
+    about = ("kind", "own_error", "settings", "dropped")
     return {
         "format_version": FORMAT_VERSION,
         "times": times,
         "error": errors or None,
         "residual": [tree["residual"] for tree in trees],
         "error_estimate": estimate,
-        "trusted": distrust is None,
-        "warnings": [each for each in (distrust, weak, *pde.notes) if each],
-        "reference": {key: getattr(reference, key) for key in ("kind", "own_error", "settings")},
+        "tolerance": tolerance,
+        "worst_error": found.error,
+        "worst_error_measured": found.measured,
+        "tolerance_met": found.met,
+        "trusted": found.doubt is None,
+        "verdict": str(found),
+        "warnings": [w for w in (found.doubt and str(found), dropped, weak, *pde.notes) if w],
+        "reference": {key: getattr(reference, key) for key in about},
         "fit_error": solution["fit_error"],
         "restarts": solution["restarts"],
         "integrals": _drifts(solution["integrals"]),
+        "network": trees[-1]["kind"],
+        **({"ranks": np.asarray(trees[-1]["ranks"]).tolist()} if "ranks" in trees[-1] else {}),
         "parameters": trees[-1]["parameters"],
         "steps": solution["steps"],
     }
 
 
-def measure_errors(pde: Pde, trees: Sequence[Tree], reference: Reference) -> dict[str, list[float]]:
+def _none(reference: Reference, why: str | None = None) -> Reference:
+    return Reference("none", reference.times, dropped=why)
+
+
+def _snapshots(pde: Pde, trees: Sequence[Tree]) -> list[Snapshot]:
     def problem() -> Pde:
         return pde
 
+    return [Snapshot(tree, problem) for tree in trees]
+
+
+def measure_errors(
+    pde: Pde, trees: Sequence[Tree], reference: Reference, work: Work | None = None
+) -> dict[str, list[float]]:
     errors: dict[str, list[float]] = {name: [] for name in reference.values}
-    for index, tree in enumerate(trees if errors else ()):
-        snapshot = Snapshot(tree, problem)
+    for index, snapshot in enumerate(_snapshots(pde, trees) if errors else ()):
         if reference.points is not None:
             values = snapshot.values(reference.points[index])
         else:
             values = snapshot.on_grid(reference.grid or ())
         for name, series in errors.items():
             series.append(relative_error(reference, index, name, values[name]))
+        if work:
+            work.journal.progress((index + 1) / len(trees), {"t": snapshot.time})
     return errors
 
 

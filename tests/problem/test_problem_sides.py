@@ -90,7 +90,7 @@ def test_a_condition_that_is_assumed_or_unused_is_reported(rod):
             "by 5: at x = 1, u + 2*u_x is 5",
         ),
         (
-            {"domain": SQUARE, "initial": "x*y*(2 - y)"},
+            {"domain": SQUARE, "equations": "u_t = laplace(u)", "initial": "x*y*(2 - y)"},
             "face x+ by 1: at x = 1, y = 1,",
         ),
         ({"initial": "x", "boundary": "periodic"}, "not periodic in x: it jumps by 1"),

@@ -65,6 +65,8 @@ def write_run(folder, axes="x", field="u", units=None, scored=True, metrics=None
         "error": {field: [MISS] * 5} if scored else None,
         "residual": [1e-4] * 5,
         "error_estimate": [None, 1e-3, 2e-3, 3e-3, 4e-3],
+        "tolerance": 0.002,
+        "tolerance_met": True,
         "trusted": True,
         "warnings": [],
         "reference": {"kind": "exact" if scored else "none", "own_error": None, "settings": {}},

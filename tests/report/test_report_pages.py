@@ -39,7 +39,7 @@ def test_the_page_opens_with_the_verdict_and_needs_no_other_file(stored_run, dra
     folder = stored_run(units={"x": "m", "t": "s", "u": "K"})
     write_report(folder)
     page = Page(folder / "report.html")
-    verdict = "Can be trusted: relative error 1e-3 at t = 1 s"
+    verdict = "Tolerance met: relative error 1e-3, for a tolerance of 2e-3"
     parts = [verdict, "u_t = -u_x", "solution − reference", "Diagnostics", "Time by stage", "rk45"]
     assert sorted(parts, key=page.text.index) == parts
     assert page.addresses and all(each.startswith("data:image/png") for each in page.addresses)
@@ -68,6 +68,15 @@ def test_a_run_without_a_reference_gives_its_estimate_and_says_why_it_is_distrus
     assert "Not to be trusted: estimated relative error 0.4" in text and "Too rough." in text
     assert "solution − reference" not in text
     assert figures(folder) == {"solution", "errors", "iterations", "mine"}
+
+
+def test_a_missed_tolerance_is_in_the_headline(stored_run):
+    missed = {"tolerance_met": False, "worst_error": 0.005, "worst_error_measured": True}
+    folder = stored_run(metrics=missed | {"network": "tensor_train", "ranks": [[1, 7, 1]]})
+    write_report(folder)
+    text = Page(folder / "report.html").text
+    assert "Tolerance not met: relative error 5e-3, for a tolerance of 2e-3" in text
+    assert "tensor_train, of rank up to 7" in text
 
 
 def test_many_dimensions_get_slices_marginals_and_moments(stored_run):

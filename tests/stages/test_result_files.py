@@ -37,8 +37,11 @@ class Known(Snapshot):
         tree = {"time": t, "fields": pde.fields, "axes": axes, "kind": "mlp"}
         super().__init__(tree | {"layout": {}, "params": None}, lambda: pde)
 
-    def partials(self, points, wanted):
-        return {key: self._pde().exact[key[0]](points.T, self.time, np) for key in wanted}
+        class Exact(type(self.ansatz)):
+            def read(self, frozen, points, orders):
+                return {(): np.stack([f(points.T, t, np) for f in pde.exact.values()], axis=1)}
+
+        self.ansatz = Exact()
 
 
 @pytest.fixture(scope="module")
@@ -97,6 +100,7 @@ def test_the_metrics_are_those_of_the_solution(ring):
     error = np.linalg.norm(nivp.load(ring.folder)(x, 0.4)["u"] - exact) / np.linalg.norm(exact)
     slack = 3 * metrics["reference"]["own_error"]
     assert metrics["error"]["u"][-1] == pytest.approx(error, rel=0.05, abs=slack)
+    assert metrics["network"] == "product" and "ranks" not in metrics
     assert metrics["trusted"] and len(metrics["residual"]) == 9 and None not in metrics["residual"]
     mass, slope = (metrics["integrals"][name] for name in ("mass of u", "slope"))
     assert mass["values"] == pytest.approx([2 * np.pi] * 9, rel=1e-4) and mass["drift"] < 1e-4
@@ -111,13 +115,14 @@ def test_a_large_estimate_or_error_is_not_trusted(ring):
     right = read_reference(ring.folder / "reference.nc", None)
     wrong = replace(right, values={"u": 2 * right.values["u"]})
     metrics = measure(pde, solution, wrong)
-    assert not metrics["trusted"] and "of u against the reference" in metrics["warnings"][0]
+    assert not metrics["trusted"] and "against the reference" in metrics["warnings"][0]
     metrics = measure(pde, solution, replace(wrong, own_error=0.4))
-    assert metrics["trusted"] and "reference's own error" in metrics["warnings"][0]
+    assert metrics["trusted"] and "dropped. The reference's own error" in metrics["warnings"][0]
+    assert metrics["error"] is None and metrics["reference"]["kind"] == "none"
     solution["snapshots"][0]["error_estimate"] = 0.5  # as for a start with a jump
     for estimate, trusted in ((0.09, True), (0.11, False), (float("nan"), False)):
         solution["snapshots"][3]["error_estimate"] = estimate
-        metrics = measure(pde, solution, Reference("none", np.array(times)))
+        metrics = measure(pde, solution, Reference("none", np.array(times)), 0.05)
         assert metrics["trusted"] is trusted and metrics["error"] is None
         assert trusted or "NOT TO BE TRUSTED" in metrics["warnings"][0]
     assert json.dumps(json_safe(metrics["error_estimate"])).count("null") == 1

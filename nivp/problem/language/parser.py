@@ -10,6 +10,8 @@ from nivp.problem.language.elementary import ARGUMENT_COUNTS
 from nivp.problem.language.tokens import Token, spelled, tokenize
 from nivp.problem.messages import quoted
 
+RANDOM = ("rand", "randn", "random", "noise", "uniform", "normal")
+
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -219,6 +221,8 @@ class _Parser:
         return _operator("*", *factors)
 
     def call(self, name: str) -> Syntax:
+        if name.lower() in RANDOM and self.take(")"):  # so that the name is explained
+            return Syntax("name", name)
         arguments = self.items(")")
         if name == "d" and self.token.text == "/":  # d(u^2)/dx
             below = self.tokens[self.index + 1].text

@@ -11,15 +11,20 @@ from sympy import Expr, Mul
 from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.doubts import entrywise
 from nivp.problem.language.functions import FUNCTIONS, OPERATORS, REDUCTIONS, SYNONYMS, Function
 from nivp.problem.language.operators import SIGNATURES, Operators
-from nivp.problem.language.parser import Syntax, parse
+from nivp.problem.language.parser import RANDOM, Syntax, parse
 from nivp.problem.language.tensors import Tensor, each, scalar, stack, tensor, whole
 from nivp.problem.language.trees import TIME, Variable, constant, hold, jet, jets, outline, variable
 from nivp.problem.messages import at, quoted, suggestion
 
 NUMBERS = {"pi": math.pi, "π": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
-_UNSUPPORTED = {
+_NOISE = (
+    "Formulas are not random. For a noisy initial condition, write an array with numpy.save and "
+    "give `initial: {u: noise.npy}`, or add a few waves, as in 0.01*(sin(7*x) + sin(12*x + 1))."
+)
+_UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
     "i": "Fields are real: give the real and imaginary parts an equation each.",
     "inf": "Every number must be finite. For an unbounded domain, use a box with `open` sides.",
     "nabla": "Write grad(u), div(F) or laplace(u).",
@@ -57,6 +62,7 @@ class Scope:
         self._values = self._coordinates | {name: tensor(jet(name)) for name in fields}
         self.names = frozenset([*self._values, *self._constants, *self._definitions])
         self._unfinished: list[str] = []
+        self.notes: dict[str, None] = {}  # on text that likely means something else, each once
 
     def scalar(self, source: Any) -> Expr:
         return scalar(self.read(source))
@@ -86,12 +92,14 @@ class Scope:
         found = "nothing" if source is None else quoted(source)
         raise InputError(f"expected a number or an expression, but found {found}.")
 
-    def value(self, syntax: Syntax) -> Tensor:
+    def value(self, syntax: Syntax, within: str = "") -> Tensor:
+        """`within` names the nearest function around it."""
         if syntax.kind == "number":
             return tensor(constant(float(syntax.text)))
         if syntax.kind == "name":
             return self.lookup(syntax.text)
-        parts = [self.value(part) for part in syntax.parts]
+        within = syntax.text.lower() if syntax.kind == "call" else within
+        parts = [self.value(part, within) for part in syntax.parts]
         if syntax.kind == "call":
             result = self._call(syntax.text, parts)
         elif syntax.kind == "subscript":
@@ -102,6 +110,8 @@ class Scope:
         elif syntax.kind == "operator":
             self._spend_on(parts, product=syntax.text == "·")
             result = OPERATORS[syntax.text](*parts)
+            if note := entrywise(syntax, parts, within):
+                self.notes[note] = None
         else:
             result = stack(parts) if syntax.kind == "list" else _entry(*parts)
         for tree in result.flat:
@@ -172,7 +182,8 @@ class Scope:
             if self._known(name) is not None:
                 raise InputError(f"'{name}' is not a function. For a product write {name}*(...).")
             known = [*FUNCTIONS, *SIGNATURES]
-            raise InputError(f"unknown function {quoted(name)}.{suggestion(name, known)}")
+            remedy = f" {_NOISE}" if name.lower() in RANDOM else suggestion(name, known)
+            raise InputError(f"unknown function {quoted(name)}.{remedy}")
         if not function.least <= len(arguments) <= function.most:
             wanted = " to ".join(map(str, sorted({function.least, function.most})))
             raise InputError(
