@@ -92,6 +92,8 @@ def _check(arguments: argparse.Namespace) -> None:
         print(describe(run, config.pde(run.problem)), end="\n\n")
     for name, study in config.studies.items():
         print(f"{name}: a study of the kind `{study.kind}`", end="\n\n")
+    for name in config.superseded:
+        print(config.kept_note(name), end="\n\n")
     print(f"{arguments.config} is valid. Its results go to {config.results}")
 
 

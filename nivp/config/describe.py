@@ -24,13 +24,13 @@ def describe(run: Run, pde: Pde) -> str:
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),
         (
             "preset",
-            f"{run.preset}; {_pairs(chosen)}",
+            f"{run.preset}; {pairs(chosen)}",
         ),
         *(
-            (section, _pairs({k: v for k, v in values.items() if kind in readers(section, k)}))
+            (section, pairs({k: v for k, v in values.items() if kind in readers(section, k)}))
             for section, values in settings.items()
         ),
-        ("reference", _pairs(run.reference.model_dump())),
+        ("reference", pairs(run.reference.model_dump())),
         ("device", f"{run.device}; up to about {memory_gb:.1f} GB"),
         *(("WARNING", note) for note in pde.notes),
     ]
@@ -49,7 +49,7 @@ def _runs_of_axes(axes: Sequence[Axis]) -> Iterator[str]:
         yield f"{names} in [{low:g}, {high:g}]" + " (periodic)" * periodic
 
 
-def _pairs(values: Mapping[str, Any]) -> str:
+def pairs(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}"
         for key, value in values.items()

@@ -18,6 +18,8 @@ Stage = Literal["fit", "evolve", "refit", "reference", "collect", "score", "repo
 
 # Keys of a problem that describe or score its solution without changing it.
 _LABELS = ("description", "units", "integrals", "output_times")
+# The keys of a run that its collection depends on. One more would re-run every stored collection.
+_SHOWN = "name preset tolerance settings reference output times breaks has_open_side group sweep"
 # The settings that version 0.1.0 had. A later one counts only where it is not at its default, so
 # that adding it re-runs nothing. Its default must therefore never change.
 _RELEASED = {
@@ -53,15 +55,13 @@ def digest(*parts: Any) -> str:
 def plan(run: Run) -> list[Job]:
     """The jobs of a run, each after its parents."""
     problem = _by_content(run.problem)
-    if run.has_open_parameter:  # version 0.1.0 gave it a margin, so its progress is of no use
+    if run.has_open_parameter:  # version 0.1.0 gave it a margin, and its runs keep theirs
         problem |= {"parameter_margin": 0}
     jobs = _neural_chain(run, _without(problem, "time", "exact", *_LABELS))
     reference = _job(
         "reference", [], _without(problem, *_LABELS), run.times, run.reference.model_dump()
     )
-    shown = run.model_dump(
-        mode="json", exclude={"problem", "device", "checkpoint_every", "has_open_parameter"}
-    )
+    shown = run.model_dump(mode="json", include=set(_SHOWN.split()))
     shown["settings"] = _settings(run)
     collect = _job("collect", jobs[-1:], problem, shown)
     score = _job("score", [collect, reference])

@@ -11,7 +11,8 @@ from typing import Any
 
 from nivp.config import sweep
 from nivp.config.reading import known_keys, suggestion
-from nivp.config.run import Run, make_run
+from nivp.config.recorded import continued_run, recorded_cases, recorded_plan
+from nivp.config.run import Run
 from nivp.config.schema import MAX_NAME_BYTES, MAX_RUNS, Request
 from nivp.config.study import Study, read_study
 from nivp.errors import InputError
@@ -31,6 +32,8 @@ class Config:
     results: Path
     runs: dict[str, Run] = field(default_factory=dict)
     studies: dict[str, Study] = field(default_factory=dict)
+    # By run or study that keeps its recorded settings: what a new folder would get instead.
+    superseded: dict[str, str] = field(default_factory=dict)
     _built: dict[str, Pde] = field(default_factory=dict)
 
     def pde(self, resolved: dict[str, Any]) -> Pde:
@@ -39,6 +42,12 @@ class Config:
         if identity not in self._built:
             self._built[identity] = build(resolved)
         return self._built[identity]
+
+    def kept_note(self, name: str) -> str:
+        return (
+            f"{name} keeps the settings that its folder recorded. For today's "
+            f"({self.superseded[name]}), delete {self.results / name} or choose another `results`."
+        )
 
     def members(self, names: list[str]) -> list[Run]:
         """The runs that these entries under `runs` stand for; a sweep stands for several."""
@@ -66,7 +75,10 @@ def _add_runs(config: Config, runs: Any, path: Path) -> None:
             if keys.get("problem") is None:
                 raise InputError(f"problem: it is missing. {_EXAMPLE}")
             resolved = spec.resolve(keys["problem"], path.parent)
-            run = make_run(name, keys, config.pde(resolved), resolved)
+            earlier = recorded_plan(config.results / name)
+            run, newer = continued_run(name, keys, config.pde(resolved), resolved, earlier)
+        if newer:
+            config.superseded[name] = newer
         config.runs[name] = (
             run.model_copy(update={"group": group, "sweep": chosen}) if chosen else run
         )
@@ -83,7 +95,10 @@ def _add_studies(config: Config, studies: Any, path: Path) -> None:
                 raise InputError("a run or another study has the same folder. Rename one.")
             taken.add(_folded(name))
             _check_folder(config.results / name, path)
-            study = config.studies[name] = read_study(name, raw, path.parent)
+            study, newer = read_study(name, raw, path.parent, recorded_cases(config.results / name))
+            config.studies[name] = study
+            if newer:
+                config.superseded[name] = newer
             for wanted in study.runs:
                 if not config.members([wanted]):
                     known = dict.fromkeys(run.group or run.name for run in config.runs.values())

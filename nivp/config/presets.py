@@ -35,6 +35,10 @@ def settings_for(
         values = PAPER if preset == "paper" else _merged(PAPER, EDNN)
         if tolerance is not None:
             values = _merged(values, tolerances(tolerance))
+    return overridden(values, overrides)
+
+
+def overridden(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> Settings:
     return Settings.model_validate(_merged(values, overrides))
 
 

@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from nivp.ansatz.registry import KINDS
@@ -32,6 +33,7 @@ class Run(Section):
     device: Device = "cpu"
     checkpoint_every: float = 60.0
     settings: Settings
+    overrides: list[str] | None = None  # the keys that the user set; version 0.1.0 did not say
     reference: ReferenceSettings = ReferenceSettings()
     output: Output = Output()
     times: list[float]  # all that are saved, with the start and the end
@@ -48,10 +50,19 @@ class Run(Section):
         return until, self.times[first:last]
 
 
-def make_run(name: str, raw: Mapping[str, Any], pde: Pde, resolved_problem: dict[str, Any]) -> Run:
-    """Check a run's keys against its problem, and let the preset fill in the rest."""
+def make_run(
+    name: str,
+    raw: Mapping[str, Any],
+    pde: Pde,
+    resolved_problem: dict[str, Any],
+    recorded: Mapping[str, Any] | None = None,
+) -> Run:
+    """Check a run's keys against its problem. The preset, or `recorded`, fills in the rest."""
     request = read_model(Request, raw)
-    settings = presets.settings_for(pde, request.preset, request.tolerance, request.overrides())
+    if recorded is None:
+        settings = presets.settings_for(pde, request.preset, request.tolerance, request.overrides())
+    else:
+        settings = presets.overridden(recorded, request.overrides())
     KINDS[settings.network.kind].check(pde, settings)
     _check_memory(pde, settings)
     times = saved_times(pde, request.output)
@@ -65,6 +76,7 @@ def make_run(name: str, raw: Mapping[str, Any], pde: Pde, resolved_problem: dict
         device=request.device,
         checkpoint_every=request.checkpoint_every,
         settings=settings,
+        overrides=request.overridden(),
         reference=request.reference.model_copy(update={"kind": kind}),
         output=request.output,
         times=times,
@@ -75,12 +87,23 @@ def make_run(name: str, raw: Mapping[str, Any], pde: Pde, resolved_problem: dict
             for axis in range(pde.dimension)
             for side in (0, 1)
         ),
-        has_open_parameter=any(
-            pde.is_parameter(axis) and pde.is_open(pde.fields[0], axis, side)
-            for axis in range(pde.dimension)
-            for side in (0, 1)
-        ),
+        has_open_parameter=has_open_parameter(pde),
     )
+
+
+def has_open_parameter(pde: Pde) -> bool:
+    return any(
+        pde.is_parameter(axis) and pde.is_open(pde.fields[0], axis, side)
+        for axis in range(pde.dimension)
+        for side in (0, 1)
+    )
+
+
+def as_planned(pde: Pde, run: Run) -> Pde:
+    """A run that version 0.1.0 began keeps the margins that it gave to its parameters."""
+    if has_open_parameter(pde) and not run.has_open_parameter:
+        return replace(pde, spares_parameters=False)
+    return pde
 
 
 def _check_memory(pde: Pde, settings: Settings) -> None:

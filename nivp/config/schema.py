@@ -1,5 +1,6 @@
 """What a user may write for one run: the source of validation and of the reference page."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -108,3 +109,18 @@ class Request(Section):
         chosen = {name: getattr(self, name).model_dump(exclude_unset=True) for name in sections}
         budget = {} if self.memory_gb is None else {"memory_gb": self.memory_gb}
         return {"seed": self.seed, **budget, **chosen}
+
+    def overridden(self) -> list[str]:
+        """The dotted keys of the settings that are not left to the preset or to `auto`."""
+        return [*dotted(self.overrides()), *["reference.kind"] * (self.reference.kind != "auto")]
+
+
+def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Sections of settings as one mapping, with keys such as `network.kind`."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}.{key}": each for key, each in value.items()}
+        else:
+            flat[name] = value
+    return flat

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from nivp.config import sweep
+from nivp.config.fingerprint import Plan
 from nivp.config.reading import keyword, known_keys, suggestion
-from nivp.config.run import Run, make_run
+from nivp.config.recorded import continued_run
+from nivp.config.run import Run
 from nivp.config.schema import Request
 from nivp.errors import InputError
 from nivp.problem import spec
@@ -36,6 +38,15 @@ class Study(Section):
     def neural(self) -> bool:
         return self.kind != "compare"
 
+    def is_recorded_in(self, text: str) -> bool:
+        """Whether a plan, which may be an older version's, asks for the same work."""
+        alike = {"cases": {"__all__": {"overrides"}}}
+        try:
+            recorded = self.model_validate_json(text)
+        except ValueError:
+            return False
+        return recorded.model_dump(exclude=alike) == self.model_dump(exclude=alike)
+
     def check(self, runs: Sequence[Run]) -> None:
         """Refuse the runs that this kind of study cannot use."""
         for run in runs:
@@ -46,8 +57,8 @@ class Study(Section):
                 )
 
 
-def read_study(name: str, raw: Any, folder: Path) -> Study:
-    """Data files are found from `folder`."""
+def read_study(name: str, raw: Any, folder: Path, earlier: Mapping[str, Plan]) -> tuple[Study, str]:
+    """Data files are found from `folder`. Cases go on as in `continued_run`, whose words follow."""
     keys = known_keys(raw, ("kind", "runs", "cases"), "")
     kind: Any = keyword(keys.pop("kind", ""))
     if kind not in _KEYS:
@@ -60,16 +71,16 @@ def read_study(name: str, raw: Any, folder: Path) -> Study:
     runs, cases = keys.get("runs", []), keys.get("cases") or {}
     if not isinstance(cases, Mapping):
         raise InputError("cases: it must map names to cases, as `runs` does at the top.")
-    return Study(
-        name=name,
-        kind=kind,
-        runs=[str(run) for run in (runs if isinstance(runs, list) else [runs])],
-        cases=_cases(kind, cases, folder),
-    )
+    found, newer = _cases(kind, cases, folder, earlier)
+    names = [str(run) for run in (runs if isinstance(runs, list) else [runs])]
+    return Study(name=name, kind=kind, runs=names, cases=found), newer
 
 
-def _cases(kind: Kind, cases: Mapping[Any, Any], folder: Path) -> list[Run]:
+def _cases(
+    kind: Kind, cases: Mapping[Any, Any], folder: Path, earlier: Mapping[str, Plan]
+) -> tuple[list[Run], str]:
     found: list[Run] = []
+    first_newer = ""
     built: dict[str, Pde] = {}
     for group, entry in cases.items():
         try:
@@ -77,12 +88,13 @@ def _cases(kind: Kind, cases: Mapping[Any, Any], folder: Path) -> list[Run]:
                 keys = known_keys(raw, Request.model_fields, "")
                 resolved = spec.resolve(keys.get("problem"), folder)  # type: ignore[arg-type]
                 pde = built[repr(resolved)] = built.get(repr(resolved)) or build(resolved)
-                case = make_run(name, keys, pde, resolved)
+                case, newer = continued_run(name, keys, pde, resolved, earlier.get(name))
+                first_newer = first_newer or newer
                 found.append(case.model_copy(update={"group": str(group), "sweep": chosen}))
                 _check_case(kind, found[-1], pde)
         except InputError as error:
             raise InputError(f"case {str(group)[:100]!r}: {error}") from None
-    return found
+    return found, first_newer
 
 
 def _check_case(kind: Kind, case: Run, pde: Pde) -> None:

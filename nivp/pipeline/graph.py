@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nivp.config.fingerprint import Job, Plan, digest, plan
 from nivp.config.load import Config
+from nivp.config.recorded import plan_texts
 from nivp.pipeline.resources import request, study_request
 from nivp.pipeline.task import Request, Task
 from nivp.store import paths, records
@@ -94,11 +95,13 @@ class Graph:
         study, folder = self.config.studies[name], self.config.results / name
         runs = self.config.members(study.runs)
         sized = [(run, self.config.pde(run.problem)) for run in (*study.cases, *runs)]
+        # The plan's text makes the fingerprint, so another version's spelling of it must stand.
+        text = next(filter(study.is_recorded_in, plan_texts(folder)), study.model_dump_json())
         return self._add_summary(
             "study",
             folder,
             [self._reports[run.name] for run in runs],
-            self._add_plan(folder, study.model_dump_json()),
+            self._add_plan(folder, text),
             study_request(sized, study.neural),
         )
 

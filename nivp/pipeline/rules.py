@@ -13,7 +13,10 @@ from nivp.errors import InputError
 from nivp.pipeline.task import PATTERNS, STAMPS, Task, load_tasks, workstation_threads
 
 if TYPE_CHECKING:
+    from nivp.config.load import Config
     from nivp.pipeline.controller import Controller
+
+MOST_NOTES = 5  # on runs that keep their settings; a sweep may have thousands
 
 # How `nivp run` names its config and results: text that Snakemake must not parse or pass on.
 CONFIG_VARIABLE, RESULTS_VARIABLE = "NIVP_CONFIG", "NIVP_RESULTS"
@@ -121,6 +124,7 @@ class Pipeline:
             keep_brief(self._workflow.logger_manager.logger)
         config = load_config(*_config_and_results(self._workflow))
         self._controller = Controller(config, self._workflow.output_settings.dryrun)
+        _tell_of_kept_settings(config)
         tasks = self._controller.graph.tasks.values()
         self._planned = {(task.run, task.fingerprint): task for task in tasks}
         # Snakemake walks a chain of segments by recursion.
@@ -145,6 +149,14 @@ def leave_configs_to_nivp() -> None:
     from snakemake.settings import types
 
     types.load_configfile = lambda path: {}
+
+
+def _tell_of_kept_settings(config: "Config") -> None:
+    names = list(config.superseded)
+    for name in names[:MOST_NOTES]:
+        print(config.kept_note(name), file=sys.stderr)
+    if rest := len(names[MOST_NOTES:]):
+        print(f"So do {rest} more, which `nivp check` lists.", file=sys.stderr)
 
 
 def _config_and_results(workflow: Any) -> tuple[Path, Any]:

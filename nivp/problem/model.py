@@ -111,6 +111,7 @@ class Pde:
     units: Mapping[str, str] = field(default_factory=dict)  # by axis, field or "t"
     equations: tuple[str, ...] = ()  # as understood, for people to read
     notes: tuple[str, ...] = ()  # warnings, such as of data that contradict each other
+    spares_parameters: bool = True  # from margins; not so in a run that version 0.1.0 began
 
     @property
     def dimension(self) -> int:
@@ -128,7 +129,7 @@ class Pde:
 
     def is_parameter(self, axis: int) -> bool:
         """Whether nothing is differentiated along an axis, so that nothing travels along it."""
-        return not any(axis in axes for _, axes in self.partials)
+        return self.spares_parameters and not any(axis in axes for _, axes in self.partials)
 
     def is_open(self, name: str, axis: int, side: int) -> bool:
         """Whether the field goes on beyond the low (0) or high (1) side of an axis."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from nivp.config.fingerprint import Job, Plan
+from nivp.config.run import as_planned
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.stages.journal import Journal
@@ -41,7 +42,8 @@ class Work(Monitor):
         from nivp.problem.build import build
 
         # The config was checked when it was planned; these two stages pass on what was noted.
-        return build(self.run.problem, check=self.job.stage in ("fit", "score"))
+        pde = build(self.run.problem, check=self.job.stage in ("fit", "score"))
+        return as_planned(pde, self.run)
 
     def jobs(self, *stages: str) -> list[Job]:
         return [job for job in self.plan.jobs if job.stage in stages]

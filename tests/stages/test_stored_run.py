@@ -9,9 +9,10 @@ from make_stored_run import ARCHIVE
 from stage_jobs import Jobs
 
 import nivp
+from nivp.config import presets
 
 
-def test_the_stored_run_loads_and_resumes(tmp_path, compiled):
+def test_the_stored_run_loads_and_resumes(tmp_path, compiled, monkeypatch):
     with tarfile.open(ARCHIVE) as archive:
         archive.extractall(tmp_path, filter="data")
     folder = tmp_path / "stored"
@@ -21,6 +22,10 @@ def test_the_stored_run_loads_and_resumes(tmp_path, compiled):
         assert np.allclose(solution(saved.x, t)["u"], saved.u.sel(t=t), rtol=0, atol=1e-10)
 
     keys = yaml.safe_load((tmp_path / "config.yaml").read_text())["runs"]["stored"]
+    # The config as a user would have it, under presets that now choose another network.
+    keys = {key: keys[key] for key in ("problem", "preset", "output", "reference")}
+    keys["evolve"] = {"restart_every": 0.2}
+    monkeypatch.setattr(presets, "suitable_kind", lambda pde: "mlp")
     endings = Jobs(folder, keys, compiled).finish()
     assert list(endings) == ["evolve-2", "reference", "collect", "score"]
     assert "resuming from saved progress" in endings["evolve-2"].out
