@@ -21,11 +21,11 @@ import numpy as np
 from jax import Array
 from measuring import RESULTS, builtin, first_steps, isolated, save
 
-from nivp.ansatz.mlp.design import Design
 from nivp.ansatz.mlp.dynamics import MlpDynamics
 from nivp.ansatz.mlp.settings import mlp_values
-from nivp.ansatz.mlp.velocity import VelocitySolver
 from nivp.config.presets import settings_for
+from nivp.galerkin.jacobian import Jacobian
+from nivp.galerkin.velocity import VelocitySolver
 from nivp.linalg import nystrom
 from nivp.linalg.cg import cg
 from nivp.progress import Monitor, Tree
@@ -101,11 +101,13 @@ def ours(size: Size, state: Tree, steps: int) -> Tree:
     return {"solves": solves}
 
 
-def plain_solve(design: Design, rate: Array, key: Array, settings: Settings) -> tuple[Array, Array]:
+def plain_solve(
+    jacobian: Jacobian, rate: Array, key: Array, settings: Settings
+) -> tuple[Array, Array]:
     """Autodiff products, a new Gaussian sketch, and CG from zero."""
-    evolve, (features, weights) = settings.evolve, design.flat()
-    _, push = jax.linearize(lambda own: weights * design.mlp(own, features), design.params)
-    pull = jax.linear_transpose(push, design.params)
+    evolve, (features, weights) = settings.evolve, jacobian.flat()
+    _, push = jax.linearize(lambda own: weights * jacobian.network(own, features), jacobian.params)
+    pull = jax.linear_transpose(push, jacobian.params)
 
     def normal(vector: Array) -> Array:
         return pull(push(vector))[0]
@@ -113,7 +115,7 @@ def plain_solve(design: Design, rate: Array, key: Array, settings: Settings) -> 
     low_rank, info = nystrom.sketched(
         lambda block: jax.lax.map(normal, block.T, batch_size=SKETCH_COLUMNS).T,
         key,
-        design.mlp.size,
+        jacobian.network.size,
         evolve.rank,
     )
     shift = evolve.regularization * info.largest
@@ -134,7 +136,7 @@ def plain(size: Size, state: Tree, repeated: list[Tree]) -> Tree:
 
     def arguments(params: Array, t: float) -> tuple:
         return (
-            dynamics.designs(params)[0],
+            dynamics.jacobians(params)[0],
             dynamics.wanted(params, t)[0],
             jax.random.key(len(solves)),
         )
@@ -173,14 +175,14 @@ def product_rates(size: Size, state: Tree) -> Tree:
     )
     params, rates = jnp.asarray(state["params"]), {}
     dynamics.begin(params, state["time"], 0)
-    design = jax.jit(Design.kept)(dynamics.designs(params)[0])
+    jacobian = jax.jit(Jacobian.kept)(dynamics.jacobians(params)[0])
 
     def best(operations: float, function: Callable, *arguments: object) -> float:
         return operations / min(timed(function, *arguments)[1]["seconds"] for _ in range(8)) / 1e9
 
     for kind in ("float32", "float64"):
-        factors = jax.tree.map(lambda array, kind=kind: array.astype(kind), design.factors)
-        product = jax.jit(Design.normal), replace(design, factors=factors), params
+        factors = jax.tree.map(lambda array, kind=kind: array.astype(kind), jacobian.factors)
+        product = jax.jit(Jacobian.normal), replace(jacobian, factors=factors), params
         square = jnp.ones((1500, 1500), kind)
         own = best(4 * size.samples * len(params), *product)
         machine = best(2 * len(square) ** 3, jnp.matmul, square, square)

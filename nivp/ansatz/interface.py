@@ -76,7 +76,7 @@ class Ansatz(ABC):
         self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]
     ) -> dict[Axes, np.ndarray]:
         """Derivatives (n, fields) at points (n, d): () is the value, and (0, 0, 1) ∂³/∂x²∂y."""
-        return read_pointwise(type(self), partial(self.pointwise, frozen), frozen, points, orders)
+        return read_pointwise(self.pointwise, frozen, points, orders)
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         """Each field on the grid that has these nodes along its axes."""

@@ -12,6 +12,7 @@ from jax import Array
 
 from nivp.galerkin.derivatives import Axes, partials
 from nivp.problem.model import Axis, Pde
+from nivp.sampling.chunks import in_chunks
 from nivp.stepping.stepper import Weights
 
 # (params, one point (d,), t) -> the fields (fields,), in the user's units. It can be traced.
@@ -37,26 +38,18 @@ class Frozen(Weights):
 
 
 def read_pointwise(
-    ansatz: type,
-    pointwise: Callable[[], Pointwise],
-    frozen: Frozen,
-    points: np.ndarray,
-    orders: tuple[Axes, ...],
+    pointwise: Callable[[Frozen], Pointwise], frozen: Frozen, points: np.ndarray, orders: tuple
 ) -> dict[Axes, np.ndarray]:
     """Each derivative (n, fields) at points (n, d). Equal layouts share their compiled code."""
-    key, count = (ansatz, frozen.digest, frozen.pde, orders), len(points)
+    key = pointwise.__qualname__, frozen.digest, frozen.pde, orders
     if key not in _COMPILED:
         if len(_COMPILED) >= 64:
             _COMPILED.clear()
-        function = pointwise()
+        function = pointwise(frozen)
 
         def at(params: Array, point: Array, t: Array) -> dict:
             return partials(lambda x: function(params, x, t), point, orders)
 
         _COMPILED[key] = jax.jit(jax.vmap(at, (None, 0, None)))
-    corner = [float(axis.low) for axis in frozen.axes]
-    padded = np.tile(corner, (count + -count % CHUNK or CHUNK, 1))
-    padded[:count] = points
     read, params = _COMPILED[key], jax.device_put(frozen.params)
-    chunks = [read(params, chunk, frozen.time) for chunk in np.split(padded, len(padded) // CHUNK)]
-    return {axes: np.concatenate([c[axes] for c in chunks])[:count] for axes in orders}
+    return in_chunks(lambda chunk: read(params, chunk, frozen.time), points, CHUNK)

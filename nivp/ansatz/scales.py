@@ -15,7 +15,7 @@ def field_scales(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Offsets and sizes, from a quadrature of the box whose weights sum to one.
 
-    A field that starts constant takes its size from its sides or, failing that, from its rate.
+    A field that starts constant takes its size from its boundary data, or else from its rate.
     """
     start = {name: pde.initial[name](x, pde.start, np) for name in pde.fields}
     offsets, sizes = {}, {}

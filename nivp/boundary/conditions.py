@@ -1,4 +1,4 @@
-"""The sides of one field as plain data, from which a network's constraints are rebuilt."""
+"""One field's boundary conditions as plain data, from which its constraints are rebuilt."""
 
 from nivp.errors import InputError
 from nivp.problem.model import Pde, Side
@@ -6,7 +6,7 @@ from nivp.progress import Tree
 
 
 def check_sides(pde: Pde) -> None:
-    """Refuse the sides that cannot be built into a pointwise network."""
+    """Refuse the conditions that cannot be built into a pointwise network."""
     for name in pde.fields:
         for axis, pair in zip(pde.axes, pde.sides[name], strict=True):
             for sign, side in zip("-+", pair, strict=True):
@@ -19,10 +19,10 @@ def check_sides(pde: Pde) -> None:
 
 
 def describe(pde: Pde, name: str, walls: bool = False) -> Tree:
-    """The box and the homogeneous part of a field's sides. `walls` holds u = 0 on open sides.
+    """The box and the homogeneous part of the conditions. `walls` holds u = 0 on open faces.
 
-    With each axis scaled to s in [-1, 1], `value[axis][side]` and `slope[axis][side]` are a and b
-    in a u + b du/ds; both are zero on an open or periodic side. `lifted` says whether any side
+    With each axis scaled to s in [-1, 1], `value[axis][face]` and `slope[axis][face]` are a and b
+    in a u + b du/ds; both are zero on an open or periodic face. `lifted` says whether any face
     has data, so that the field needs `lift.lift` too.
     """
     check_sides(pde)

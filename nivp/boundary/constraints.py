@@ -1,7 +1,7 @@
-"""Sides built into any pointwise network N: u(x, t) = lift(x, t) + factor(x) N(warp(x)).
+"""Boundary conditions built into any network N: u = lift(x, t) + factor(x) N(warp(x)).
 
 `factor` and `warp` make the second term meet the homogeneous conditions whatever N is. The lift,
-which carries the sides' data, is in `lift.py`. A periodic axis is left to the network.
+which carries the boundary data, is in `lift.py`. A periodic axis is left to the network.
 """
 
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from nivp.progress import Tree
 
 
 class Constraints:
-    """The factor and warp of one field, from `sides.describe`. Points are (d,), in user units."""
+    """The factor and warp of one field, from `conditions.describe`. Points are (d,)."""
 
     def __init__(self, description: Tree) -> None:
         self.low = np.asarray(description["low"], float)
@@ -21,7 +21,7 @@ class Constraints:
         slope = np.asarray(description["slope"], float)
         self.flux = slope != 0  # (d, 2), like the two below
         self.wall = (value != 0) & ~self.flux
-        # The inward logarithmic slope that a Robin side asks of the factor.
+        # The inward logarithmic slope that a Robin face asks of the factor.
         self.rise = np.where(self.flux, value / np.where(self.flux, slope, 1), 0) * [[-1, 1]]
 
     @property
@@ -34,11 +34,11 @@ class Constraints:
         return (2 * point - (self.low + self.high)) / (self.high - self.low)
 
     def warp(self, point: Array) -> Array:
-        """The scaled point, brought to rest at each derivative or Robin side."""
+        """The scaled point, brought to rest at each derivative or Robin face."""
         s = self.scaled(point)
         if not self.flux.any():
             return s
-        # A quarter or half wave of a sine, with its crests on those sides.
+        # A quarter or half wave of a sine, with its crests on those faces.
         first = np.where(self.flux[:, 0], -np.pi / 2, 0.0)
         last = np.where(self.flux[:, 1], np.pi / 2, 0.0)
         warped = self.flux.any(axis=1)
@@ -59,7 +59,7 @@ class Constraints:
         if (between_walls | ~(self.wall | (self.rise != 0)).any(axis=1)).all():
             return 1 - between_walls * s**2
         depth = jnp.stack([1 + s, 1 - s], axis=1)
-        ramp = depth - depth**2 / 4  # from 0 with slope 1, to rest at 1 on the far side
+        ramp = depth - depth**2 / 4  # from 0 with slope 1, to rest at 1 on the far face
         up, down = np.maximum(self.rise, 0), np.minimum(self.rise, 0)
         robin = (1 + up * ramp) / ((1 + up) * (1 - down * ramp))
         return jnp.where(between_walls, 1 - s**2, jnp.where(self.wall, ramp, robin).prod(axis=1))

@@ -1,4 +1,4 @@
-"""A function that meets the data on a field's sides, by transfinite interpolation."""
+"""A function that meets a field's boundary data, by transfinite interpolation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,9 +32,9 @@ class Face:
 
 
 def lift(pde: Pde, name: str, description: Tree) -> Function:
-    """(point, t) -> a value that meets every side of the field, given `sides.describe` of it.
+    """(point, t) -> a value that meets every condition, given `conditions.describe` of the field.
 
-    Where the data of two sides conflict at their corner, one of them is bent to fit, within a
+    Where the data of two faces conflict at their corner, one of them is bent to fit, within a
     few hundredths of the box. Building it evaluates the data, so do so once and outside `jit`.
     """
     if not description["lifted"]:
@@ -61,7 +61,7 @@ def _zero(point: Array, t: Array) -> Array:
 
 
 def _faces(pde: Pde, name: str, description: Tree) -> list[Face]:
-    """The sides that have a condition; axes without data come first, and are never bent."""
+    """The faces that have a condition; axes without data come first, and are never bent."""
     low, high = np.asarray(description["low"]), np.asarray(description["high"])
 
     def scaled(formula: Formula, size: float) -> Function:
@@ -173,7 +173,7 @@ def _corrected(previous: Function, faces: list[Face]) -> Function:
 def _inverse_distance(faces: list[Face]) -> Function:
     """Rvachev's blend of one extension a face: quadratic in d at worst, but rough at edges.
 
-    Values are read at the point itself, so that one formula on all sides stays smooth.
+    Values are read at the point itself, so that one formula on all faces stays smooth.
     """
     walls = [face for face in faces if not face.slope]
     robins = [face for face in faces if face.slope and face.value]

@@ -29,26 +29,26 @@ def partials(
     for pattern, members in groups.items():
         chosen = np.array([list(dict.fromkeys(axes)) for axes in members])
         directions = jnp.asarray(np.eye(len(point))[chosen], point.dtype)
-        ladders = jax.vmap(
-            lambda rows, pattern=pattern: _ladder(function, [rows[k] for k in pattern])(point)
+        jets = jax.vmap(
+            lambda rows, pattern=pattern: _jet(function, [rows[k] for k in pattern])(point)
         )(directions)
         for index, axes in enumerate(members):
             for order in range(1, len(axes) + 1):
                 if axes[:order] in wanted and axes[:order] not in found:
-                    found[axes[:order]] = ladders[order][index]
+                    found[axes[:order]] = jets[order][index]
     return {axes: found[axes] for axes in wanted}
 
 
-def _ladder(
+def _jet(
     function: Callable[[Array], Array], directions: list[Array]
 ) -> Callable[[Array], list[Array]]:
     """x -> [f, D₁f, D₂D₁f, ...] for the derivatives Dₖ along the directions."""
     if not directions:
         return lambda point: [function(point)]
-    lower = _ladder(function, directions[:-1])
+    lower = _jet(function, directions[:-1])
 
-    def ladder(point: Array) -> list[Array]:
+    def jet(point: Array) -> list[Array]:
         values, slopes = jax.jvp(lower, (point,), (directions[-1],))
         return [*values, slopes[-1]]
 
-    return ladder
+    return jet

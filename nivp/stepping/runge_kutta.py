@@ -33,7 +33,11 @@ def attempt_step(
     tolerance: float,
     resolvent: Callable[[Array], Array] | None = None,
 ) -> Attempt:
-    """Advance by h from `params` with velocity `slope`. An implicit tableau needs a resolvent."""
+    """Advance by h from `params` with velocity `slope`. An implicit tableau needs a resolvent.
+
+    Stage i is θ + h Σⱼ aᵢⱼ kⱼ, with kᵢ its velocity. The embedded error estimate h Σ (bⱼ - b̂ⱼ) kⱼ
+    is measured in u, since most directions in θ hardly change u. All arrays are (parameters,).
+    """
     slopes, stage, worst = [slope], params, 0
     for row in tableau.rows:
         stage = combine([1, *(h * a for a in row)], [params, *slopes])

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from nivp.stepping.dynamics import Stiffness
 
+Probe = Callable[[], Stiffness]
+
 WORTH_SWITCHING = 20  # the work to go, in implicit steps, below which a switch cannot pay
 # Step times spectral radius, just inside RK45's stability region on the imaginary and real axes.
 DISPERSIVE_REACH, DIFFUSIVE_REACH = 0.9, 3.0
@@ -26,14 +28,7 @@ class Switch:
     explicit_reach: float = DIFFUSIVE_REACH  # as it was before the last switch
     ceiling: float | None = None  # on explicit steps
 
-    def review(
-        self,
-        step: float,
-        taken: int,
-        remaining: float,
-        stiffness: Callable[[], Stiffness],
-        cost: float,
-    ) -> bool:
+    def review(self, step: float, taken: int, remaining: float, probe: Probe, cost: float) -> bool:
         """Go implicit where stability limits the step, and back where that does not pay.
 
         An implicit step costs `cost` explicit ones. The result is whether the kind changed.
@@ -41,7 +36,7 @@ class Switch:
         self.review_at = taken + self.patience
         if not self.implicit and remaining < WORTH_SWITCHING * cost * step:
             return False
-        fastest = stiffness()
+        fastest = probe()
         reach = step * fastest.radius if fastest.curable else 0.0
         wanted = reach > (cost * self.explicit_reach if self.implicit else 0.9 * DISPERSIVE_REACH)
         changed, self.implicit = wanted != self.implicit, wanted
@@ -52,9 +47,7 @@ class Switch:
             self.review_at = taken + self.patience
         return changed
 
-    def restrain(
-        self, step: float, taken: int, remaining: float, stiffness: Callable[[], Stiffness]
-    ) -> None:
+    def restrain(self, step: float, taken: int, remaining: float, probe: Probe) -> None:
         """Keep RK45 inside its stability limit, where the fastest mode fades.
 
         At the limit, noise in that mode gathers over many steps and passes for detail or error.
@@ -62,7 +55,7 @@ class Switch:
         lasting = self.ceiling or remaining > LONG * step
         if not lasting and taken > FIRST_REVIEW:
             return
-        fastest = stiffness()
+        fastest = probe()
         if lasting or not fastest.undamped:  # an oscillation's noise grows slowly
             reach = DISPERSIVE_REACH if fastest.undamped else DIFFUSIVE_REACH
             self.ceiling = reach / fastest.radius if fastest.radius else None

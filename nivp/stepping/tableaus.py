@@ -9,7 +9,7 @@ class Tableau:
 
     order: int
     rows: tuple[tuple[float, ...], ...]
-    embedded: tuple[float, ...]  # the weights of the companion, one order lower
+    embedded: tuple[float, ...]  # the weights of the embedded method, one order lower
     diagonal: float = 0.0
 
     @property
@@ -39,8 +39,8 @@ RK45 = Tableau(
     embedded=(5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40),
 )
 
-# The implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA (2003). It is L-stable, and its
-# stages are of second order, which keeps it accurate when the sides' data vary in time.
+# An ESDIRK method: the implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA (2003). It is
+# L-stable, and its second-order stages keep it accurate when boundary data vary in time.
 IMPLICIT = Tableau(
     order=4,
     diagonal=1 / 4,

@@ -9,10 +9,9 @@ import numpy as np
 
 from nivp.ansatz.mlp import samples
 from nivp.ansatz.mlp.ansatz import MlpAnsatz
-from nivp.ansatz.mlp.conditioning import designs, spectrum
-from nivp.ansatz.mlp.design import Design
-from nivp.ansatz.mlp.network import blocks
+from nivp.ansatz.mlp.dynamics import stored_jacobians
 from nivp.config.run import Run
+from nivp.galerkin.jacobian import Jacobian, blocks
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.report.comparison import line_style, names
@@ -31,7 +30,8 @@ ROUNDING = 1e-16  # an eigenvalue below this share of the largest is noise
 
 def measure(folder: Path, pde: Pde, run: Run) -> Tree:
     settings, snapshots = run.settings, checkpoint.load(folder / paths.NETWORKS)["snapshots"]
-    eigenvalues = spectrum(pde, settings, snapshots[0])[0]
+    jacobian = stored_jacobians(pde, settings, snapshots[0])[0]
+    eigenvalues = jacobian.spectrum(settings.evolve.samples)
     eigenvalues = eigenvalues / eigenvalues[0]
     later = [snapshots[k] for k in spread(len(snapshots), DIRECT_FITS + 1)[1:]]
     fits = [_direct_fit(pde, settings, snapshot, draw) for draw, snapshot in enumerate(later)]
@@ -39,8 +39,10 @@ def measure(folder: Path, pde: Pde, run: Run) -> Tree:
     network = settings.network.model_copy(update={"activation": "relu"})
     rectified = settings.model_copy(update={"network": network})
     symmetries = {
-        settings.network.activation: rescaling(designs(pde, settings, snapshots[0])[0]),
-        "relu": rescaling(designs(pde, rectified, chain.fit(pde, rectified, Monitor()).state)[0]),
+        settings.network.activation: rescaling(jacobian),
+        "relu": rescaling(
+            stored_jacobians(pde, rectified, chain.fit(pde, rectified, Monitor()).state)[0]
+        ),
     }
     return {
         "eigenvalues": len(eigenvalues),
@@ -50,23 +52,23 @@ def measure(folder: Path, pde: Pde, run: Run) -> Tree:
     }
 
 
-def rescaling(design: Design) -> Tree:
+def rescaling(jacobian: Jacobian) -> Tree:
     """vᵀMv / trace M for the unit vectors v that scale one layer up and the next one down.
 
     A random unit vector gives 1 / parameters on average, which is under `random`.
     """
-    layers = [np.asarray(block) for block in blocks(design.params, design.mlp.shapes)]
-    trace = float(jax.jit(lambda d: d.total(lambda j: jnp.sum(j.rows() ** 2)))(design))
-    apply, quotients = jax.jit(Design.apply), []
+    layers = [np.asarray(block) for block in blocks(jacobian.params, jacobian.network.shapes)]
+    trace = float(jax.jit(lambda d: d.total(lambda j: jnp.sum(j.rows() ** 2)))(jacobian))
+    apply, quotients = jax.jit(Jacobian.apply), []
     for k in range(len(layers) - 1):
         parts = [np.zeros_like(layer) for layer in layers]
         parts[k][:] = layers[k]
         parts[k + 1][:-1] = -layers[k + 1][:-1]  # the last row is the bias, which is not scaled
         vector = np.concatenate([part.ravel() for part in parts])
         quotients.append(
-            float(np.sum(np.square(apply(design, vector))) / (vector @ vector) / trace)
+            float(np.sum(np.square(apply(jacobian, vector))) / (vector @ vector) / trace)
         )
-    return {"layers": quotients, "random": 1 / design.mlp.size}
+    return {"layers": quotients, "random": 1 / jacobian.network.size}
 
 
 def _direct_fit(pde: Pde, settings: Settings, snapshot: Tree, draw: int) -> Tree:

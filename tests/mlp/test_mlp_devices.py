@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from small_runs import HEAT, TUNED, heat_fit, small
 
-from nivp.ansatz.mlp import samples
 from nivp.errors import InputError
 from nivp.progress import Monitor
 from nivp.sampling import devices
+from nivp.sampling.chunks import chunked
 from nivp.solver import chain
 
 
@@ -33,7 +33,7 @@ def advanced(state, until):
 def serve(path):
     """In a process with three devices, which do not divide the samples: go on from a state."""
     jax.config.update("jax_disable_most_optimizations", True)
-    (points,) = samples.chunked(99, np.zeros((200, 1)))
+    (points,) = chunked(99, np.zeros((200, 1)))
     assert len({shard.index[1].start for shard in points.addressable_shards}) == 3
     path.write_bytes(pickle.dumps(advanced(pickle.loads(path.read_bytes()), 0.2)))
 

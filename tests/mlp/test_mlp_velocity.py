@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from small_runs import HEAT, TUNED, heat_fit, small
 
-from nivp.ansatz.mlp import implicit, samples, solves
-from nivp.ansatz.mlp.conditioning import spectrum
-from nivp.ansatz.mlp.dynamics import MlpDynamics
+from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp.dynamics import MlpDynamics, stored_jacobians
+from nivp.galerkin import algorithm, implicit, velocity
 from nivp.problem.model import Axis
 from nivp.sampling.proposal import Proposal
 
@@ -30,7 +30,7 @@ def begun(memory_gb=2.0, **evolve):
 def truth():
     """J, f and the velocity by plain autodiff and NumPy, on the samples of `begun`."""
     dynamics, params = begun()
-    points, scale = dynamics.batch.points.reshape(-1, 1), dynamics.fields.each[0].scale
+    points, scale = dynamics.batch.points.reshape(-1, 1), dynamics.fields.scales[0]
 
     def row(x):
         slope = jax.grad(lambda own: dynamics.fields(own, x, 0.0)[0])(params)
@@ -93,10 +93,10 @@ def test_cg_never_returns_to_the_host():
     dynamics, params = begun(**TUNED)
     dynamics.velocity(params, 0.0)
     solver = dynamics.solvers[0]
-    system = dynamics.designs(params)[0], dynamics.wanted(params, 0.0)[0], solver.limits
+    system = dynamics.jacobians(params)[0], dynamics.wanted(params, 0.0)[0], solver.limits
     for traced in (
-        solves.sketched.trace(*system, 0, 32),
-        solves.warm.trace(*system, solver.landmarks, solver.guess, True),
+        algorithm.dynamics.trace(*system, 0, 32),
+        velocity.warm.trace(*system, solver.landmarks, solver.guess, True),
     ):
         # Tracing fails on any read of a value, so a callback is the only other way out.
         program = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -107,9 +107,9 @@ def test_cg_never_returns_to_the_host():
 def test_the_spectrum_is_that_of_m():
     dynamics, params = begun()
     dynamics.begin(params, 0.0, 0)
-    design = dynamics.designs(params)[0]
-    j = jax.jit(jax.jacrev(design.outputs))(params).reshape(-1, len(params))
-    (found,) = spectrum(HEAT, small(), heat_fit().state)
+    jacobian = dynamics.jacobians(params)[0]
+    j = jax.jit(jax.jacrev(jacobian.outputs))(params).reshape(-1, len(params))
+    found = stored_jacobians(HEAT, small(), heat_fit().state)[0].spectrum(200)
     np.testing.assert_allclose(found, np.linalg.svd(j, compute_uv=False) ** 2, atol=1e-12)
 
 

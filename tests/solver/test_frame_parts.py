@@ -4,19 +4,21 @@ import numpy as np
 import pytest
 from solver_runs import problem
 
-from nivp.ansatz.frame.interactions import interactions, ladder
+from nivp.ansatz.frame.interactions import interactions, orthonormal
 from nivp.ansatz.frame.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
 from nivp.config.network_kind import suitable_kind
 
 
 @pytest.mark.parametrize("kind", ["hermite", "legendre", "fourier"])
-def test_each_ladder_is_orthonormal(kind):
+def test_each_family_of_functions_is_orthonormal(kind):
     nodes, weights = {
         "hermite": np.polynomial.hermite_e.hermegauss(40),
         "legendre": np.polynomial.legendre.leggauss(40),
         "fourier": (np.arange(40) * np.pi / 20, np.ones(40)),
     }[kind]
-    rows = jax.vmap(lambda x: ladder(x[None], kind == "hermite", kind == "fourier")[:, 0])(nodes)
+    rows = jax.vmap(lambda x: orthonormal(x[None], kind == "hermite", kind == "fourier")[:, 0])(
+        nodes
+    )
     assert np.allclose(rows.T * weights / weights.sum() @ rows, np.eye(rows.shape[1]), atol=1e-9)
 
 
@@ -24,7 +26,7 @@ def test_interaction_units_have_the_derivatives_of_their_polynomial():
     degrees, point = np.array([[1, 1, 0], [2, 0, 1]]), jnp.array([0.3, -1.2, 0.7])
 
     def ours(v):
-        return interactions(ladder(v[:3], True, None), degrees, v[3:])
+        return interactions(orthonormal(v[:3], True, None), degrees, v[3:])
 
     def plain(v):
         return v[3] * v[0] * v[1] + v[4] * (v[0] ** 2 - 1) / np.sqrt(2) * v[2]

@@ -1,18 +1,16 @@
-"""The frame network as the time loop sees it."""
+"""The frame network as an ansatz; `network.py` has its formula."""
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nivp.ansatz.frame.dynamics import FrameDynamics
-from nivp.ansatz.frame.fitting import complete
+from nivp.ansatz.frame.fitting import complete, remade
+from nivp.ansatz.frame.initial import first_members
 from nivp.ansatz.frame.layout import Region, pack, split, unpack
-from nivp.ansatz.frame.network import frame
-from nivp.ansatz.frame.refitting import remade, remember
-from nivp.ansatz.frame.start import first_members
+from nivp.ansatz.frame.samples import remember
 from nivp.ansatz.frame.tangent import tangent_of
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.reading import Frozen, Pointwise
@@ -31,10 +29,7 @@ class FrameAnsatz(IntegratedAnsatz):
         region = Region(pde.axes, tuple(map(tuple, margins(pde).tolist())))
         members, proposals, goals = first_members(pde, region, settings)
         members, error = complete(members, goals, region, settings, "fit", monitor, resume)
-        memory = {
-            "fields": [remember(*pair) for pair in zip(proposals, members, strict=True)],
-            "after": {},
-        }
+        memory = {"fields": list(map(remember, proposals, members)), "after": {}}
         return self.integrator.started(Fitted(pack(region, members, pde.start), error, memory))
 
     def refit(
@@ -47,19 +42,8 @@ class FrameAnsatz(IntegratedAnsatz):
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
-        region, members = unpack(old.layout, old.params)
         purpose = f"refit {memory['draw']} {attempt}"
-        fitted = remade(
-            region,
-            members,
-            memory["dynamics"],
-            old.time,
-            settings,
-            purpose,
-            attempt,
-            monitor,
-            resume,
-        )
+        fitted = remade(old, memory["dynamics"], settings, purpose, attempt, monitor, resume)
         return self.integrator.restarted(fitted, memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
@@ -81,6 +65,6 @@ class FrameAnsatz(IntegratedAnsatz):
 
     def proposal(self, frozen: Frozen) -> Proposal:
         region, (member, *_) = unpack(frozen.layout, frozen.params)
-        centre, unmix = jax.device_get(frame(member.shape, member.params))
+        centre, unmix = member.frame
         box = Proposal.uniform(region.axes)
         return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))

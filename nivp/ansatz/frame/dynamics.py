@@ -1,22 +1,29 @@
-"""The dynamics of frame networks: it moves them, and gives them more units when they need them."""
+"""The dynamics of frame networks: they move, and are enriched when their residual asks for it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 
 from nivp.ansatz.frame import factors
-from nivp.ansatz.frame.equation import equations
-from nivp.ansatz.frame.field import FieldDynamics
+from nivp.ansatz.frame.enrichment import with_correction, with_interactions
+from nivp.ansatz.frame.equation import Draw, Equations, equations
+from nivp.ansatz.frame.fitting import remade
 from nivp.ansatz.frame.layout import Member, pack, split, unpack
-from nivp.ansatz.frame.refitting import remade
-from nivp.ansatz.frame.selection import with_interactions
+from nivp.ansatz.frame.persistence import diffusion_lengths, lasting_share
+from nivp.ansatz.frame.samples import Sample, covering, followed, remember, sample_count
 from nivp.ansatz.frame.separation import negligible
+from nivp.ansatz.frame.tangent import STALE_ITERATIONS
+from nivp.galerkin.residual import Balance, defect_of
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
+from nivp.sampling.devices import devices, shard
+from nivp.sampling.proposal import pooled
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
@@ -26,6 +33,91 @@ from nivp.stepping.stiffness import probe_stiffness
 # The share of the time span between two attempts at each kind of change.
 WAITS = {"remake": 0.05, "interactions": 0.08, "mlp": 0.2}
 DRAWS = 8  # of a step's size, on which new units are chosen
+# Up to this many parameters M is factored for every solve. An older factor leaves noise in the
+# directions that do not change u, and that costs more in steps than it saves.
+CHEAP_FACTOR = 2000
+
+
+class FieldDynamics:
+    """The samples and the factored M of one field, during one step."""
+
+    def __init__(
+        self, equation: Equations, k: int, members: list[Member], settings: Settings, memory: Tree
+    ) -> None:
+        self.equation, self.k, self.member = equation, k, members[k]
+        self.settings, self.memory, self.tangent = settings, memory, equation.tangents[k]
+        self.shapes = jax.device_put([member.shape for member in members])
+        self.rates = partial(equation.rates, k, self.shapes)
+        self.pushed = partial(equation.pushed, k, self.shapes)
+
+    def begin(self, params: Array, t: float, rng: np.random.Generator) -> None:
+        member = self.member.moved(self.equation.own(self.k, np.asarray(params)))
+        self.proposal = followed(self.memory, member)
+        self.cover = covering(member, self.equation.region)
+        self.draw, self.held_out = self.sample(params, rng), self.sample(params, rng)
+        values = np.asarray(self.pushed(params, params, self.draw, t)[0])
+        self.size = max(float(np.linalg.norm(values)), self.member.floor)
+        if self.size > self.member.floor:
+            self.proposal = self.proposal.adapted(np.asarray(self.draw.points), values**2)
+        self.memory, self.factor = remember(self.proposal, member), None
+        self.iterations: list[int] = []
+
+    def sample(self, params: Array, rng: np.random.Generator) -> Draw:
+        count = sample_count(self.member, self.settings.evolve.samples)
+        points, weights = pooled([self.proposal, self.cover], count // 2, rng)
+        padding = -count % len(devices())
+        points = np.pad(points, [(0, padding), (0, 0)], mode="edge")
+        return Draw(shard(points), shard(np.pad(weights, (0, padding))), params)
+
+    def velocity(self, params: Array, t: float) -> Array:
+        (jacobian, right), evolve = self._system(params, t), self.settings.evolve
+        shift, tolerance = evolve.regularization, evolve.cg_tolerance * jnp.linalg.norm(right)
+        reuse = self.factor is not None and len(self.member.flat) > CHEAP_FACTOR
+        for renew in (not reuse, True):  # an old factor that has gone stale gets a second try
+            if renew:
+                self.factor = self.tangent.factor(jacobian, self.size, shift)
+            velocity, count = self.tangent.solve(jacobian, right, self.factor, shift, tolerance)
+            self.iterations.append(int(count))
+            if renew or count < STALE_ITERATIONS:
+                break
+        return velocity
+
+    def distance(self, params: Array, change: Array, t: float) -> float:
+        values, _, moved = jax.device_get(self.pushed(params, change, self.draw, t))
+        return float(np.linalg.norm(moved) / np.maximum(np.linalg.norm(values), self.member.floor))
+
+    def balance(self, params: Array, velocity: Array, draw: Draw, t: float) -> tuple:
+        """The points where the frame has taken them, the roots of their weights, the `Balance`."""
+        points, roots, rates = jax.device_get(self.rates(params, draw, t))
+        values, whole, moved = jax.device_get(self.pushed(params, velocity, draw, t))
+        return points, roots, Balance(rates - moved, rates, values, whole)
+
+    def lasting(self, params: Array, velocity: Array, t: float, rng: np.random.Generator) -> tuple:
+        """The held-out `Balance`, and the share of its residual that diffusion leaves."""
+        pde, draw = self.equation.pde, self.held_out
+        points, roots, here = self.balance(params, velocity, draw, t)
+        values = here.whole / np.where(roots > 0, roots, np.inf)
+        lengths = diffusion_lengths(pde, pde.fields[self.k], points, values, t)
+        if not lengths.any():
+            return here, 1.0
+        moved = points + lengths * rng.standard_normal(lengths.shape)
+        inside = self.equation.region.weight(moved) > 0
+        draw = draw._replace(points=shard(np.where(inside[:, None], moved, points)))
+        pairs = np.stack([here, inside * np.array(self.balance(params, velocity, draw, t)[2])])
+        return here, lasting_share(pairs[:, 0], pairs[:, 2])
+
+    def linearised(self, params: Array, t: float) -> Array:
+        """This field's rows of W = J⁺ ∂f/∂θ."""
+        jacobian, shift = self._system(params, t)[0], self.settings.evolve.regularization
+        scales, lower = self.tangent.factor(jacobian, self.size, shift)
+        slopes = self.equation.rate_jacobian(self.k, self.shapes, params, self.draw, t)
+        return scales[:, None] * cho_solve((lower, True), scales[:, None] * (jacobian.T @ slopes))
+
+    def _system(self, params: Array, t: float) -> tuple[Array, Array]:
+        """The weighted J (n, parameters) and f (n,), on the step's samples."""
+        points, roots, right = self.rates(params, self.draw, t)
+        own = self.equation.own(self.k, params)
+        return self.tangent.jacobian(self.shapes[self.k], own, points, roots), right
 
 
 class FrameDynamics(Dynamics):
@@ -33,15 +125,13 @@ class FrameDynamics(Dynamics):
         self.settings, self.span = settings, pde.end - pde.start
         self.region, self.members = unpack(layout)
         shared = equations(pde, self.region, tuple(member.structure for member in self.members))
-        self.fields = [
-            FieldDynamics(equation, self.members, settings, kept)
-            for equation, kept in zip(shared, memory["fields"], strict=True)
-        ]
+        kept = enumerate(memory["fields"])
+        self.fields = [FieldDynamics(shared, k, self.members, settings, own) for k, own in kept]
         self.implicit_cost += pde.dimension / 2  # for differentiating every derivative by θ
         self.after: dict[str, float] = dict(memory["after"])
 
     def memory(self) -> Tree:
-        return {"fields": [field.memory() for field in self.fields], "after": dict(self.after)}
+        return {"fields": [field.memory for field in self.fields], "after": dict(self.after)}
 
     def begin(self, params: Array, t: float, draw: int) -> None:
         self.draw, self.rng = draw, stream(self.settings.seed, "frame step", draw)
@@ -55,13 +145,11 @@ class FrameDynamics(Dynamics):
         return float(np.max([field.distance(params, change, t) for field in self.fields]))
 
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
-        balances = [field.balance(params, velocity, field.held_out, t) for field in self.fields]
-        residual, rate, size, norm = np.transpose([np.linalg.norm(b[2:], axis=1) for b in balances])
         self._velocity = velocity
-        pairs = zip(self.fields, balances, strict=True)
-        lasting = np.array([f.lasting(params, velocity, b, t, self.rng) for f, b in pairs])
-        size = np.maximum(size, [member.floor for member in self.members])
-        return Defect(residual, rate, size, norm, lasting=lasting)
+        found = [field.lasting(params, velocity, t, self.rng) for field in self.fields]
+        balances, lasting = zip(*found, strict=True)
+        defect = defect_of(balances, np.array([member.floor for member in self.members]))
+        return replace(defect, lasting=np.array(lasting))
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
         return probe_stiffness(self, params, t)
@@ -74,15 +162,12 @@ class FrameDynamics(Dynamics):
         return {"cg_iterations": float(np.mean([n for f in self.fields for n in f.iterations]))}
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
-        flats = split(self.members, np.asarray(params))
-        members = [member.moved(flat) for member, flat in zip(self.members, flats, strict=True)]
+        members = list(map(Member.moved, self.members, split(self.members, np.asarray(params))))
         edge = 100 * negligible(self.settings)
         overflowing = any(factors.overflowing(member, self.region, edge) for member in members)
         if overflowing and self._due("remake", t):
-            purpose, memory = f"remake {self.draw}", self.memory()
-            fitted = remade(
-                self.region, members, memory, t, self.settings, purpose, 0, Monitor(), None
-            )
+            old, purpose = pack(self.region, members, t), f"remake {self.draw}"
+            fitted = remade(old, self.memory(), self.settings, purpose, 0, Monitor(), None)
             if fitted.error < 30 * self.settings.fit.tolerance:
                 return fitted
         # The error that the present residual would make over the span, over one that is no concern.
@@ -101,11 +186,10 @@ class FrameDynamics(Dynamics):
         """The member with more interaction units or, if those do not help, with its MLP."""
         if threat < 3 or not self._due("interactions", t, k):
             return member
-        points, roots, wanted = self._lacking(self.fields[k], params, t)
-        lacking, fit = float(np.linalg.norm(roots * wanted)), self.settings.fit
+        wanted, fit = self._lacking(self.fields[k], params, t), self.settings.fit
+        lacking = float(np.linalg.norm(wanted.roots * wanted.values))
         least = max(size * fit.tolerance / 10, lacking / 300)
-        capacity = self.settings.network.interactions
-        larger, supplied = with_interactions(member, points, roots, wanted, capacity, least)
+        larger, supplied = with_interactions(member, wanted, self.settings.network, least)
         # The first ones make every step dearer, so they must be worth it.
         if supplied > (0.5 if member.shape.terms is None else 0.2) * lacking:
             # Look again soon, and at once if these may have hidden smaller ones.
@@ -113,9 +197,7 @@ class FrameDynamics(Dynamics):
             self.after[f"interactions {k}"] = t + wait
             return larger
         if threat > 300 and member.shape.anchor is None and fit.steps and self._due("mlp", t, k):
-            from nivp.ansatz.frame.correction import with_correction  # Optax is slow to import
-
-            larger, missed = with_correction(member, points, roots, wanted, fit, self.rng, False)
+            larger, missed = with_correction(member, wanted, fit, self.rng, False)
             return larger if missed < 0.5 else member
         return member
 
@@ -125,11 +207,11 @@ class FrameDynamics(Dynamics):
         self.after[f"{kind} {field}"] = t + WAITS[kind] * self.span
         return True
 
-    def _lacking(
-        self, field: FieldDynamics, params: Array, t: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points, the roots of their weights, and the residual there times the span."""
+    def _lacking(self, field: FieldDynamics, params: Array, t: float) -> Sample:
+        """The residual times the time span."""
         draws = [field.sample(params, self.rng) for _ in range(DRAWS)]
-        parts = [field.balance(params, self._velocity, draw, t)[:3] for draw in draws]
-        points, roots, lacking = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return points, roots / np.sqrt(DRAWS), self.span * lacking / np.where(roots > 0, roots, 1)
+        parts = [field.balance(params, self._velocity, draw, t) for draw in draws]
+        columns = zip(*[(x, roots, own.lacking) for x, roots, own in parts], strict=True)
+        points, roots, lacking = map(np.concatenate, columns)
+        change = self.span * lacking / np.where(roots > 0, roots, 1)
+        return Sample(points, roots / np.sqrt(DRAWS), change)

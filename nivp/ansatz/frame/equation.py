@@ -1,19 +1,18 @@
-"""One field's share of the equation, on points that move with its frame: pure JAX functions."""
+"""Each field's equation, on points that move with its frame: pure JAX functions."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nivp.ansatz.frame.layout import Member, Region, Structure, split
+from nivp.ansatz.frame.layout import Region, Structure, split
 from nivp.ansatz.frame.network import Shape, frame, wrapped
-from nivp.ansatz.frame.tangent import BLOCK, Tangent, blocked, tangent_of
-from nivp.boundary.lift import Function, lift
-from nivp.galerkin.derivatives import partials
-from nivp.problem.model import Partial, Pde, Values
+from nivp.ansatz.frame.tangent import BLOCK, blocked, tangent_of
+from nivp.boundary.lift import lift
+from nivp.galerkin.residual import rates
+from nivp.problem.model import Pde, Values
 
 
 class Draw(NamedTuple):
@@ -22,35 +21,30 @@ class Draw(NamedTuple):
     params: Array  # of all fields, when the points were drawn
 
 
-class FieldEquation:
-    def __init__(
-        self,
-        pde: Pde,
-        region: Region,
-        members: Sequence[Member],
-        lifts: Sequence[Function],
-        index: int,
-    ) -> None:
-        self.pde, self.region, self.members, self.lifts = pde, region, members, lifts
-        self.index, self.tangents = index, [tangent_of(member) for member in members]
-        self.tangent = self.tangents[index]
+class Equations:
+    """The compiled functions take the index k of a field first."""
+
+    def __init__(self, pde: Pde, region: Region, structures: tuple[Structure, ...]) -> None:
+        self.pde, self.region, self.members = pde, region, [own.member for own in structures]
+        self.tangents = list(map(tangent_of, self.members))
+        self.lifts = [lift(pde, u, m.sides) for u, m in zip(pde.fields, self.members, strict=True)]
         # Each higher derivative has intermediates of its own, which share the cache.
         higher = sum(len(axes) > 1 for _, axes in pde.partials)
-        self.block = max(BLOCK >> max(higher.bit_length() - 1, 0), 16)
-        self.rates, self.pushed = jax.jit(self._rates), jax.jit(self._pushed)
-        self.rate_jacobian = jax.jit(self._rate_jacobian)
+        self.blocked = partial(blocked, size=max(BLOCK >> max(higher.bit_length() - 1, 0), 16))
+        jit = partial(jax.jit, static_argnums=0)
+        self.rates, self.pushed = jit(self._rates), jit(self._pushed)
+        self.rate_jacobian = jit(self._rate_jacobian)
 
-    def own(self, params: Values) -> Values:
-        return split(self.members, params)[self.index]
+    def own(self, k: int, params: Values) -> Values:
+        return split(self.members, params)[k]
 
-    def carried(self, shapes: Sequence[Shape], params: Array, draw: Draw) -> tuple[Array, Array]:
+    def _carried(self, k: int, shape: Shape, params: Array, draw: Draw) -> tuple[Array, Array]:
         """The points where the frame has taken them, and the roots of their weights.
 
         So a step may move the solution by many times its width.
         """
-        shape, unflatten = shapes[self.index], self.members[self.index].unflatten
-        before, unmix_before = frame(shape, unflatten(self.own(draw.params)))
-        centre, unmix = frame(shape, unflatten(self.own(params)))
+        before, unmix_before = frame(shape, self.members[k].unflatten(self.own(k, draw.params)))
+        centre, unmix = frame(shape, self.members[k].unflatten(self.own(k, params)))
         stretch = jnp.linalg.solve(unmix, unmix_before)
         points = centre + wrapped(draw.points - before, shape.period) @ stretch.T
         # Points that crossed a wall during a step would make the velocity jump.
@@ -62,68 +56,39 @@ class FieldEquation:
         # The equation may be undefined outside the region, and zero times that is not zero.
         return jnp.where(weights[:, None] > 0, points, draw.points), jnp.sqrt(weights)
 
-    def rate(self, shapes: Sequence[Shape], params: Array, point: Array, t: Array) -> Array:
+    def _rate(self, k: int, shapes: list[Shape], t: Array, params: Array, point: Array) -> Array:
         """What the network's time derivative should be at one point."""
-        known: dict[Partial, Array] = {}
-        for name, tangent, shape, flat, lifted in zip(
-            self.pde.fields,
-            self.tangents,
-            shapes,
-            split(self.members, params),
-            self.lifts,
-            strict=True,
-        ):
-            wanted = [axes for field, axes in self.pde.partials if field == name]
-            found = partials(_whole(tangent, shape, flat, lifted, t), point, wanted)
-            known |= {(name, axes): value for axes, value in found.items()}
-        rate = self.pde.rate(known, list(point), t, jnp)[self.pde.fields[self.index]]
-        return rate - jax.jacfwd(self.lifts[self.index], 1)(point, t)
 
-    def _rates(
-        self, shapes: Sequence[Shape], params: Array, draw: Draw, t: Array
-    ) -> tuple[Array, Array, Array]:
-        """The carried points, the roots of their weights, and the weighted rates there."""
-        points, roots = self.carried(shapes, params, draw)
-        rates = blocked(lambda x: self.rate(shapes, params, x, t), points, size=self.block)
-        return points, roots, roots * rates
+        def whole(i: int, x: Array) -> Array:
+            return self.lifts[i](x, t) + self.tangents[i].value(shapes[i], self.own(i, params), x)
 
-    def jacobian(
-        self, shapes: Sequence[Shape], params: Array, points: Array, roots: Array
-    ) -> Array:
-        return self.tangent.jacobian(shapes[self.index], self.own(params), points, roots)
+        rate = rates(self.pde, [partial(whole, i) for i in range(len(shapes))], point, t)[k]
+        return rate - jax.jacfwd(self.lifts[k], 1)(point, t)
+
+    def _rates(self, k: int, shapes: list[Shape], params: Array, draw: Draw, t: Array) -> tuple:
+        """The carried points (n, d), the roots of their weights, and the weighted rates there."""
+        points, roots = self._carried(k, shapes[k], params, draw)
+        rate = partial(self._rate, k, shapes, t, params)
+        return points, roots, roots * self.blocked(rate, points)
 
     def _pushed(
-        self, shapes: Sequence[Shape], params: Array, change: Array, draw: Draw, t: Array
+        self, k: int, shapes: list[Shape], params: Array, change: Array, draw: Draw, t: Array
     ) -> tuple[Array, Array, Array]:
         """Weighted, at the carried points: the network less its offset, the field, and J change."""
-        points, roots = self.carried(shapes, params, draw)
-        shape = shapes[self.index]
-        values, moved = jax.jvp(
-            lambda flat: self.tangent.values(shape, flat, points),
-            (self.own(params),),
-            (self.own(change),),
-        )
-        lifted = jax.vmap(self.lifts[self.index], (0, None))(points, t)
-        return roots * (values - shape.offset), roots * (values + lifted), roots * moved
+        points, roots = self._carried(k, shapes[k], params, draw)
+        network = partial(self.tangents[k].values, shapes[k], points=points)
+        values, moved = jax.jvp(network, (self.own(k, params),), (self.own(k, change),))
+        lifted = jax.vmap(self.lifts[k], (0, None))(points, t)
+        return roots * (values - shapes[k].offset), roots * (values + lifted), roots * moved
 
-    def _rate_jacobian(self, shapes: Sequence[Shape], params: Array, draw: Draw, t: Array) -> Array:
-        """The weighted ∂f/∂θ, by the parameters of all fields."""
-        points, roots = self.carried(shapes, params, draw)
-        gradient = jax.grad(self.rate, 1)
-        return blocked(
-            lambda x, root: root * gradient(shapes, params, x, t), points, roots, size=self.block
-        )
+    def _rate_jacobian(
+        self, k: int, shapes: list[Shape], params: Array, draw: Draw, t: Array
+    ) -> Array:
+        """The weighted ∂f/∂θ (n, parameters of all fields)."""
+        points, roots = self._carried(k, shapes[k], params, draw)
+        gradient = jax.grad(partial(self._rate, k, shapes, t))
+        return self.blocked(lambda x, root: root * gradient(params, x), points, roots)
 
 
-@lru_cache(maxsize=8)
-def equations(pde: Pde, region: Region, structures: tuple[Structure, ...]) -> list[FieldEquation]:
-    """Kept, so that a network whose numbers were remade needs no new compilation."""
-    members = [structure.member for structure in structures]
-    lifts = [lift(pde, name, m.sides) for name, m in zip(pde.fields, members, strict=True)]
-    return [FieldEquation(pde, region, members, lifts, k) for k in range(len(members))]
-
-
-def _whole(
-    tangent: Tangent, shape: Shape, flat: Array, lifted: Function, t: Array
-) -> Callable[[Array], Array]:
-    return lambda x: lifted(x, t) + tangent.value(shape, flat, x)
+# Kept, so that a network whose numbers were remade needs no new compilation.
+equations = lru_cache(maxsize=8)(Equations)

@@ -1,4 +1,4 @@
-"""Placing the units of the factors, and fitting them along lines."""
+"""Placing the radial basis functions of the factors, and fitting them along lines."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,17 +7,17 @@ import jax
 import numpy as np
 
 from nivp.ansatz.frame.layout import Member, Region
-from nivp.ansatz.frame.network import Shape, frame, units
+from nivp.ansatz.frame.network import Shape, radial_basis
 
 Function = Callable[[np.ndarray], np.ndarray]  # points (n, d) -> (n,)
 
 REACH = 16.0  # standard deviations that a line covers on each side
 LINE = 1024
-SPARE = 0.12  # of the units on each side lie beyond the solution, so that it can spread
+SPARE = 0.12  # of the centres at each end lie beyond the solution, so that it can spread
 
 
 def place(low: float, high: float, count: int) -> tuple[float, float]:
-    """The first unit and the spacing that cover an interval."""
+    """The first centre and the spacing that cover an interval."""
     spare = max(3, round(SPARE * count))
     spacing = (high - low) / (count - 1 - 2 * spare)
     return low - spare * spacing, spacing
@@ -26,8 +26,8 @@ def place(low: float, high: float, count: int) -> tuple[float, float]:
 def fit_line(
     position: np.ndarray, values: np.ndarray, carrier: np.ndarray, count: int, ring: bool
 ) -> np.ndarray:
-    """The weights of the units for which carrier times factor is nearest to the values."""
-    design = carrier[:, None] * units(position, count, ring, xp=np)
+    """The weights (count,) that minimise |carrier · factor - values|, under a small ridge."""
+    design = carrier[:, None] * radial_basis(position, count, ring, xp=np)
     ridge = 1e-5 * np.linalg.norm(design, axis=0).max() * np.eye(count)
     return np.linalg.lstsq(np.vstack([design, ridge]), np.pad(values, (0, count)))[0]
 
@@ -67,7 +67,7 @@ def profiles(member: Member, region: Region) -> tuple[np.ndarray, np.ndarray, np
     count = weights.shape[1]
     positions = np.tile(np.linspace(-3, count + 2, LINE), (len(weights), 1))
     values = factors_at(member, positions)
-    centre, unmix = jax.device_get(frame(shape, member.params))
+    centre, unmix = member.frame
     z = shape.first[:, None] + shape.spacing[:, None] * positions
     lines = centre + z[..., None] * np.linalg.inv(unmix).T[:, None, :]
     return positions, values, region.weight(lines) > 0
@@ -75,12 +75,12 @@ def profiles(member: Member, region: Region) -> tuple[np.ndarray, np.ndarray, np
 
 def factors_at(member: Member, positions: np.ndarray) -> np.ndarray:
     weights = member.params["factors"]
-    basis = units(positions, weights.shape[1], member.shape.ring[:, None], xp=np)
+    basis = radial_basis(positions, weights.shape[1], member.shape.ring[:, None], xp=np)
     return np.einsum("ank,ak->an", basis, weights)
 
 
 def overflowing(member: Member, region: Region, negligible: float) -> bool:
-    """Whether the solution has reached the last units of a factor inside the region."""
+    """Whether the solution has reached the last centres of a factor inside the region."""
     positions, values, used = profiles(member, region)
     last = member.params["factors"].shape[1] - 1
     outer = used & ~member.shape.ring[:, None] & ((positions < 1) | (positions > last - 1))
@@ -93,7 +93,7 @@ def wrapping(member: Member, region: Region, negligible: float) -> bool:
     if shape.period is None:
         return False
     positions, values, used = profiles(member, region)
-    root = np.linalg.inv(frame(shape, member.params)[1])
+    root = np.linalg.inv(member.frame[1])
     z = shape.first[:, None] + shape.spacing[:, None] * positions
     cut = (shape.period > 0) & ~shape.ring
     far = np.abs(z[..., None] * root.T[:, None, :]) > np.where(cut, shape.period / 2, np.inf)
@@ -106,7 +106,7 @@ def _reaches(values: np.ndarray, used: np.ndarray, where: np.ndarray, negligible
 
 
 def recentred(member: Member, region: Region, negligible: float) -> Member:
-    """The same function, with the frame's parameters back at zero and the units placed anew."""
+    """The same function, with the frame's parameters back at zero and the centres placed anew."""
     shape, params = member.shape, member.params
     count = params["factors"].shape[1]
     first, spacing, weights = shape.first.copy(), shape.spacing.copy(), params["factors"].copy()
@@ -122,7 +122,7 @@ def recentred(member: Member, region: Region, negligible: float) -> Member:
             position = (z - first[axis]) / spacing[axis]
             trust = np.where(used, 1, 1e-3)
             weights[axis] = fit_line(position, trust * values, trust, count, ring=False)
-    centre, unmix = jax.device_get(frame(shape, params))
+    centre, unmix = member.frame
     zeros = {key: np.zeros_like(params[key]) for key in ("shift", "mix", "level")}
     shape = shape._replace(
         centre=centre,

@@ -1,20 +1,31 @@
-"""Bringing frame networks to their targets, with more units where it takes them."""
+"""Bringing frame networks to their targets, enriching them where that is needed."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nivp.ansatz.frame import factors
+from nivp.ansatz.frame.enrichment import with_correction, with_interactions
 from nivp.ansatz.frame.factors import Function
 from nivp.ansatz.frame.layout import Member, Region, pack, unpack
-from nivp.ansatz.frame.samples import Sample, covering, draw, sample_count
-from nivp.ansatz.frame.selection import with_interactions
+from nivp.ansatz.frame.samples import (
+    Sample,
+    covering,
+    draw,
+    evaluate,
+    followed,
+    remember,
+    sample_count,
+)
+from nivp.ansatz.frame.separation import negligible, separate
 from nivp.ansatz.frame.tangent import tangent_of
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
+from nivp.stepping.stepper import Fitted, Weights
 
 ROUNDS = 4  # into which the Levenberg-Marquardt steps of `fit.finish` are split
 
@@ -73,7 +84,7 @@ class _Fitter:
         for _ in range(math.ceil(fit.finish / ROUNDS)):
             jacobian = tangent.jacobian(member.shape, member.flat, sample.points, sample.roots)
             factor = tangent.factor(jacobian, sample.size(member), shift)
-            gap = sample.roots * sample.gap(member)
+            gap = sample.roots * sample.gap(member).values
             step, _ = tangent.solve(jacobian, gap, factor, shift, math.inf)
             trial = member.moved(member.flat + np.asarray(step))
             reached = held_out.error(trial)
@@ -92,14 +103,8 @@ class _Fitter:
         error, size = sample.error(member), sample.size(member)
         if error < 3 * tolerance or member.shape.anchor is not None:
             return member, error
-        larger, supplied = with_interactions(
-            member,
-            sample.points,
-            sample.roots,
-            sample.gap(member),
-            self.settings.network.interactions,
-            least=size * max(tolerance / 10, error / 300),
-        )
+        wanted, least = sample.gap(member), size * max(tolerance / 10, error / 300)
+        larger, supplied = with_interactions(member, wanted, self.settings.network, least)
         return self._if_better(larger, member, error, supplied > 0.5 * error * size)
 
     def add_mlp(self, member: Member) -> tuple[Member, float]:
@@ -107,12 +112,7 @@ class _Fitter:
         error = sample.error(member)
         if error < 30 * fit.tolerance or member.shape.anchor is not None or not fit.steps:
             return member, error
-        from nivp.ansatz.frame.correction import with_correction  # Optax is slow to import
-
-        gap = sample.gap(member)
-        larger, missed = with_correction(
-            member, sample.points, sample.roots, gap, fit, self.rng, apply=True
-        )
+        larger, missed = with_correction(member, sample.gap(member), fit, self.rng, apply=True)
         return self._if_better(larger, member, error, missed < 0.8)
 
     def _if_better(
@@ -141,3 +141,42 @@ _PHASES: tuple[Callable[[_Fitter, Member], tuple[Member, float]], ...] = (
     _Fitter.add_mlp,
     *[_Fitter.polish] * (ROUNDS - 1),
 )
+
+
+def remade(
+    old: Weights,
+    memory: Tree,
+    settings: Settings,
+    purpose: str,
+    attempt: int,
+    monitor: Monitor,
+    resume: Tree | None,
+) -> Fitted:
+    """Reset the frames and place the basis functions anew. A retry keeps more of the tails."""
+    region, members = unpack(old.layout, old.params)
+    rng, new, goals = stream(settings.seed, purpose), [], []
+    for member, kept in zip(members, memory["fields"], strict=True):
+        proposal = followed(kept, member)
+        fresh = factors.recentred(member, region, negligible(settings) / 100**attempt)
+        afresh = settings.refit.fresh and not attempt
+        if afresh or factors.wrapping(fresh, region, 10 * negligible(settings)):
+            fresh = _afresh(member, region, proposal, settings, rng)
+        new.append(fresh)
+        goals.append(Goal(evaluate(member), proposal))
+    new, error = complete(new, goals, region, settings, purpose, monitor, resume)
+    fields = list(map(remember, [goal.proposal for goal in goals], new))
+    return Fitted(pack(region, new, old.time), error, memory | {"fields": fields})
+
+
+def _afresh(
+    member: Member, region: Region, proposal: Proposal, settings: Settings, rng: np.random.Generator
+) -> Member:
+    target, offset = evaluate(member), member.shape.offset
+    fresh = separate(member.sides, region, proposal, lambda x: target(x) - offset, settings, rng)
+    shape = fresh.shape._replace(
+        offset=offset,
+        free=member.shape.free,
+        background=member.shape.background,
+        logarithmic=member.shape.logarithmic & (fresh.params["amplitude"] != 0),
+    )
+    return replace(fresh, shape=shape, floor=member.floor)

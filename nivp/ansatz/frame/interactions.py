@@ -36,7 +36,7 @@ def halves(dimension: int) -> list[np.ndarray]:
     return sets
 
 
-def ladder(x: Array, unbounded: Values, ring: Values) -> Array:
+def orthonormal(x: Array, unbounded: Values, ring: Values) -> Array:
     """(degrees, d): Hermite or Legendre polynomials of x (d,), or its sines and cosines.
 
     They are orthonormal for a standard normal x, a uniform one in [-1, 1], and a uniform angle.
@@ -58,7 +58,7 @@ def ladder(x: Array, unbounded: Values, ring: Values) -> Array:
 
 
 def interactions(functions: Array, degrees: Array, weights: Array) -> Array:
-    """The weighted sum of the units at one point, from its `ladder`."""
+    """The weighted sum of the units at one point, from its `orthonormal`."""
     # XLA multiplies far faster than it gathers.
     choices = jax.nn.one_hot(degrees.T, len(functions), axis=1, dtype=functions.dtype)
     return _sum(functions, choices, weights)

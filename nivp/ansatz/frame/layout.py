@@ -8,7 +8,7 @@ from typing import Self
 import jax
 import numpy as np
 
-from nivp.ansatz.frame.network import FrameNetwork, Params, Shape
+from nivp.ansatz.frame.network import FrameNetwork, Params, Shape, frame
 from nivp.boundary.constraints import Constraints
 from nivp.problem.model import Axis, Values
 from nivp.progress import Tree
@@ -52,6 +52,11 @@ class Member:
     @property
     def network(self) -> FrameNetwork:
         return FrameNetwork(Constraints(self.sides), self.width, self.depth)
+
+    @property
+    def frame(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre c and the matrix A."""
+        return jax.device_get(frame(self.shape, self.params))
 
     @property
     def structure(self) -> "Structure":

@@ -3,9 +3,9 @@
     z = A (x - c)
     u = offset + background + exp(level) [ amplitude ∏ fᵢ(zᵢ) exp(m₁(z)) + G(z) m₂(z) ]
 
-The frame (c, A) carries drift, shear and spreading. Each fᵢ is a layer of Gaussian units. The
-corrections m hold what does not separate: interaction units and an MLP, each absent until it is
-needed. G is a Gaussian.
+The frame (c, A) carries drift, shear and spreading. Each fᵢ is a sum of Gaussian radial basis
+functions. The corrections m hold what does not separate: interaction units and an MLP, each absent
+until it is needed. G is a Gaussian.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from nivp.ansatz.frame.interactions import interactions, ladder
+from nivp.ansatz.frame.interactions import interactions, orthonormal
 from nivp.basis.gaussian import WIDTH, gaussian
 from nivp.boundary.constraints import Constraints
 from nivp.problem.model import Values
 
-WALL = 1 / 12  # how deep the sides reach into the factors, on an axis of length 2
+WALL = 1 / 12  # how deep the faces reach into the factors, on an axis of length 2
 INPUT_SCALE = 0.5
 NARROW, WIDE = 4.0, 8.0  # G = exp(-z²/these); the first makes Hermite polynomials orthonormal
 # Far out in the tails nothing else bounds m₁, or the polynomials that it is made of.
@@ -32,17 +32,20 @@ Params = dict[str, Any]
 
 
 class Shape(NamedTuple):
-    """What stays fixed while the parameters move. Arrays have an entry for each axis."""
+    """What stays fixed while the parameters move. Arrays have an entry for each axis.
+
+    Checkpoints hold these names.
+    """
 
     centre: Values  # of the frame, when its parameters are zero
     root: Values  # (d, d): then x = centre + root z
     period: Values  # 0 unless the axis is periodic
     moving: Values  # whether the solution vanishes at both ends, so that the frame may follow it
     # Whether it presses against a wall. The frame may then only shear that axis: any other motion
-    # would carry in units from behind the wall, whose weights nothing has determined.
+    # would carry in centres from behind the wall, whose weights nothing has determined.
     pinned: Values
-    ring: Values  # whether the units go right round a periodic axis
-    first: Values  # where the first unit of each factor lies in z
+    ring: Values  # whether the centres go right round a periodic axis
+    first: Values  # where the first centre of each factor lies in z
     spacing: Values
     offset: Values
     scale: Values
@@ -59,7 +62,7 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FrameNetwork:
-    """One field, less the lift that carries its sides' data. Points are (d,), in user units."""
+    """One field, less the lift that carries its boundary data. Points are (d,), in user units."""
 
     sides: Constraints
     width: int
@@ -74,7 +77,7 @@ class FrameNetwork:
         z = self.coordinates(shape, params, point)
         product, _ = self._parts(shape, params, point, z)
         envelope = self._envelope(shape, params, point, z, NARROW)
-        return self._ladder(shape, point, z), jnp.where(shape.logarithmic, product, envelope)
+        return self._orthonormal(shape, point, z), jnp.where(shape.logarithmic, product, envelope)
 
     def correction(self) -> Any:
         from nivp.ansatz.frame.perceptron import Correction  # Flax is slow to import
@@ -96,7 +99,7 @@ class FrameNetwork:
         return unmix @ wrapped(self._warp(point) - centre, shape.period)
 
     def wall_factor(self, point: Array) -> Array:
-        """Meets the homogeneous sides. It is one away from them, so the frame can move freely."""
+        """Meets the homogeneous conditions. Away from the faces it is 1, so a frame can move."""
         sides = self.sides
         rise = np.abs(sides.rise) * WALL
         strength = np.where(sides.wall, 1.0, np.sign(sides.rise) * rise / (1 + sides.rise * WALL))
@@ -111,7 +114,7 @@ class FrameNetwork:
         if shape.terms is None and shape.anchor is None:
             return product, added
         if shape.terms is not None:
-            functions = self._ladder(shape, point, z)
+            functions = self._orthonormal(shape, point, z)
             total = interactions(functions, shape.terms, shape.used * params["terms"])
             exponent += shape.logarithmic * total
             added += ~shape.logarithmic * self._envelope(shape, params, point, z, NARROW) * total
@@ -133,19 +136,19 @@ class FrameNetwork:
         exponent = params["level"] - jnp.sum(shape.moving * z**2) / spread
         return shape.scale * self.sides.factor(point) * jnp.exp(exponent)
 
-    def _ladder(self, shape: Shape, point: Array, z: Array) -> Array:
+    def _orthonormal(self, shape: Shape, point: Array, z: Array) -> Array:
         x = jnp.where(shape.logarithmic, _saturated(z, MOST_Z), z)
         x = jnp.where(shape.moving, x, self.sides.warp(point))
         if shape.period is None:
-            return ladder(x, shape.moving, None)
-        return ladder(jnp.where(shape.ring, _angle(shape, z), x), shape.moving, shape.ring)
+            return orthonormal(x, shape.moving, None)
+        return orthonormal(jnp.where(shape.ring, _angle(shape, z), x), shape.moving, shape.ring)
 
     def _depths(self, point: Array) -> Array:
         s = self.sides.scaled(point)
         return jnp.stack([1 + s, 1 - s], axis=1) / WALL
 
     def _warp(self, point: Array) -> Array:
-        """The point, brought to rest at each derivative or Robin side."""
+        """The point, brought to rest at each derivative or Robin face."""
         if not self.sides.flux.any():
             return point
         bend = self.sides.flux * WALL * jax.nn.softplus(-2 * self._depths(point))
@@ -183,8 +186,10 @@ def wrapped(offsets: Values, period: Values) -> Array:
     return offsets - period * jnp.round(offsets / jnp.where(period > 0, period, 1.0))
 
 
-def units(position: Values, count: int, ring: Values, order: int = 0, xp: Any = jnp) -> Values:
-    """The Gaussian units at positions counted in spacings, along a new last axis."""
+def radial_basis(
+    position: Values, count: int, ring: Values, order: int = 0, xp: Any = jnp
+) -> Values:
+    """The Gaussians at positions counted in spacings: (…) -> (…, count)."""
     apart = position[..., None] - xp.arange(count)
     apart = apart - xp.asarray(ring)[..., None] * count * xp.round(apart / count)
     return gaussian(apart / WIDTH, order, xp) / WIDTH**order
@@ -192,17 +197,19 @@ def units(position: Values, count: int, ring: Values, order: int = 0, xp: Any = 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _factors(order: int, position: Array, weights: Array, ring: Array) -> Array:
-    return jnp.sum(weights * units(position, weights.shape[1], ring, order), axis=1)
+    return jnp.sum(weights * radial_basis(position, weights.shape[1], ring, order), axis=1)
 
 
 def _factors_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """Sums over the units once, where plain differentiation would for each of d directions."""
+    """Sums over the basis once, where plain differentiation would for each of d directions."""
     position, weights, ring = primals
     change = jnp.zeros_like(position)
     if not isinstance(tangents[0], SymbolicZero):
         change += _factors(order + 1, position, weights, ring) * tangents[0]
     if not isinstance(tangents[1], SymbolicZero):
-        change += jnp.sum(tangents[1] * units(position, weights.shape[1], ring, order), axis=1)
+        change += jnp.sum(
+            tangents[1] * radial_basis(position, weights.shape[1], ring, order), axis=1
+        )
     return _factors(order, position, weights, ring), change
 
 

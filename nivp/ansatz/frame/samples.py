@@ -1,23 +1,23 @@
 """Weighted points on which frame networks are fitted and solved."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from nivp.ansatz.frame.factors import Function, factors_at
 from nivp.ansatz.frame.layout import Member, Region
-from nivp.ansatz.frame.network import frame
+from nivp.ansatz.frame.network import wrapped
 from nivp.ansatz.frame.tangent import BLOCK, tangent_of
+from nivp.progress import Tree
 from nivp.sampling.proposal import BINS, REACH, Proposal, pooled
 
 POINTS_PER_PARAMETER = 4
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     points: np.ndarray
     roots: np.ndarray  # of the weights
     values: np.ndarray
@@ -27,12 +27,13 @@ class Sample:
         size = np.linalg.norm(self.roots * (self.values - member.shape.offset))
         return max(float(size), member.floor)
 
-    def gap(self, member: Member) -> np.ndarray:
-        return self.values - evaluate(member)(self.points)
+    def gap(self, member: Member) -> "Sample":
+        """What the member lacks."""
+        return self._replace(values=self.values - evaluate(member)(self.points))
 
     def error(self, member: Member) -> float:
         """The member's distance from the values, relative to their size."""
-        return float(np.linalg.norm(self.roots * self.gap(member))) / self.size(member)
+        return float(np.linalg.norm(self.roots * self.gap(member).values)) / self.size(member)
 
 
 def draw(
@@ -57,16 +58,16 @@ def sample_count(member: Member, least: int) -> int:
 
 
 def covering(member: Member, region: Region) -> Proposal:
-    """Points that lie, one axis at a time, anywhere among the units, and else where the field is.
+    """Points that lie, one axis at a time, anywhere in the basis, and else where the field is.
 
-    Every unit is then determined by many points, however small the field is around it.
+    Every basis function is then determined by many points, however small the field is around it.
     """
     shape, (dimension, count) = member.shape, member.params["factors"].shape
     half = np.where(shape.ring, count / 2, count / 2 + 4)
     middle = np.where(shape.ring, 0.0, (count - 1) / 2)
     positions = middle[:, None] + half[:, None] * ((2 * np.arange(BINS) + 1) / BINS - 1)
     sizes = maximum_filter1d(np.abs(factors_at(member, positions)), 3, axis=1) ** 1.6 + 1e-300
-    centre, unmix = jax.device_get(frame(shape, member.params))
+    centre, unmix = member.frame
     root = np.linalg.inv(unmix)
     z = shape.first[:, None] + shape.spacing[:, None] * positions
     inside = region.weight(centre + z[..., None] * root.T[:, None, :]) + 0.05
@@ -81,3 +82,18 @@ def covering(member: Member, region: Region) -> Proposal:
         root=root * shape.spacing * half / REACH,
         bins=(1 - flat) * typical + flat * anywhere,
     )
+
+
+def remember(proposal: Proposal, member: Member) -> Tree:
+    """A proposal, with the frame in which it was made."""
+    centre, unmix = member.frame
+    return {"proposal": proposal.tree(), "centre": centre, "unmix": unmix}
+
+
+def followed(memory: Tree, member: Member) -> Proposal:
+    """A remembered proposal, moved as the member's frame has moved since."""
+    proposal = Proposal(**memory["proposal"])
+    centre, unmix = member.frame
+    stretch = np.linalg.solve(unmix, memory["unmix"])
+    behind = np.asarray(wrapped(proposal.centre - memory["centre"], member.shape.period))
+    return proposal.moved(centre + stretch @ behind, stretch)

@@ -19,7 +19,7 @@ VANISHING = 1e-2  # the share of a function that may be left at the ends of a mo
 
 
 def negligible(settings: Settings) -> float:
-    """The share of its peak below which a factor needs no units."""
+    """The share of its peak below which a factor needs no basis functions."""
     return settings.fit.tolerance / 10
 
 
@@ -34,23 +34,15 @@ def separate(
     """A member of factors alone: near the guide if that nearly separates, otherwise zero."""
     sample = draw(region, [proposal], guide, settings.fit.samples, rng)
     peak = sample.points[np.argmax(np.abs(sample.values) * region.weight(sample.points))]
-    blank = _blank(sides, region, proposal, sample, guide, settings, rng)
+    ends = [_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2)]
+    blank = _blank(sides, proposal, sample, ends, settings)
     roots = _roots(blank.shape, proposal)
-    candidates = [
-        factors.through(
-            replace(blank, shape=blank.shape._replace(root=root)),
-            region,
-            guide,
-            peak,
-            negligible(settings),
-        )
-        for root in roots
-    ]
+    turned = [replace(blank, shape=blank.shape._replace(root=root)) for root in roots]
+    candidates = [factors.through(m, region, guide, peak, negligible(settings)) for m in turned]
     errors = [sample.error(candidate) for candidate in candidates]
     if min(errors) < SEPARABLE:
         return candidates[np.argmin(errors)]
-    blank = replace(blank, shape=blank.shape._replace(root=roots[-1]))
-    network, height = blank.network, np.abs(sample.values).max()
+    blank, network, height = turned[-1], blank.network, np.abs(sample.values).max()
     carriers = jax.jit(jax.vmap(lambda x: network.carriers(blank.shape, blank.params, x)[1][1]))
     member = factors.through(
         blank, region, lambda x: height * np.asarray(carriers(x)), proposal.centre, 1e-3
@@ -74,17 +66,13 @@ def _roots(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
 
 
 def _blank(
-    sides: Tree,
-    region: Region,
-    proposal: Proposal,
-    sample: Sample,
-    guide: Function,
-    settings: Settings,
-    rng: np.random.Generator,
+    sides: Tree, proposal: Proposal, sample: Sample, shares: list[np.ndarray], settings: Settings
 ) -> Member:
-    """A member with its frame on the guide's axes, and no factors yet."""
-    dimension, periodic = len(region.axes), proposal.periodic
-    ends, near_ends = (_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2))
+    """A member with its frame on the guide's axes, and no factors yet.
+
+    `shares` are the guide's `_ends`, at the faces and just short of them.
+    """
+    dimension, periodic, (ends, near_ends) = len(proposal.low), proposal.periodic, shares
     ring = periodic & (ends > negligible(settings))
     moving = (ends < VANISHING) & ~ring
     shape = Shape(

@@ -18,7 +18,7 @@ SIZES = {
     "standard": (40, 384, 36, 4096),
     "accurate": (48, 768, 44, 12_288),
 }
-WALLED = 1.6  # times the units, for the thin layers that form at sides
+WALLED = 1.6  # times the basis functions, for the thin layers that form at faces
 
 
 def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:

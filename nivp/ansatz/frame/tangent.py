@@ -16,7 +16,7 @@ from nivp.linalg.cg import cg
 from nivp.linalg.dense import dense
 
 # The frame takes what it clearly can in a first solve, under this ridge, so that the solution
-# stays among the units.
+# stays within the factors' basis.
 FRAME_RIDGE = 1e-4
 # In that solve a shift goes first, or the frame would also carry the solution along by spinning
 # about a point beside it.
@@ -44,9 +44,9 @@ class Factor(NamedTuple):
 class Tangent:
     """Solves min |J v - f|² + μ |(v - v₀) / scales|², where v₀ moves the frame alone."""
 
-    def __init__(self, member: Member) -> None:
-        self.member, self.network = member, member.network
-        leaves = jax.tree.leaves_with_path(member.params)
+    def __init__(self, structure: Structure) -> None:
+        self.member, self.network = structure.member, structure.member.network
+        leaves = jax.tree.leaves_with_path(self.member.params)
         self.names = [path[0].key for path, _ in leaves]
         self.sizes = np.array([np.size(leaf) for _, leaf in leaves])
         self.groups, self.ease = (
@@ -113,9 +113,7 @@ def tangent_of(member: Member) -> Tangent:
     return _tangent(member.structure)
 
 
-@lru_cache(maxsize=32)
-def _tangent(structure: Structure) -> Tangent:
-    return Tangent(structure.member)
+_tangent = lru_cache(maxsize=32)(Tangent)
 
 
 def blocked(function: Callable[..., Array], *arrays: Array, size: int = BLOCK) -> Array:

@@ -1,18 +1,22 @@
 """A whole fit, one field after another, which can stop and go on between any two steps."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.mlp import landmarks, samples, training
-from nivp.ansatz.mlp.design import Design
-from nivp.ansatz.mlp.scaling import Source
-from nivp.ansatz.mlp.training import AdamState
+from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp.fields import Equation, Fields
+from nivp.ansatz.mlp.scaling import locate, scaled_layout
+from nivp.galerkin import landmarks
+from nivp.galerkin.algorithm import solve_head, train
+from nivp.galerkin.jacobian import Jacobian
+from nivp.galerkin.levenberg_marquardt import RANK, levenberg_marquardt
 from nivp.problem.model import Values
 from nivp.progress import Monitor, Tree
+from nivp.sampling.chunks import chunked
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
@@ -20,38 +24,50 @@ from nivp.stepping.stepper import Fitted, Weights
 
 POOL = 16_384  # fresh points for each run of Adam steps
 RUN_OPERATIONS = 5e10  # of such a run: about a second
-FIRST_DAMPING = 1e-5
+FIRST_DAMPING = 1e-5  # of the finish, which adapts it
 PATIENCE = 6  # finishing steps with no gain on held-out points
+_UNSTARTED = {"adam": None, "finish": None}
+
+
+def first_state(
+    source: Equation, layout: Tree, proposal: Proposal, settings: Settings, purpose: str
+) -> Tree:
+    """What a `Fitter` starts from: its scales, its sampler and its first weights."""
+    rng, mlp = stream(settings.seed, purpose), source.fields.mlp
+    proposal = locate(source, proposal, rng)
+    scaled, lessons = scaled_layout(source, layout, proposal, settings)
+    if source.params is None or settings.refit.fresh:
+        starts = [mlp.initial(rng) for _ in lessons]
+    else:
+        starts = np.split(np.array(source.params), len(lessons))
+        for params, old, new in zip(starts, layout["fields"], scaled["fields"], strict=True):
+            params[-1] += (old["level"] - new["level"]) / old["scale"]
+            params[-mlp.width - 1 :] *= old["scale"] / new["scale"]
+    fixed = {"layout": scaled, "lessons": lessons, "proposal": proposal.tree()}
+    return fixed | {"params": starts, "field": 0} | _UNSTARTED
 
 
 class Fitter:
     """Fits a source. `state` is replaced and never changed, so a saved one stays valid."""
 
     def __init__(
-        self, source: Source, settings: Settings, purpose: str, monitor: Monitor, state: Tree
+        self, source: Equation, settings: Settings, purpose: str, monitor: Monitor, state: Tree
     ) -> None:
         self.source, self.settings, self.fit = source, settings, settings.fit
         self.purpose, self.monitor, self.state = purpose, monitor, state
-        self.proposal = Proposal(**state["proposal"])
-        self.entries = state["layout"]["fields"]
-        self.mlp = source.mlp
-        self.limit = samples.chunk_limit(self.mlp, 0, settings.memory_gb)
+        self.proposal, self.entries = Proposal(**state["proposal"]), state["layout"]["fields"]
+        self.mlp = source.fields.mlp
 
     def run(self) -> Fitted:
         while (k := self.state["field"]) < len(self.entries):
-            params = self._finish(k, self._adam(k))
-            fitted = [params if i == k else own for i, own in enumerate(self.state["params"])]
-            self.state = self.state | {
-                "params": fitted,
-                "field": k + 1,
-                "adam": None,
-                "finish": None,
-            }
+            params = list(self.state["params"])
+            params[k] = self._finish(k, self._adam(k))
+            self.state = self.state | {"params": params, "field": k + 1} | _UNSTARTED
         parts = zip(self.entries, self.state["lessons"], self.state["params"], strict=True)
         entries = [entry | {"anchor": own if lesson else None} for entry, lesson, own in parts]
         layout = self.state["layout"] | {"fields": entries}
-        weights = Weights(layout, np.concatenate(self.state["params"]), self.source.t)
-        return Fitted(weights, self._error(), {"proposal": self.state["proposal"]})
+        weights = Weights(layout, np.concatenate(self.state["params"]), float(self.source.t))
+        return Fitted(weights, self._error(weights), {"proposal": self.state["proposal"]})
 
     def _adam(self, k: int) -> np.ndarray:
         """Before a finish, Adam only has to find features: float32 and a falling rate do that."""
@@ -72,41 +88,34 @@ class Fitter:
             shape = np.cos(np.pi / 2 * steps / fit.steps) ** 2 if fit.finish else 1.0
             rates = (fit.learning_rate * shape * (steps < fit.steps)).astype(kind)
             schedule = rng.integers(count - fit.batch + 1, size=length), rates
-            before = AdamState._make(np.asarray(part, kind) for part in now["state"])
-            after, loss = training.adam(
-                self.mlp, fit.batch, before, np.int32(now["taken"]), pool, schedule
-            )
-            taken, error = min(now["taken"] + length, fit.steps), math.sqrt(loss)
-            now = {"taken": taken, "error": error, "state": list(jax.device_get(after))}
+            before, taken = [np.asarray(part, kind) for part in now["state"]], now["taken"]
+            after, loss = train(self.mlp, fit.batch, pool, before, np.int32(taken), schedule)
+            taken, error = min(taken + length, fit.steps), math.sqrt(loss)
+            now = {"taken": taken, "error": error, "state": jax.device_get(after)}
             self._report("adam", now, taken / fit.steps * (0.5 if fit.finish else 1), error)
         return np.asarray(now["state"][0], float)
 
     def _finish(self, k: int, params: np.ndarray) -> np.ndarray:
         """The head solve, then Levenberg-Marquardt steps while held-out points gain from them."""
-        fit = self.fit
-        roomy = samples.factors_fit(self.mlp, fit.samples, self.settings.memory_gb)
-        rng = stream(self.settings.seed, f"{self.purpose} finish {k}")
-        train, values = self._fixed(k, rng, roomy)
-        check, truth = self._fixed(k, rng, roomy)
+        fit, rng = self.fit, stream(self.settings.seed, f"{self.purpose} finish {k}")
+        (jacobian, values), (held_out, truth) = (self._sample(k, params, rng) for _ in range(2))
 
         def error_of(params: Values) -> float:
-            return float(training.misfit(check(params), truth)) / self._unit(k)
+            return float(_misfit(held_out, params, truth)) / self._unit(k)
 
         now = self.state["finish"]
         if now is None:
             if fit.head:
-                params = np.asarray(training.solve_head(train(params), values))
+                params = np.asarray(solve_head(jacobian, values))
             now = {"taken": 0, "idle": 0, "damping": FIRST_DAMPING, "params": params}
             now |= {"best": params, "error": error_of(params)}
-        plan = landmarks.plan(self.mlp, training.FINISH_RANK, fit.samples, self.settings.memory_gb)
+        plan = landmarks.plan(self.mlp, RANK, fit.samples, self.settings.memory_gb)
         while now["taken"] < fit.finish and now["error"] > fit.tolerance:
             if now["idle"] >= PATIENCE or now["damping"] > 1:
                 break
             rng = stream(self.settings.seed, f"{self.purpose} landmarks {k}", now["taken"])
-            design = train(now["params"])
-            moved, damping = training.levenberg_marquardt(
-                design, values, np.float64(now["damping"]), plan.noise(rng), plan.rank
-            )
+            here, damping = replace(jacobian, params=now["params"]), np.float64(now["damping"])
+            moved, damping = levenberg_marquardt(here, values, damping, plan.noise(rng), plan.rank)
             params, error = np.asarray(moved), error_of(moved)
             gain = {"best": params, "error": error, "idle": 0} if error < now["error"] else {}
             now = now | {"taken": now["taken"] + 1, "idle": now["idle"] + 1, "params": params}
@@ -128,31 +137,34 @@ class Fitter:
         entry, lesson = self.entries[k], self.state["lessons"][k]
         values, lifts, factor, features = (part[:, k] for part in self.source.read(points))
         if lesson:
-            rest = self.source.rates(points, lesson["time"])[:, k] * lesson["span"]
+            rest = self.source.read_rates(points, lesson["time"])[:, k] * lesson["span"]
         else:
             rest = values - lifts - entry["level"] * factor
         return features, factor, rest / entry["scale"]
 
-    def _fixed(
-        self, k: int, rng: np.random.Generator, roomy: bool
-    ) -> tuple[Callable[[Values], Design], Array]:
-        """On one sample: the Jacobian at given parameters, and the weighted values."""
-        points, weights = samples.draw(self.proposal, self.fit.sampler, self.fit.samples, rng)
-        roots = np.sqrt(weights)
+    def _sample(self, k: int, params: Values, rng: np.random.Generator) -> tuple[Jacobian, Array]:
+        """On new points: the Jacobian, and the weighted values."""
+        count, memory_gb = self.fit.samples, self.settings.memory_gb
+        points, weights = samples.draw(self.proposal, self.fit.sampler, count, rng)
         features, factor, values = self._lesson(k, points)
-        inputs, rows, wanted = samples.chunked(self.limit, features, roots * factor, roots * values)
-        return (lambda params: Design(params, inputs, rows, self.mlp, roomy)), wanted
+        limit, roots = samples.chunk_limit(self.mlp, 0, memory_gb), np.sqrt(weights)
+        inputs, rows, wanted = chunked(limit, features, roots * factor, roots * values)
+        roomy = samples.factors_fit(self.mlp, count, memory_gb)
+        return Jacobian(params, inputs, rows, self.mlp, roomy), wanted
 
-    def _error(self) -> float:
+    def _error(self, weights: Weights) -> float:
         """For the worst field, on new points that follow the solution whatever the sampler."""
-        rng = stream(self.settings.seed, f"{self.purpose} error")
-        box = samples.within(self.proposal, self.source.pde)
-        points, weights = samples.draw(box, "solution", POOL // 2, rng)
-        values, lifts, factors, features = self.source.read(points)
-        errors = []
-        for k, entry in enumerate(self.entries):
-            output = training.outputs(self.mlp, self.state["params"][k], features[:, k])
-            free = entry["level"] + (0 if self.state["lessons"][k] else entry["scale"] * output)
-            wrong = np.asarray(lifts[:, k] + factors[:, k] * free - values[:, k])
-            errors.append(np.sqrt(weights @ wrong**2) / entry["size"])
-        return float(np.max(errors))
+        rng, pde = stream(self.settings.seed, f"{self.purpose} error"), self.source.pde
+        points, shares = samples.draw(
+            samples.within(self.proposal, pde), "solution", POOL // 2, rng
+        )
+        fitted = Equation(
+            pde, Fields.of(weights.layout, lambda: pde), weights.params, self.source.t
+        )
+        wrong = fitted.read(points)[0] - self.source.read(points)[0]
+        return float(np.max(np.sqrt(shares @ wrong**2) / [entry["size"] for entry in self.entries]))
+
+
+@jax.jit
+def _misfit(jacobian: Jacobian, params: Array, values: Array) -> Array:
+    return jax.numpy.linalg.norm(values - jacobian.outputs(params))

@@ -1,16 +1,20 @@
-"""A multilayer perceptron with one output, and its parameters as one flat vector."""
+"""The paper's network: a multilayer perceptron on a sinusoidal embedding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
-from typing import cast
+from itertools import pairwise
+from typing import Any
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.galerkin.jacobian import Factors, Network, blocks
+
 ACTIVATIONS = {"swish": nn.swish, "tanh": nn.tanh, "relu": nn.relu}
+GAIN = 1.5  # on the embedding, as in the authors' code
 
 
 class Layers(nn.Module):
@@ -30,8 +34,8 @@ class Layers(nn.Module):
 
 
 @dataclass(frozen=True)
-class Mlp:
-    """The architecture. It is hashable, so that networks of one shape share compiled code."""
+class Mlp(Network):
+    """The architecture. Networks of one shape are equal, and so share compiled code."""
 
     inputs: int
     width: int
@@ -44,33 +48,45 @@ class Mlp:
         sizes = [self.inputs, *[self.width] * self.depth, 1]
         return [(fan_in + 1, fan_out) for fan_in, fan_out in pairwise(sizes)]
 
-    @property
-    def size(self) -> int:
-        return sum(rows * columns for rows, columns in self.shapes)
-
     def initial(self, rng: np.random.Generator) -> np.ndarray:
         """Random weights of variance 1 / fan-in. Random biases keep the units from being odd."""
         blocks = [rng.standard_normal(shape) / np.sqrt(shape[0]) for shape in self.shapes]
         return np.concatenate([block.ravel() for block in blocks])
 
     def __call__(self, params: Array, features: Array) -> Array:
-        """(..., inputs) -> (...)."""
         return self.trace(params, features, None)[0]
 
-    def trace(
-        self, params: Array, features: Array, nudges: Sequence[Array] | None
-    ) -> tuple[Array, list[Array]]:
+    def factorise(self, params: Array, features: Array, weights: Array) -> Factors:
+        """From one pass forward and one back."""
+        nudges = [jnp.zeros((len(features), fan_out), params.dtype) for _, fan_out in self.shapes]
+        _, back, inputs = jax.vjp(lambda z: self.trace(params, features, z), nudges, has_aux=True)
+        ones = jnp.ones((len(features), 1), params.dtype)
+        return Factors([jnp.concatenate([a, ones], axis=1) for a in inputs], back(weights)[0])
+
+    def trace(self, params: Array, features: Array, nudges: Sequence[Array] | None) -> Any:
         variables = {
             f"layer{index}": {"kernel": block[:-1], "bias": block[-1]}
             for index, block in enumerate(blocks(params, self.shapes))
         }
         layers = Layers(tuple(columns for _, columns in self.shapes), self.activation)
-        output, inputs = layers.apply({"params": variables}, features, nudges)
-        return jnp.asarray(output), list(cast(list[Array], inputs))
+        return layers.apply({"params": variables}, features, nudges)
 
 
-def blocks(flat: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:
-    """A flat vector, cut into matrices of the given shapes."""
-    ends = list(accumulate(rows * columns for rows, columns in shapes))
-    parts = jnp.split(flat, ends[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+def embed(point: Array, periodic: tuple[bool, ...], octaves: int | None) -> Array:
+    """1.5 · 2⁻ᵏ sin(2ᵏ π s / 2) and its cosine for k = 0..octaves, of s in [-1, 1]^d.
+
+    This is equation 5 of Finzi et al. (2023), with α = 1.
+    A periodic axis takes twice those frequencies, so that any function of the result is periodic.
+    With `octaves` None there is no embedding, save one sine and cosine for each periodic axis.
+    """
+    wraps = np.array(periodic)
+    if octaves is None:
+        angles = np.pi * point[wraps]
+        return jnp.concatenate([point[~wraps], jnp.sin(angles), jnp.cos(angles)])
+    powers = 2.0 ** np.arange(octaves + 1)
+    angles = point[:, None] * (np.where(wraps, np.pi, np.pi / 2)[:, None] * powers)
+    return (jnp.stack([jnp.sin(angles), jnp.cos(angles)]) * (GAIN / powers)[None, None]).ravel()
+
+
+def embedding_size(periodic: tuple[bool, ...], octaves: int | None) -> int:
+    return len(periodic) + sum(periodic) if octaves is None else 2 * len(periodic) * (octaves + 1)

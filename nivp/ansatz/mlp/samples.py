@@ -1,26 +1,22 @@
-"""Where an MLP is sampled, and how the samples are cut into chunks that fit in memory."""
+"""Where an MLP is sampled, and how many samples fit in memory at once."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from nivp.ansatz.mlp.network import Mlp
 from nivp.problem.model import Pde
-from nivp.sampling.devices import devices, shard
+from nivp.sampling.devices import devices
 from nivp.sampling.proposal import Proposal
 
-MARGIN = 0.1  # beyond an open side, as a share of the axis
+MARGIN = 0.1  # beyond an open face, as a share of the axis
 SURPLUS = 6  # points drawn from a proposal for each that is kept
+LEAST_SIZE = 0.05  # of a field's typical size: errors are relative to no less than this
 CPU_CHUNK = 1024  # a chunk's factors then stay in the cache
 
 
 def region(pde: Pde, walls: bool) -> Proposal:
-    """The box, with a margin beyond open sides: what lies there may flow in."""
+    """The box, with a margin beyond open faces: what lies there may flow in."""
     axes = []
     for k, axis in enumerate(pde.axes):
         reach = 0.0 if walls else MARGIN * (axis.high - axis.low)
@@ -38,20 +34,15 @@ def within(proposal: Proposal, pde: Pde) -> Proposal:
 def draw(
     proposal: Proposal, sampler: str, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points in random order, and weights such that Σ weights g(points) ≈ the mean of g."""
-    if sampler == "solution":
-        return _thinned(*proposal.sample(SURPLUS * count, rng), count, rng)
-    points = rng.uniform(proposal.low, proposal.high, (count, len(proposal.low)))
-    return points, np.full(count, 1 / count)
+    """Points in random order, and weights such that Σ weights g(points) ≈ the mean of g.
 
-
-def _thinned(
-    points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """A third from the heaviest points and the rest at random, reweighted to stay unbiased.
-
-    An MLP errs where the solution is not, too, and a proposal puts few points there.
+    An MLP errs where the solution is not, too, and a proposal puts few points there. So of a
+    surplus, the heaviest make up a third, and the rest are taken at random and reweighted.
     """
+    if sampler == "uniform":
+        points = rng.uniform(proposal.low, proposal.high, (count, len(proposal.low)))
+        return points, np.full(count, 1 / count)
+    points, weights = proposal.sample(SURPLUS * count, rng)
     light, heavy = np.split(np.argsort(weights), [len(weights) - count // 3])
     chosen = rng.choice(light, count - len(heavy), replace=False)
     weights[chosen] *= len(light) / len(chosen)
@@ -69,16 +60,3 @@ def chunk_limit(mlp: Mlp, derivatives: int, memory_gb: float) -> int:
 def factors_fit(mlp: Mlp, count: int, memory_gb: float) -> bool:
     """Whether the factors of all samples may be kept. If not, every product rebuilds them."""
     return 8 * count * sum(map(sum, mlp.shapes)) <= 0.4e9 * memory_gb
-
-
-def chunked(limit: int, points: np.ndarray, *weights: np.ndarray) -> tuple[Array, ...]:
-    """The arrays as (chunks, size, ...) on the devices, padded with points of weight zero."""
-    chunks = math.ceil(len(points) / limit)
-    size = len(devices()) * math.ceil(len(points) / (chunks * len(devices())))
-    padded = [np.pad(w, (0, chunks * size - len(w))).reshape(chunks, size) for w in weights]
-    return shard((np.resize(points, (chunks, size, points.shape[1])), *padded), axis=1)
-
-
-def over_chunks(function: Callable[..., Any], *arrays: Any) -> Any:
-    """A function of one sample, applied to every sample, a chunk at a time."""
-    return jax.lax.map(lambda chunk: jax.vmap(function)(*chunk), arrays)

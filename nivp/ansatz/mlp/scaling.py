@@ -1,15 +1,9 @@
 """What each network is asked to learn, scaled to order one."""
 
-from collections.abc import Callable
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from nivp.ansatz.mlp import samples
-from nivp.ansatz.mlp.fields import Fields, Pointwise, rates
+from nivp.ansatz.mlp.fields import Equation
 from nivp.ansatz.scales import field_scales
 from nivp.boundary.conditions import describe
 from nivp.problem.model import Pde
@@ -18,13 +12,12 @@ from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
 from nivp.settings import Network, Settings
 
-CHUNK = 2048
-PROBES = 4 * CHUNK
+PROBES = 8192  # points on which a field's scales are measured
 TIMES = 5  # at which the rate of a constant field is tried
 
 
 def bare_layout(pde: Pde, network: Network) -> Tree:
-    """A layout that has the architecture and the sides, and is not yet scaled."""
+    """A layout that has the architecture and the boundary conditions, and is not yet scaled."""
     unscaled = {"level": 0.0, "scale": 1.0, "anchor": None}
     return {
         "width": network.width,
@@ -38,62 +31,7 @@ def bare_layout(pde: Pde, network: Network) -> Tree:
     }
 
 
-class Source:
-    """The functions to be fitted, read on NumPy points. Results are (points, fields).
-
-    They are the fields at `params`, or without those the problem's start.
-    """
-
-    def __init__(self, pde: Pde, fields: Fields, params: np.ndarray | None, t: float) -> None:
-        self.pde, self.t, self.mlp = pde, t, fields.mlp
-        self._arguments = pde, fields, params, np.float64(t)
-
-    def read(self, points: np.ndarray) -> list[np.ndarray]:
-        """The values, the lifts, the sides' factors and the networks' features."""
-        return _in_chunks(partial(_read, *self._arguments), points)
-
-    def rates(self, points: np.ndarray, t: float) -> np.ndarray:
-        """The rates that the networks would have to supply. Where they are not finite, zero."""
-        (found,) = _in_chunks(partial(_rates, *self._arguments, np.float64(t)), points)
-        return np.nan_to_num(found, posinf=0, neginf=0)
-
-
-def _functions(pde: Pde, fields: Fields, params: Array | None, t: Array) -> list[Pointwise]:
-    def start(name: str, x: Array) -> Array:
-        return jnp.asarray(pde.initial[name](list(x), pde.start, jnp), x.dtype).reshape(())
-
-    if params is None:
-        return [partial(start, name) for name in pde.fields]
-    return fields.functions(params, t)
-
-
-@partial(jax.jit, static_argnums=0)
-def _read(pde: Pde, fields: Fields, params: Array | None, t: Array, points: Array) -> tuple:
-    def read(point: Array) -> tuple:
-        features, factors = fields.inputs(point)
-        values = jnp.stack([function(point) for function in _functions(pde, fields, params, t)])
-        return values, fields.lifts(point, t), jnp.stack(factors), jnp.stack(features)
-
-    return jax.vmap(read)(points)
-
-
-@partial(jax.jit, static_argnums=0)
-def _rates(
-    pde: Pde, fields: Fields, params: Array | None, t: Array, when: Array, points: Array
-) -> tuple:
-    functions = _functions(pde, fields, params, t)
-    return jax.vmap(lambda x: (rates(pde, functions, x, when) - fields.lift_rates(x, when),))(
-        points
-    )
-
-
-def _in_chunks(function: Callable[[np.ndarray], tuple], points: np.ndarray) -> list[np.ndarray]:
-    padded = np.resize(points, (-(-len(points) // CHUNK), CHUNK, points.shape[1]))
-    results = [function(chunk) for chunk in padded]
-    return [np.concatenate(parts)[: len(points)] for parts in zip(*results, strict=True)]
-
-
-def locate(source: Source, proposal: Proposal, rng: np.random.Generator) -> Proposal:
+def locate(source: Equation, proposal: Proposal, rng: np.random.Generator) -> Proposal:
     """A proposal that follows the fields, each measured from its median and against its peak."""
     first = source.read(proposal.sample(PROBES, rng)[0])[0]
     middle = np.median(first, axis=0)
@@ -113,7 +51,7 @@ def locate(source: Source, proposal: Proposal, rng: np.random.Generator) -> Prop
 
 
 def scaled_layout(
-    source: Source, layout: Tree, proposal: Proposal, settings: Settings
+    source: Equation, layout: Tree, proposal: Proposal, settings: Settings
 ) -> tuple[Tree, list[Tree | None]]:
     """The layout with each field's scales, and what to learn for those that are constant.
 
@@ -125,7 +63,11 @@ def scaled_layout(
     points, weights = samples.within(proposal, pde).sample(PROBES, rng)
     weights /= weights.sum()
     values, lifts, factors, _ = source.read(points)
-    offsets, sizes = _sizes(pde, layout, points, weights, values)
+    if source.params is None:
+        offsets, sizes = field_scales(pde, list(points.T), weights)
+    else:  # the offsets stay, and the sizes are taken as they now stand
+        offsets, sizes = (np.array([e[k] for e in layout["fields"]]) for k in ("offset", "size"))
+        sizes = np.maximum(np.sqrt(weights @ (values - offsets) ** 2), samples.LEAST_SIZE * sizes)
     entries, lessons = [], []
     for k, entry in enumerate(layout["fields"]):
         factor, rest = factors[:, k], values[:, k] - lifts[:, k]
@@ -135,7 +77,7 @@ def scaled_layout(
         rest, size, lesson = rest - level * factor, sizes[k], None
         if _rms(rest, weights) <= min(settings.fit.tolerance, 1e-4) * size:
             lesson, rest = _lesson(source, k, points, weights, sizes)
-            if _rms(values[:, k] - offsets[k], weights) < 0.05 * size:
+            if _rms(values[:, k] - offsets[k], weights) < samples.LEAST_SIZE * size:
                 size = _rms(rest, weights) or size
         scales = {"level": level, "scale": _amplitude(rest, factor, weights) or float(size)}
         entries.append(entry | scales | {"offset": float(offsets[k]), "size": float(size)})
@@ -143,24 +85,14 @@ def scaled_layout(
     return layout | {"fields": entries}, lessons
 
 
-def _sizes(
-    pde: Pde, layout: Tree, points: np.ndarray, weights: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each field's offset and typical size: from the problem at first, and later as it stands."""
-    if "size" not in layout["fields"][0]:
-        return field_scales(pde, list(points.T), weights)
-    offsets, sizes = (np.array([e[key] for e in layout["fields"]]) for key in ("offset", "size"))
-    return offsets, np.maximum(np.sqrt(weights @ (values - offsets) ** 2), 0.05 * sizes)
-
-
 def _lesson(
-    source: Source, k: int, points: np.ndarray, weights: np.ndarray, sizes: np.ndarray
+    source: Equation, k: int, points: np.ndarray, weights: np.ndarray, sizes: np.ndarray
 ) -> tuple[Tree, np.ndarray]:
     """When field k's rate is largest, for how long it would act, and how far it would go."""
     pde = source.pde
     times = np.linspace(source.t, pde.end, 1 if pde.autonomous else TIMES)
     rate, time = max(
-        ((source.rates(points, t)[:, k], t) for t in times), key=lambda r: _rms(r[0], weights)
+        ((source.read_rates(points, t)[:, k], t) for t in times), key=lambda r: _rms(r[0], weights)
     )
     span = pde.end - pde.start
     for position, velocity in pde.velocities.items():  # a wave turns back after 1/ω

@@ -63,7 +63,7 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
 
 
 def _octaves(pde: Pde) -> int:
-    """Up to a quarter of the start's typical wavenumber: higher octaves spoil the velocity."""
+    """Up to a quarter of the initial typical wavenumber: higher octaves spoil the velocity."""
     cycles = wavenumbers(pde) / [8 * np.pi if axis.periodic else 4 * np.pi for axis in pde.axes]
     return min(int(math.log2(max(*cycles, 1.0))), 5)
 

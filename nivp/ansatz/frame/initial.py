@@ -1,4 +1,4 @@
-"""Finding where each field lies at the start, and fitting it there."""
+"""Finding where each field lies in the initial condition, and fitting it there."""
 
 from dataclasses import dataclass, replace
 
@@ -24,8 +24,8 @@ SYSTEM_FLOOR = 0.05  # replaces FLOOR, because one field of several may pass thr
 
 
 @dataclass(frozen=True)
-class Start:
-    """One field's start, less its lift."""
+class Initial:
+    """One field's initial condition, less its lift."""
 
     sides: Tree
     offset: float  # its level away from its features
@@ -87,7 +87,7 @@ def locate(region: Region, log_size: Function, rng: np.random.Generator) -> Prop
     return None if found is everywhere else found
 
 
-def _start(pde: Pde, region: Region, name: str, rng: np.random.Generator) -> Start:
+def _start(pde: Pde, region: Region, name: str, rng: np.random.Generator) -> Initial:
     sides = describe(pde, name)
     lifted = jax.jit(jax.vmap(lift(pde, name, sides), (0, None)))
 
@@ -108,10 +108,10 @@ def _start(pde: Pde, region: Region, name: str, rng: np.random.Generator) -> Sta
         size = np.abs(target(points) - offset)
         return np.log(size * (size > rounding * (offset != 0 or sides["lifted"])))
 
-    return Start(sides, offset, target, locate(region, log_size, rng))
+    return Initial(sides, offset, target, locate(region, log_size, rng))
 
 
-def _source(pde: Pde, starts: list[Start], name: str, points: np.ndarray) -> np.ndarray:
+def _source(pde: Pde, starts: list[Initial], name: str, points: np.ndarray) -> np.ndarray:
     """A field's rate, summed over a few times, where all fields are at their offsets."""
     rest = {
         (field, axes): np.full(len(points), 0.0 if axes else starts[pde.fields.index(field)].offset)
@@ -123,7 +123,7 @@ def _source(pde: Pde, starts: list[Start], name: str, points: np.ndarray) -> np.
     return np.nan_to_num(sum(rates)) + np.zeros(len(points))
 
 
-def _background_is_still(pde: Pde, starts: list[Start], rng: np.random.Generator) -> bool:
+def _background_is_still(pde: Pde, starts: list[Initial], rng: np.random.Generator) -> bool:
     """Whether the fields stay at their offsets away from their features."""
     sides = starts[0].sides
     anywhere = rng.uniform(sides["low"], sides["high"], (256, pde.dimension))
@@ -134,9 +134,9 @@ def _background_is_still(pde: Pde, starts: list[Start], rng: np.random.Generator
 
 
 def _guide(
-    pde: Pde, region: Region, index: int, starts: list[Start], rng: np.random.Generator
+    pde: Pde, region: Region, index: int, starts: list[Initial], rng: np.random.Generator
 ) -> tuple[Function, Proposal]:
-    """The field's features; failing those its source's, another field's, or its sides' factor."""
+    """The field's features; failing those its source's, another field's, or its boundary factor."""
     own = starts[index]
     if own.proposal is not None:
         return own.features, own.proposal

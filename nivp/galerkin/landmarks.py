@@ -14,9 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from nivp.ansatz.mlp.design import Design
-from nivp.ansatz.mlp.jacobian import Factors, factorise
-from nivp.ansatz.mlp.network import Mlp
+from nivp.galerkin.jacobian import Factors, Jacobian, Network
 from nivp.linalg import nystrom
 from nivp.linalg.cg import Operator
 from nivp.linalg.power import largest_eigenvalue
@@ -30,22 +28,24 @@ class Plan(NamedTuple):
         return rng.gumbel(size=self.candidates)
 
 
-def plan(mlp: Mlp, rank: int, samples: int, memory_gb: float) -> Plan:
+def plan(network: Network, rank: int, samples: int, memory_gb: float) -> Plan:
     """As many candidates as a quarter of the memory holds."""
-    rank = min(rank, samples, mlp.size)
-    most = int(0.25e9 * memory_gb / (8 * (rank + sum(map(sum, mlp.shapes)))))
+    rank = min(rank, samples, network.size)
+    most = int(0.25e9 * memory_gb / (8 * (rank + sum(map(sum, network.shapes)))))
     return Plan(rank, min(samples, max(most, rank)))
 
 
 class Landmarks(NamedTuple):
+    """The chosen rows. Checkpoints hold these names."""
+
     features: Array
     weights: Array
     gram: Array  # W
     gram_inverse: Array
     missed: Array  # about |J - A S|²
 
-    def at(self, design: Design) -> "Approximation":
-        rows = factorise(design.mlp, design.params, self.features, self.weights)
+    def at(self, jacobian: Jacobian) -> "Approximation":
+        rows = jacobian.network.factorise(jacobian.params, self.features, self.weights)
         kernel = rows.kernel(rows)
         # W S Sᵀ is not symmetric, but it has the eigenvalues of Sᵀ W S.
         largest, _ = largest_eigenvalue(lambda v: self.gram @ (kernel @ v), self.weights, 12)
@@ -78,21 +78,19 @@ class Approximation(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="rank")
-def build(design: Design, noise: Array, rank: int) -> Landmarks:
-    """Choose about `rank` rows, given a plan's noise."""
-    features, weights = (array[: len(noise)] for array in design.flat())
-    candidates = factorise(design.mlp, design.params, features, weights)
-    factor, info = nystrom.pivoted(
+def build(jacobian: Jacobian, noise: Array, rank: int) -> Landmarks:
+    """Choose about `rank` rows, by randomly pivoted Cholesky of J Jᵀ, given a plan's noise."""
+    features, weights = (array[: len(noise)] for array in jacobian.flat())
+    candidates = jacobian.network.factorise(jacobian.params, features, weights)
+    factor, (pivots, missed) = nystrom.pivoted(
         lambda chosen: candidates.kernel(jax.tree.map(lambda a: a[chosen], candidates)),
         candidates.diagonal(),
         noise,
         rank,
     )
-    share = jnp.count_nonzero(weights) / jnp.count_nonzero(design.weights)
-    eye = jnp.eye(len(info.pivots))
-    unmix = solve_triangular(factor[info.pivots], eye, lower=True)  # A = factor @ unmix
+    share = jnp.count_nonzero(weights) / jnp.count_nonzero(jacobian.weights)
+    eye = jnp.eye(len(pivots))
+    unmix = solve_triangular(factor[pivots], eye, lower=True)  # A = factor @ unmix
     gram = unmix.T @ (factor.T @ factor) @ unmix / share
     inverse = cho_solve((jnp.linalg.cholesky(gram), True), eye)
-    return Landmarks(
-        features[info.pivots], weights[info.pivots], gram, inverse, info.missed / share
-    )
+    return Landmarks(features[pivots], weights[pivots], gram, inverse, missed / share)

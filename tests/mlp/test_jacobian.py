@@ -3,9 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from nivp.ansatz.mlp.embedding import embed, embedding_size
-from nivp.ansatz.mlp.jacobian import factorise
-from nivp.ansatz.mlp.network import Mlp
+from nivp.ansatz.mlp.network import Mlp, embed, embedding_size
 
 
 @pytest.mark.parametrize("activation", ["swish", "tanh", "relu"])
@@ -16,7 +14,7 @@ def test_the_factors_equal_the_autodiff_jacobian(activation):
 
     @jax.jit
     def both(params):
-        j = factorise(mlp, params, features, jnp.asarray(weights))
+        j = mlp.factorise(params, features, jnp.asarray(weights))
         found = j.rows(), j.apply(jnp.asarray(vector)), j.transpose(values), j.kernel(j)
         return (*found, j.diagonal()), jax.jacrev(lambda own: weights * mlp(own, features))(params)
 

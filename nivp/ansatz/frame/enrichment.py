@@ -1,0 +1,127 @@
+"""Giving a frame network what explains most of what it lacks: interaction units, or its MLP."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.frame.interactions import halves
+from nivp.ansatz.frame.layout import Member
+from nivp.ansatz.frame.samples import Sample
+from nivp.ansatz.frame.tangent import tangent_of
+from nivp.galerkin.algorithm import adam
+from nivp.settings import Fit, Network
+
+SIGNIFICANCE = 4.5  # standard errors; some 200,000 units are tested at once
+CHUNK = 1024
+EXPONENT_DEGREE = 8  # on half of the axes: higher ones run wild in the tails of an exponent
+# m is this many times the MLP's distance from its anchor, so the weights move in a range where
+# the MLP is nearly linear in them, and curvature does not limit the step.
+LEVER = 10.0
+SPARE_SHARE = 0.1  # of m₂ beside m₁, where the factors hold most of the solution
+
+
+def with_interactions(
+    member: Member, wanted: Sample, network: Network, least: float
+) -> tuple[Member, float]:
+    """The same function with more units, and about how much of the wanted change they supply.
+
+    Each new unit supplies at least `least`. Half of the free places are kept for later needs.
+    """
+    shape, (left, right) = member.shape, halves(wanted.points.shape[1])
+    if not (capacity := network.interactions):
+        return member, 0.0
+    if shape.logarithmic:
+        left, right = (half[half.sum(axis=1) <= EXPONENT_DEGREE] for half in (left, right))
+    if shape.terms is None:
+        terms, used = np.zeros((capacity, left.shape[1]), int), np.zeros(capacity, bool)
+    else:
+        terms, used = shape.terms.copy(), shape.used.copy()
+    supply = _supply(member, wanted, left, right)
+    if shape.logarithmic:  # the factors hold all that depends on one axis alone
+        supply[(left > 0).sum(axis=1)[:, None] + (right > 0).sum(axis=1) < 2] = 0
+    best = np.argsort(-supply, axis=None)[: len(terms)]
+    best = best[supply.flat[best] > least]
+    rows, columns = np.unravel_index(best, supply.shape)
+    found, known = left[rows] + right[columns], set(map(tuple, terms[used]))
+    free = np.flatnonzero(~used)
+    new = np.flatnonzero([tuple(term) not in known for term in found])[: (len(free) + 1) // 2]
+    if not len(new):
+        return member, 0.0
+    terms[free[: len(new)]], used[free[: len(new)]] = found[new], True
+    params = {"terms": np.zeros(len(terms))} | member.params
+    larger = replace(member, shape=shape._replace(terms=terms, used=used), params=params)
+    return larger, float(np.linalg.norm(supply.flat[best[new]]))
+
+
+def _supply(member: Member, wanted: Sample, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For each pair of half units, the wanted change's component along it; 0 if within noise."""
+    ingredients, (points, roots, change) = tangent_of(member).ingredients, wanted
+    inner, variance, squares = np.zeros((3, len(left), len(right)))
+    for start in range(0, len(points), CHUNK):
+        part = slice(start, start + CHUNK)
+        functions, carrier = map(np.asarray, ingredients(member.shape, member.flat, points[part]))
+        functions = np.ascontiguousarray(functions.T)
+        a = _units(functions, left) * (roots[part] * carrier)
+        b, gap = _units(functions, right), roots[part] * change[part]
+        inner += (a * gap) @ b.T
+        a, b = a**2, b**2
+        variance += (a * gap**2) @ b.T
+        squares += a @ b.T
+    real = inner**2 > SIGNIFICANCE**2 * variance
+    return np.where(real, np.abs(inner) / np.sqrt(np.where(real, squares, 1)), 0.0)
+
+
+def _units(functions: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """(units, points), from functions (d, degrees, points)."""
+    values = np.ones((len(degrees), functions.shape[-1]))
+    for axis in np.flatnonzero(degrees.any(axis=0)):
+        values *= functions[axis, degrees[:, axis]]
+    return values
+
+
+def with_correction(
+    member: Member, wanted: Sample, fit: Fit, rng: np.random.Generator, apply: bool
+) -> tuple[Member, float]:
+    """Train an MLP with Adam to supply the wanted change; give the share of it that is missed.
+
+    With `apply`, the member changes by that much. Otherwise it keeps its values, and gains only
+    the MLP's tangent directions.
+    """
+    network, (points, roots, change) = member.network, wanted
+    carry = jax.jit(jax.vmap(lambda x: network.carriers(member.shape, member.params, x)))
+    inputs, carriers = jax.device_get(carry(points))
+    size = np.linalg.norm(roots * change)
+    lengths = np.linalg.norm(roots[:, None] * carriers, axis=0)
+    shares = np.array([1.0, SPARE_SHARE] if lengths[0] > size else [0.0, 1.0])
+    gains = shares * size / np.maximum(lengths, 1e-300)
+    rows = np.sqrt(len(points)) / size * roots[:, None] * np.c_[carriers * gains, change]
+    order = rng.permutation(len(points))
+    inputs, rows = inputs[order], rows[order]
+    key = jax.random.key(rng.integers(2**31))
+    start = network.correction().init(key, inputs[0].astype(np.float32))["params"]
+    held_out = len(points) // 5
+    batches = rng.integers(held_out, len(points), (fit.steps, fit.batch), dtype=np.int32)
+    rates = fit.learning_rate * np.cos(np.pi / 2 * np.arange(fit.steps) / fit.steps) ** 2
+
+    @jax.jit
+    def train(inputs: Array, rows: Array, schedule: tuple) -> tuple[Any, Array]:
+        def loss(weights: Any, batch: Any) -> Array:
+            supplied = jnp.sum(network.mlp(weights, inputs[batch]) * rows[batch, :2], axis=1)
+            return jnp.mean((supplied - rows[batch, 2]) ** 2)
+
+        zero = jax.tree.map(jnp.zeros_like, start)
+        (weights, *_), _ = adam(loss, [start, zero, zero], np.int32(0), schedule)
+        return weights, jnp.sqrt(loss(weights, slice(held_out)) / jnp.mean(rows[:held_out, 2] ** 2))
+
+    trained, missed = train(np.float32(inputs), np.float32(rows), (batches, np.float32(rates)))
+    anchor = jax.tree.map(lambda a: np.asarray(a, float), trained)
+    weights = dict(anchor)
+    if apply:  # the MLP is linear in its last layer
+        last = f"Dense_{member.depth}"
+        weights[last] = jax.tree.map(lambda a: a * (1 + 1 / LEVER), anchor[last])
+    shape = member.shape._replace(gains=LEVER * gains, anchor=anchor)
+    return replace(member, shape=shape, params=member.params | {"mlp": weights}), float(missed)

@@ -1,0 +1,107 @@
+"""Algorithm 1 of Finzi, Potapczynski, Choptuik and Wilson (2023), for any `Network` N(x, θ).
+
+    θ <- FitFunction(u₀)                            `train`, then `solve_head`
+    while t < T:
+        θ <- FitFunction(N(·, θ)) at each restart   nivp.solver.chain.refit
+        θ, t <- an adaptive step of Dynamics        `dynamics`, in nivp.stepping.integrator
+
+The loop is cut into jobs at the restarts, so it lives in `nivp.solver.chain`. Samples are
+(chunks, size), and carry the roots of weights that sum to one, in place of the paper's 1/n.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from nivp.galerkin.jacobian import Factors, Jacobian, Network
+from nivp.linalg import nystrom
+from nivp.linalg.cg import Operator, cg
+from nivp.linalg.dense import dense
+
+HEAD_RIDGE = 1e-10  # λ over the trace: a head with huge weights would make the network very curved
+
+
+class Solved(NamedTuple):
+    velocity: Array
+    iterations: Array
+    eigenvalue: Array  # the largest of M
+
+
+class Limits(NamedTuple):
+    regularization: float  # μ, as a share of M's largest eigenvalue
+    tolerance: float
+    iterations: int
+
+
+def adam(loss: Callable[[Any, Array], Array], state: Any, taken: Any, schedule: tuple) -> tuple:
+    """Adam (Kingma and Ba 2015) on loss(params, batch): the new state, and the mean loss.
+
+    `state` is the parameters and their two moments after `taken` steps. `schedule` has the batches
+    and the learning rates, one of each a step.
+    """
+    import optax  # slow to import, and only a fit needs it
+
+    def step(carry: tuple, plan: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (params, moments), (batch, rate) = carry, plan
+        value, gradient = jax.value_and_grad(loss)(params, batch)
+        direction, moments = optax.scale_by_adam().update(gradient, moments)
+        return (jax.tree.map(lambda p, d: p - rate * d, params, direction), moments), value
+
+    first = state[0], optax.ScaleByAdamState(taken, *state[1:])
+    (params, moments), losses = jax.lax.scan(step, first, schedule)
+    return [params, moments.mu, moments.nu], losses.mean()
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def train(network: Network, batch: int, pool: tuple, *progress: Any) -> tuple:
+    """`adam` on the mean of (weights N(features, θ) - values)², the fit of equation 2.
+
+    `pool` has those three arrays. Each batch is a run of its rows, given by the first.
+    """
+
+    def loss(params: Array, start: Array) -> Array:
+        features, weights, values = (jax.lax.dynamic_slice_in_dim(a, start, batch) for a in pool)
+        return jnp.mean((weights * network(params, features) - values) ** 2)
+
+    return adam(loss, *progress)
+
+
+@jax.jit
+def solve_head(jacobian: Jacobian, values: Array) -> Array:
+    """θ with the last layer W that fits best, equation 7: W += (ΦᵀΦ + λI)⁻¹ Φᵀ (u - N)."""
+
+    def normal_equations(factors: Factors, misfit: Array) -> tuple[Array, Array]:
+        phi = factors.inputs[-1] * factors.slopes[-1]
+        return phi.T @ phi, misfit @ phi
+
+    matrix, rhs = jacobian.total(normal_equations, values - jacobian.outputs(jacobian.params))
+    change, _ = dense(matrix, rhs, HEAD_RIDGE * jnp.trace(matrix))
+    return jacobian.params.at[-len(change) :].add(change)
+
+
+@partial(jax.jit, static_argnames="rank")
+def dynamics(jacobian: Jacobian, rate: Array, limits: Limits, seed: int, rank: int) -> Solved:
+    """θ' = (M + μI)⁻¹F, with M = JᵀJ and F = Jᵀ rate, by CG from zero.
+
+    The preconditioner is a Nystrom approximation from a new Gaussian sketch of M; at rank 0 there
+    is none. This is one compiled program, with no round trip to the host.
+    """
+    jacobian = jacobian.kept()
+    if rank:
+        key, size = jax.random.key(seed), jacobian.network.size
+        low_rank, (largest,) = nystrom.sketched(jacobian.normal_block, key, size, rank)
+        inverse: Operator = nystrom.preconditioner(low_rank, limits.regularization * largest)
+    else:
+        largest, inverse = jacobian.largest(jacobian.normal), jnp.asarray
+    velocity, info = cg(
+        lambda v: jacobian.normal(v) + limits.regularization * largest * v,
+        jacobian.transpose(rate),
+        tolerance=limits.tolerance,
+        max_iterations=limits.iterations,
+        preconditioner=inverse,
+    )
+    return Solved(velocity, info.iterations, largest)

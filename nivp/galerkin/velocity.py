@@ -1,0 +1,145 @@
+"""Solving (M + μI) v = Jᵀf for one network, solve after solve.
+
+Beside the paper's solve there is a dense one, as in its baseline, and the tuned presets' own,
+which keeps its preconditioner and starts from the last velocity.
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.galerkin import landmarks
+from nivp.galerkin.algorithm import Limits, Solved, dynamics
+from nivp.galerkin.jacobian import Factors, Jacobian, Network
+from nivp.galerkin.landmarks import Landmarks
+from nivp.linalg.cg import cg
+from nivp.linalg.dense import dense
+from nivp.progress import Tree
+from nivp.settings import Settings
+
+
+@dataclass
+class Wear:
+    """The CG iterations that a preconditioner has cost since it was built. Checkpoints hold it."""
+
+    steps: int = 0
+    total: float = 0.0
+    last_step: float = 0.0
+    fresh: int = 0  # those of its first solve
+
+    def worn_out(self, build: float) -> bool:
+        """Whether the last step cost more than the mean step, the build included."""
+        return self.last_step * self.steps > self.total + build
+
+
+class VelocitySolver:
+    def __init__(self, settings: Settings, network: Network, memory: Tree | None) -> None:
+        evolve = self.evolve = settings.evolve
+        self.network = network
+        self.limits = Limits(evolve.regularization, evolve.cg_tolerance, evolve.cg_iterations)
+        self.plan = landmarks.plan(network, evolve.rank, evolve.samples, settings.memory_gb)
+        # Rounding in float32 must stay far below both the regularisation and the tolerance.
+        self.single = evolve.cg_tolerance * evolve.regularization**0.5 >= 1e-6
+        self.guess = jax.device_put(memory["guess"] if memory else np.zeros(network.size))
+        self.wear = Wear(**memory["wear"]) if memory else Wear()
+        kept = memory and memory["landmarks"]
+        self.landmarks = Landmarks(**jax.device_put(kept)) if kept else None
+
+    def memory(self) -> Tree:
+        kept = self.landmarks and jax.device_get(self.landmarks._asdict())
+        return {"guess": np.asarray(self.guess), "wear": asdict(self.wear), "landmarks": kept}
+
+    def begin(self) -> None:
+        """Start a step, with a new preconditioner if that now pays."""
+        if self.wear.worn_out(self._build_cost()):
+            self.landmarks, self.wear = None, Wear()
+        self.wear.steps += 1
+        self.wear.last_step = 0.0
+
+    def solve(self, jacobian: Jacobian, rate: Array, rng: np.random.Generator) -> Solved:
+        if self.evolve.solver == "dense":
+            return direct(jacobian, rate, self.limits)
+        if self.evolve.preconditioner == "none":
+            return dynamics(jacobian, rate, self.limits, 0, 0)
+        if self.evolve.preconditioner == "sketch":
+            return dynamics(jacobian, rate, self.limits, int(rng.integers(2**31)), self.evolve.rank)
+        spent = 0
+        if self.landmarks is not None:
+            # Far past the cost of a new preconditioner, the old one is not worth going on with.
+            patience = math.ceil(self._build_cost() + 2 * self.wear.fresh)
+            patience = min(patience, self.limits.iterations)
+            solved = self._warm(jacobian, rate, self.landmarks, patience)
+            spent = int(solved.iterations)
+            if spent < patience or spent == self.limits.iterations:
+                return solved
+        self.landmarks = landmarks.build(jacobian, self.plan.noise(rng), self.plan.rank)
+        self.wear = Wear(steps=1)
+        solved = self._warm(jacobian, rate, self.landmarks, self.limits.iterations - spent)
+        self.wear.fresh = int(solved.iterations)
+        return solved._replace(iterations=solved.iterations + spent)
+
+    def _warm(self, jacobian: Jacobian, rate: Array, kept: Landmarks, iterations: int) -> Solved:
+        limits = self.limits._replace(iterations=iterations)
+        solved = warm(jacobian, rate, limits, kept, self.guess, self.single)
+        self.guess = solved.velocity
+        self.wear.total += int(solved.iterations)
+        self.wear.last_step += int(solved.iterations)
+        return solved
+
+    def _build_cost(self) -> float:
+        """In CG iterations, by counting operations; a clock would make runs unrepeatable."""
+        n, (r, candidates) = self.evolve.samples, self.plan
+        build = 2 * candidates * r * (sum(map(sum, self.network.shapes)) + 2 * r) + 4 * r**3
+        return build / ((4 * r + (2 if self.single else 4) * n) * self.network.size)
+
+
+@jax.jit
+def direct(jacobian: Jacobian, rate: Array, limits: Limits) -> Solved:
+    """By a Cholesky factor of M + μI."""
+    jacobian = jacobian.kept()
+    matrix = jacobian.matrix()
+    largest = jacobian.largest(lambda v: matrix @ v)
+    velocity, _ = dense(matrix, jacobian.transpose(rate), limits.regularization * largest)
+    return Solved(velocity, jnp.array(jnp.nan), largest)
+
+
+@partial(jax.jit, static_argnames="single")
+def warm(
+    jacobian: Jacobian, rate: Array, limits: Limits, rows: Landmarks, guess: Array, single: bool
+) -> Solved:
+    """Correct a guess, until CG's error is below `limits.tolerance` times the misfit |J v - f|.
+
+    The guess's misfit is always found in float64. With `single`, the products that find the
+    correction are in float32: one step of iterative refinement.
+    """
+    near = rows.at(jacobian)
+    shift = limits.regularization * near.largest
+
+    def visit(factors: Factors, wanted: Array) -> tuple[tuple[Array, Array], Factors | None]:
+        misfit = wanted - factors.apply(guess)
+        kept = jax.tree.map(lambda a: a.astype(jnp.float32), factors) if single else factors
+        return (factors.transpose(misfit), misfit @ misfit), kept if jacobian.roomy else None
+
+    (pull, squares), factors = jacobian.sweep(visit, rate)
+    jacobian = replace(jacobian, factors=factors)
+    misfit, cold = squares + shift * guess @ guess, jnp.sum(rate**2)
+    start, rhs, misfit = jax.lax.cond(
+        misfit < cold,
+        lambda: (guess, pull - shift * guess, misfit),
+        lambda: (jnp.zeros_like(guess), jacobian.transpose(rate), cold),
+    )
+    with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 further
+        correction, info = cg(
+            lambda v: jacobian.normal(v) + shift * v,
+            rhs,
+            tolerance=limits.tolerance * near.trust(shift),
+            max_iterations=limits.iterations,
+            preconditioner=near.inverse(shift),
+            misfit=misfit,
+        )
+    return Solved(start + correction, info.iterations, near.largest)
