@@ -15,3 +15,4 @@ DIFF_COUNT = 8  # of a known expression, in one call
 INVERSE_SIZE = 8
 GRID_VALUES = 50_000_000
 GRID_DIMENSION = 4
+TABLE_ROWS = 100_000

@@ -18,6 +18,7 @@ KEYS = (
 CONDITION_KEYS = ("value", "derivative", "robin")
 SOLE_FIELD = ""  # the key of a start or exact solution that was given without a field's name
 _DATA_FILE = re.compile(r".*\.(nc|nc4|cdf|netcdf|npy)", re.IGNORECASE)
+_TABLE_FILE = re.compile(r".*\.(csv|tsv|txt|dat)", re.IGNORECASE)
 
 
 def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         "python": lambda value: _python(value, folder),
         "description": lambda value: str(value).strip(),
         "domain": _domain,
-        "constants": _named,
+        "constants": lambda value: _constants(value, folder),
         "definitions": _named,
         "equations": _equations,
         "initial": lambda value: _initial(value, folder),
@@ -152,6 +153,28 @@ def _initial(value: Any, folder: Path) -> dict[str, Any]:
             start = keywords(start, ("file", "variable"))
             starts[name] = start | {"file": _path(start.get("file"), folder)}
     return starts
+
+
+def _constants(value: Any, folder: Path) -> dict[str, Any]:
+    constants = _named(value)
+    for name, given in constants.items():
+        if isinstance(given, str) and _TABLE_FILE.fullmatch(given.strip()):
+            given = {"file": given}
+        if isinstance(given, dict):
+            with at(f"constants.{name}"):
+                constants[name] = _table(keywords(given, ("file", "columns", "decimal")), folder)
+    return constants
+
+
+def _table(source: dict[str, Any], folder: Path) -> dict[str, Any]:
+    columns = source.get("columns", [])
+    if not isinstance(columns, list) or any(type(each) not in (int, str) for each in columns):
+        raise InputError("`columns` lists names from the header, or numbers counted from 0.")
+    if source.get("decimal", ".") not in (".", ","):
+        raise InputError('`decimal` is "." or ",", in quotes.')
+    if "file" not in source:
+        raise InputError("`file` is missing. Write {file: readings.csv}.")
+    return source | {"file": _path(source["file"], folder)}
 
 
 def _path(value: Any, folder: Path) -> str:

@@ -35,7 +35,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
     _check_size(len(content), str(path))
-    return parse_yaml(_decode(content, str(path)), str(path))
+    return parse_yaml(decode(content, str(path)), str(path))
 
 
 def parse_yaml(text: str, origin: str) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def _check_size(size: int, origin: str) -> None:
         )
 
 
-def _decode(content: bytes, origin: str) -> str:
+def decode(content: bytes, origin: str) -> str:
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
     if not encodings and content.count(0) > len(content) / 4:
         encodings = ["utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"]

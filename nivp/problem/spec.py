@@ -78,19 +78,23 @@ def relocate(resolved: Mapping[str, Any], moves: Mapping[Any, Any]) -> dict[str,
     """The same problem with its files elsewhere."""
     new = {str(old): str(path) for old, path in moves.items()}
     result = dict(resolved)
-    for name, source in data_sources(resolved).items():
+    for (key, name), source in data_sources(resolved).items():
         moved = source | {"file": new.get(source["file"], source["file"])}
-        result["initial"] = result["initial"] | {name: moved}
+        result[key] = result[key] | {name: moved}
     if "python" in resolved:
         file, _, name = resolved["python"].rpartition(":")
         result["python"] = f"{new.get(file, file)}:{name}"
     return result
 
 
-def data_sources(resolved: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The initial conditions that come from files, by field."""
-    initial = resolved.get("initial") or {}
-    return {name: source for name, source in initial.items() if isinstance(source, dict)}
+def data_sources(resolved: Mapping[str, Any]) -> dict[tuple[str, str], dict[str, Any]]:
+    """The entries that come from files, by key and name."""
+    return {
+        (key, name): source
+        for key in ("initial", "constants")
+        for name, source in (resolved.get(key) or {}).items()
+        if isinstance(source, dict)
+    }
 
 
 def span(resolved: Mapping[str, Any]) -> tuple[float, float] | None:

@@ -8,6 +8,7 @@ import numpy as np
 from sympy import Add, Expr
 
 from nivp.problem.features.intervals import Ranges, Slabs, axes_of, name_of, nodes
+from nivp.problem.language.interpolation import Tabulated
 from nivp.problem.language.trees import Held, jets
 
 FIRST_CELLS = 256
@@ -26,6 +27,7 @@ class Switch(NamedTuple):
     tree: Expr
     jump: bool  # a kink if not
     whole_numbers: bool = False  # whether every whole number counts as zero does
+    table: type[Tabulated] | None = None  # whose knots count in place of zero
 
 
 def switches(trees: Sequence[Expr]) -> list[Switch]:
@@ -42,6 +44,8 @@ def _switches(node: Expr) -> tuple[Switch, ...]:
     name, parts = name_of(node), node.args
     if name in _COMPARISONS:
         return tuple(Switch(a - b, True) for a in _cases(parts[0]) for b in _cases(parts[1]))
+    if isinstance(node, Tabulated):
+        return (Switch(parts[0], node.jumps, table=type(node)),)
     if name in ("sign", "sgn", "heaviside", "atan2"):
         return (Switch(parts[0], True),)
     if name in ("floor", "ceil", "mod"):
@@ -76,6 +80,8 @@ def zeros(switch: Switch, whole: Ranges, axis: int) -> np.ndarray:
     for _ in range(ROUNDS + 1):
         least, most = Slabs(whole, axis, low, high)(switch.tree)
         level = np.ceil(least) if switch.whole_numbers else 0.0
+        if switch.table:
+            level = np.append(switch.table.breaks, np.nan)[switch.table.breaks.searchsorted(least)]
         met = (least <= level) & (level <= most) & (least < most)
         cells = np.stack([low[met], high[met]], axis=1)
         # Within a long run of cells there is nothing to learn; only its ends are cut further.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
+from nivp.problem.language.interpolation import Tabulated
 from nivp.problem.language.trees import Call, Variable, outline
 
 # The least and the greatest value: two numbers, or two arrays with an entry for each cell.
@@ -234,12 +235,15 @@ _MONOTONE: dict[str, Interval] = (
 
 def is_opaque(node: Expr) -> bool:
     """Whether the node is a function of which nothing is known, such as a user's own."""
-    return isinstance(node, Call) and name_of(node) not in _RULES and name_of(node) not in _MONOTONE
+    known = name_of(node) in _RULES or name_of(node) in _MONOTONE or isinstance(node, Tabulated)
+    return isinstance(node, Call) and not known
 
 
 def applied(function: type[Call], parts: Sequence[Interval]) -> Interval:
     """The range of an elementwise function, given those of its arguments."""
     name = function.__name__
+    if issubclass(function, Tabulated):
+        return function.enclosure(*parts[0])
     if name in _RULES:
         return _defined(*_RULES[name](*parts))
     if name not in _MONOTONE:

@@ -11,6 +11,7 @@ from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language import tensors
 from nivp.problem.language.elementary import ARGUMENT_COUNTS, COMPARISONS, apply, power
+from nivp.problem.language.interpolation import interp
 from nivp.problem.language.tensors import Tensor, build, each, scalar, tensor, whole
 from nivp.problem.language.trees import ONE, ZERO, constant, hold, whole_power
 
@@ -92,6 +93,23 @@ def _determinant(matrix: Tensor) -> Tensor:
     return tensor(tensors.determinant(matrix))
 
 
+def _cholesky(matrix: Tensor) -> Tensor:
+    """The lower triangular L with L Lᵀ = matrix."""
+    if not _numeric(matrix):
+        raise InputError("cholesky takes a matrix of constants. Scale its result, as diag(s) @ L.")
+    numbers = matrix.astype(float)
+    if not np.allclose(numbers, numbers.T, 1e-12, 0):
+        raise InputError("the matrix given to cholesky is not symmetric.")
+    try:
+        lower = np.linalg.cholesky(numbers)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "the matrix given to cholesky is not positive definite: its least eigenvalue is "
+            f"{np.linalg.eigvalsh(numbers)[0]:.3g}. Check the correlations."
+        ) from None
+    return build(matrix.shape, lambda i, j: constant(float(lower[i, j])))
+
+
 def _cross(a: Tensor, b: Tensor) -> Tensor:
     if a.shape != (3,) or b.shape != (3,):
         raise InputError("cross takes two vectors of 3.")
@@ -134,7 +152,12 @@ FUNCTIONS: dict[str, Function] = {
     "trace": Function(lambda matrix: tensor(_total(np.diagonal(tensors.square(matrix))))),
     "det": Function(_determinant),
     "inv": Function(_inverse),
+    "cholesky": Function(_cholesky),
+    "interp": Function(interp, 2, 2),
 }
+
+# Functions that a user's own name hides. Version 0.1.0 lacked them, and read delta(x, t) as delta.
+YIELDING = frozenset({"cholesky", "interp", "generator", "fokker_planck"})
 
 REDUCTIONS = frozenset({"sum", "prod", "mean", "norm", "min", "max"})
 

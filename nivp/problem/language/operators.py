@@ -5,6 +5,7 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.language import stochastic
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.tensors import (
     Tensor,
@@ -28,6 +29,8 @@ SIGNATURES = {
     "hessian": (1, 2),
     "christoffel": (1, 1),
     "dalembert": (2, 2),
+    "generator": (3, 4),
+    "fokker_planck": (3, 4),
 }
 
 
@@ -98,6 +101,16 @@ class Operators:
         for axis, symbol in zip(axes, symbols, strict=True):
             terms.append(-hold(Add(*(raised * symbol).flat)) * self._along(field, axis))
         return tensor(Add(*terms))
+
+    def generator(self, u: Tensor, drift: Tensor, noise: Tensor, x: Tensor | None = None) -> Tensor:
+        axes = self._axes(x)
+        return each(lambda entry: stochastic.generator(self._along, entry, drift, noise, axes), u)
+
+    def fokker_planck(
+        self, p: Tensor, drift: Tensor, noise: Tensor, x: Tensor | None = None
+    ) -> Tensor:
+        axes = self._axes(x)
+        return each(lambda own: stochastic.fokker_planck(self._along, own, drift, noise, axes), p)
 
     def _second(self, tree: Expr, first: int, second: int) -> Expr:
         return self._along(self._along(tree, first), second)

@@ -16,7 +16,7 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class Syntax(NamedTuple):
-    kind: str  # number, name, call, operator, subscript, list or index
+    kind: str  # number, name, call, operator, subscript, list, index or slice
     text: str
     parts: tuple["Syntax", ...] = ()
 
@@ -160,7 +160,7 @@ class _Parser:
     def indexed(self) -> Syntax:
         tree = self.atom()
         while self.take("["):
-            tree = Syntax("index", "", (tree, *self.items("]")))
+            tree = Syntax("index", "", (tree, *self.items("]", self.selection)))
         if self.token.kind == "subscript":  # (u^2/2)_x
             tree = Syntax("subscript", self.token.text, (tree,))
             self.index += 1
@@ -231,11 +231,23 @@ class _Parser:
                 return Syntax("call", "diff", (*arguments, Syntax("name", below[1:])))
         return Syntax("call", name, arguments)
 
-    def items(self, closing: str) -> tuple[Syntax, ...]:
-        outer, self.in_bars = self.in_bars, False
-        items = [self.expression()]
+    def selection(self) -> Syntax:
+        """An index, or a slice a:b:c, whose text is the letters of the parts that it has."""
+        given = {}
+        for letter in "abc":
+            if self.token.text not in (":", ",", "]"):
+                given[letter] = self.expression()
+            if letter == "c" or not self.take(":"):
+                break
+        if letter == "a":
+            return given["a"] if given else self.expression()
+        return Syntax("slice", "".join(given), tuple(given.values()))
+
+    def items(self, closing: str, item: Callable[[], Syntax] | None = None) -> tuple[Syntax, ...]:
+        outer, self.in_bars, item = self.in_bars, False, item or self.expression
+        items = [item()]
         while self.take(","):
-            items.append(self.expression())
+            items.append(item())
         self.expect(closing)
         self.in_bars = outer
         return tuple(items)

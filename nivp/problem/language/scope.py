@@ -12,12 +12,20 @@ from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.doubts import entrywise
-from nivp.problem.language.functions import FUNCTIONS, OPERATORS, REDUCTIONS, SYNONYMS, Function
+from nivp.problem.language.functions import (
+    FUNCTIONS,
+    OPERATORS,
+    REDUCTIONS,
+    SYNONYMS,
+    YIELDING,
+    Function,
+)
 from nivp.problem.language.operators import SIGNATURES, Operators
 from nivp.problem.language.parser import RANDOM, Syntax, parse
-from nivp.problem.language.tensors import Tensor, each, scalar, stack, tensor, whole
+from nivp.problem.language.tensors import Tensor, each, indexed, scalar, stack, tensor
 from nivp.problem.language.trees import TIME, Variable, constant, hold, jet, jets, outline, variable
 from nivp.problem.messages import at, quoted, suggestion
+from nivp.problem.tables import read_table
 
 NUMBERS = {"pi": math.pi, "π": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
 _NOISE = (
@@ -98,6 +106,9 @@ class Scope:
             return tensor(constant(float(syntax.text)))
         if syntax.kind == "name":
             return self.lookup(syntax.text)
+        if syntax.kind == "index":
+            value, *indices = syntax.parts
+            return indexed(self.value(value, within), list(map(self._index, indices)))
         within = syntax.text.lower() if syntax.kind == "call" else within
         parts = [self.value(part, within) for part in syntax.parts]
         if syntax.kind == "call":
@@ -113,10 +124,15 @@ class Scope:
             if note := entrywise(syntax, parts, within):
                 self.notes[note] = None
         else:
-            result = stack(parts) if syntax.kind == "list" else _entry(*parts)
+            result = stack(parts)
         for tree in result.flat:
             _check(tree)
         return result
+
+    def _index(self, syntax: Syntax) -> Tensor | dict[str, Tensor]:
+        if syntax.kind != "slice":
+            return self.value(syntax)
+        return dict(zip(syntax.text, map(self.value, syntax.parts), strict=True))
 
     def lookup(self, name: str) -> Tensor:
         if name in self._values:
@@ -152,6 +168,9 @@ class Scope:
     def _expand(self, name: str) -> Tensor:
         is_constant = name in self._constants
         with at(f"{'constants' if is_constant else 'definitions'}.{name}"):
+            if isinstance(self._constants.get(name), Mapping):
+                self._values[name] = _table(self._constants[name])
+                return self._values[name]
             if name in self._unfinished:
                 circle = " -> ".join([*self._unfinished[self._unfinished.index(name) :], name])
                 raise InputError(f"it is defined through itself ({circle}). Break the circle.")
@@ -196,7 +215,7 @@ class Scope:
                 f"{name} acts on the entries of a vector at one point, never over the box. "
                 "Equations with integrals are not supported; to track one, use `integrals`."
             )
-        self._spend_on(arguments, product=name == "dot")
+        self._spend_on(arguments[:1] if name == "interp" else arguments, product=name == "dot")
         result = function.compute(*arguments)
         self.calculus.spend(result.size)
         return result
@@ -204,6 +223,8 @@ class Scope:
     def _function(self, name: str) -> Function | None:
         if name not in self.names:  # Sin(x), unless Sin is the user's
             name = name.lower()
+        elif name in YIELDING:
+            return None
         name = SYNONYMS.get(name, name)
         if name in SIGNATURES:
             return Function(getattr(self._operators, name), *SIGNATURES[name])
@@ -247,11 +268,9 @@ class Scope:
         return None
 
 
-def _entry(value: Tensor, *indices: Tensor) -> Tensor:
-    if len(indices) > value.ndim:
-        raise InputError("it has more indices than there are. Use ( ) for grouping, not [ ].")
-    sizes = zip(indices, value.shape, strict=False)
-    return tensor(value[tuple(whole(i, "an index", -size, size - 1) for i, size in sizes)])
+def _table(source: Mapping[str, Any]) -> Tensor:
+    numbers = read_table(source)
+    return tensor([constant(value) for value in numbers.ravel().tolist()]).reshape(numbers.shape)
 
 
 def _check(tree: Expr) -> None:

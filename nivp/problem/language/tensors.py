@@ -42,7 +42,7 @@ def each(function: Callable[..., Expr], *values: Tensor) -> Tensor:
         if value.shape != shaped[0].shape:
             raise InputError(
                 f"it combines {describe(shaped[0])} with {describe(value)} entry by entry. "
-                "Make the sizes equal, or use dot(A, v) for a matrix product."
+                "Make the sizes equal, or use A @ v for a matrix product."
             )
     return build(
         shaped[0].shape if shaped else (),
@@ -70,6 +70,25 @@ def whole(value: Tensor, what: str, low: int, high: int) -> int:
     if not (tree.is_Number and float(tree).is_integer() and low <= float(tree) <= high):
         raise InputError(f"{what} must be a whole number from {low} to {high}.")
     return int(tree)
+
+
+def indexed(value: Tensor, indices: Sequence[Tensor | dict[str, Tensor]]) -> Tensor:
+    """value[indices], as in Python. A slice a:b:c is a mapping of the parts that it has."""
+    if len(indices) > value.ndim:
+        raise InputError("it has more indices than there are. Use ( ) for grouping, not [ ].")
+    result = tensor(value[tuple(map(_selection, indices, value.shape))])
+    if not result.size:
+        raise InputError(f"a slice of {describe(value)} is empty. Indices count from 0.")
+    return result
+
+
+def _selection(index: Tensor | dict[str, Tensor], size: int) -> int | slice:
+    if not isinstance(index, dict):
+        return whole(index, "an index", -size, size - 1)
+    given = {k: whole(part, "each part of a slice", -(10**6), 10**6) for k, part in index.items()}
+    if given.get("c") == 0:
+        raise InputError("the step of a slice is zero. Write x[::2] for every other entry.")
+    return slice(*map(given.get, "abc"))
 
 
 def dot(left: Tensor, right: Tensor) -> Tensor:

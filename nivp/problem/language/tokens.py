@@ -30,7 +30,7 @@ _SUBSCRIPT = re.compile(r"([ₐ-ₜᵢ-ᵪ]+)(\^)?")
 _WORD = r"[^\W\d_]\w*"
 _NAME = re.compile(_WORD)
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_SYMBOL = re.compile(r"\*\*|<=|>=|==|!=|&&|[-+*/^·@()\[\],<>=|&]")
+_SYMBOL = re.compile(r"\*\*|<=|>=|==|!=|&&|[-+*/^·@()\[\],:<>=|&]")
 _POWER = r"(?:\^|\*\*)(?:\([0-9]\)|[0-9])"
 _NABLA = re.compile(rf"∇\s*·|[∇Δ]({_POWER})?|√")
 _LEIBNIZ = re.compile(
