@@ -23,6 +23,8 @@ _TIDY = str.maketrans(
     | dict.fromkeys("\u2007\u2009\u202f", "\u00a0")
 )
 _GROUPING = re.compile("(?<=[0-9])[ \u00a0'\u2019](?=[0-9]{3}(?![0-9]))")
+_FAULT = re.compile(r"#[A-Z/0]+[!?]|#N/?[AVB]|###+")  # a spreadsheet's, such as #DIV/0!
+_TIME = re.compile(r"(t|(?i:time))( ?[\[(].*)?")
 _EXPONENT = "([eEdD][-+]?[0-9]+)?"
 # By decimal mark. The other mark may set off thousands.
 _NUMBER = {
@@ -68,7 +70,8 @@ def _table(
         raise InputError(f"{name} is beyond the limit of {limits.TABLE_ROWS:,} rows. Thin it out.")
     used = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell})
     names = {header[k]: k for k in used if k < len(header) and header[k]}
-    chosen = [_column(wanted, used, names, name) for wanted in columns] or used
+    chosen = [_column(wanted, used, names, name) for wanted in columns]
+    chosen = chosen or _default_columns(rows, used, header, name)
     for row in rows:
         _check_row(row, chosen, max(len(rows[0].cells), len(header)), name)
     cells = [(row.line, _plain(row.cells[k])) for row in rows for k in chosen]
@@ -101,14 +104,15 @@ def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())
 
 
-def _fitness(rows: Sequence[Row]) -> tuple[int, int]:
-    """How many rows are numbers only, and how many have some."""
+def _fitness(rows: Sequence[Row]) -> tuple[int, int, int]:
+    """How many rows are several numbers, how many have some, and how many begin with one."""
     flags = [[_is_number(cell) for cell in row.cells if cell] for row in rows]
-    return sum(len(f) > 1 and all(f) for f in flags), sum(len(f) > 1 and any(f) for f in flags)
+    several = [each for each in flags if len(each) > 1]
+    return sum(map(all, several)), sum(map(any, several)), sum(each[0] for each in flags)
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "//")) and not row.cells[0].startswith("#N/A")
+    return row.cells[0].startswith(("#", "%", "//", "```")) and not _FAULT.fullmatch(row.cells[0])
 
 
 def _parted(rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
@@ -148,9 +152,22 @@ def _column(wanted: int | str, used: list[int], names: dict[str, int], name: str
     return folded[wanted if wanted in folded else wanted.casefold()]
 
 
+def _default_columns(rows: list[Row], used: list[int], header: list[str], name: str) -> list[int]:
+    """All but the remarks to the right of the numbers."""
+    last = max(k for row in rows for k, cell in enumerate(row.cells) if _is_number(cell))
+    chosen = [k for k in used if k <= last] if last > used[0] else used
+    timed = [bool(_TIME.fullmatch(header[k])) for k in chosen if k < len(header)]
+    if timed == [False, True]:
+        raise InputError(
+            f"{name} has the time in its second column. State the order of the columns, as in "
+            "{file: FILE, columns: [1, 0]}."
+        )
+    return chosen
+
+
 def _check_row(row: Row, chosen: Sequence[int], width: int, name: str) -> None:
     where = f"{name}, line {row.line}"
-    if len(row.cells) > width:
+    if any(map(_is_number, row.cells[width:])):
         raise InputError(
             f"{where}: it has {len(row.cells)} cells, and the first row {width}. With decimal "
             "commas, separate the columns by semicolons or tabs."

@@ -34,6 +34,7 @@ def read(folder, content, **options):
         ("t;T °C\n" + GERMAN.replace("1200", "1.200")).encode("cp1252"),
         "# t T\n" + CLEAN.replace(",", "   ").replace("-", "\u2212") + "# end",
         '"0","1,5"\r"0,25","-2"\r\r"0,3","1 200,5"\r"0,75","4"',
+        CLEAN.replace("-2", "-2,door open"),
         ",t,T\n" + "".join(f",{line}\n" for line in CLEAN.split()),
     ],
 )
@@ -59,6 +60,8 @@ def test_columns_and_the_decimal_mark_can_be_stated(tmp_path):
         ("0;1.234\n1;2.500\n", "'1.234' may have a decimal mark or a thousands"),
         ("0;1,5\n1;2.5\n", "line 2: .* one mark"),
         ("t,T\n0,1\n0,5,2,5\n1,3\n", "line .*decimal commas"),
+        ("t,T\n#DIV/0!,1\n1,2\n2,3\n", "line 2: '#DIV/0!'"),
+        ("T,time [s]\n0,1\n1,2\n", "time in its second column"),
         (b"PK\3\4...", "Save the table as CSV"),
     ],
 )
