@@ -131,7 +131,7 @@ def _parted(rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
     # A row that begins as the data do, or has a number in its place, is data with a flaw.
     while first and usual & shapes[first - 1] and len(body[first - 1].cells) <= max(usual) + 1:
         first -= 1
-    above = [row.cells for row in rows if row.line < body[first].line]
+    above = [row.cells[row.cells[0] in ("#", "%") :] for row in rows if row.line < body[first].line]
     fitting = [cells for cells in above if len(cells) > max(usual)]
     # Of a line of names over a line of units, the names come first.
     units = len(fitting) > 1 and all(re.fullmatch(r"[\[(].*[\])]|", cell) for cell in fitting[-1])
