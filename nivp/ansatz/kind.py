@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from nivp.boundary.conditions import check_sides
+from nivp.errors import InputError
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -19,3 +21,18 @@ class Kind:
     keys: tuple[str, ...] = ()
     # Raises an InputError for a problem or settings that it cannot take.
     check: Callable[[Pde, Settings], None] = lambda pde, settings: None
+
+
+def refuse_complications(pde: Pde, settings: Settings) -> None:
+    """A `Kind.check` for an ansatz that knows the equations only point by point."""
+    if pde.complication:
+        raise InputError(
+            f"network.kind: {settings.network.kind} cannot take account of {pde.complication}. No "
+            "kind of network can yet."
+        )
+
+
+def check_sampled(pde: Pde, settings: Settings) -> None:
+    """That of an ansatz on sample points, which meets its boundary conditions by a lift."""
+    refuse_complications(pde, settings)
+    check_sides(pde)

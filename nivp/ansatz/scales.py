@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nivp.problem.model import Pde, Values
+from nivp.problem.probes import initial_partial, scatter
 
 TIMES = 9
 FLOOR = 1e-3  # of a field's typical size: errors in a smaller field are measured against this
@@ -70,6 +71,10 @@ def _rate_sizes(
     partials = {}
     for name, axes in pde.partials:
         volume = np.prod([pde.axes[k].high - pde.axes[k].low for k in axes])
+        if name in pde.nonlocals:
+            first = initial_partial(pde, (name, axes))(list(scatter(pde.axes, 256)), pde.start, np)
+            partials[name, axes] = float(np.mean(np.abs(first))) or max(sizes.values())
+            continue
         typical = rng.uniform(0.5, 1) * sizes[name] / volume
         partials[name, axes] = typical + (0 if axes else start[name]) + np.zeros_like(x[0])
     with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from sympy import Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.bounds import with_bounds
 from nivp.problem.checks import checked, exact_notes
 from nivp.problem.conditions import with_boundary
 from nivp.problem.domain import Domain, read_domain, read_span
@@ -26,8 +27,10 @@ from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.loading import load
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Integrand, Partial, Pde
+from nivp.problem.nonlocals import with_nonlocals, with_potentials
 from nivp.problem.normal_form import SOLE_FIELD
 from nivp.problem.spec import altered
+from nivp.problem.walls import with_first_values
 
 
 def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
@@ -38,12 +41,13 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     resolved = with_auxiliaries(resolved)
     domain = read_domain(resolved)
     scope = _scope(resolved, domain)
-    system = solve_equations(resolved["equations"], scope, domain.names)
-    pde = with_boundary(
-        _bare(system, domain, *read_span(resolved)), resolved.get("boundary", {}), domain, scope
-    )
+    equations, potentials = with_potentials(resolved["equations"], _scope(resolved, domain), scope)
+    system = solve_equations(equations, scope, domain.names)
+    pde = with_nonlocals(_bare(system, domain, *read_span(resolved)), potentials, scope, domain)
+    pde = with_boundary(pde, resolved.get("boundary", {}), domain, scope)
     pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
     pde = _with_initial(pde, resolved["initial"], scope)
+    pde = with_first_values(with_bounds(pde, resolved.get("bounds", {}), scope))
     exact = exact_trees(by_field(resolved.get("exact", {}), "exact", pde, scope), pde, scope)
     pde = replace(
         _with_integrals(pde, resolved.get("integrals", {}), scope),
@@ -139,7 +143,9 @@ def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
             trees[name] = scope.scalar(source)
             check_orders(trees[name], [axis.name for axis in pde.axes])
             for field, _ in _partials([trees[name]]):
-                if field not in pde.fields:
+                if field in scope.integrals:
+                    raise InputError("each is integrated over the box. Leave out integral(...).")
+                if field not in pde.outputs:
                     raise InputError(f"{field} is not a field. Use its equation's right side.")
     integrals = {name: Integrand(Program({"": tree})) for name, tree in trees.items()}
     return replace(pde, integrals=integrals, integral_partials=_partials(trees.values()))
@@ -165,7 +171,7 @@ def _units(given: Mapping[str, str], pde: Pde, domain: Domain) -> dict[str, str]
     units: dict[str, str] = {}
     for name, unit in given.items():
         names = [domain.names[axis] for axis in domain.indices(name)]
-        if not names and name not in ("t", "time", *pde.fields):
+        if not names and name not in ("t", "time", *pde.outputs):
             with at("units"):
                 raise unknown("name", name, [*domain.coordinates, "t", *pde.fields])
         if unit:

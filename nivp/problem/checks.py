@@ -250,6 +250,8 @@ def exact_notes(pde: Pde, scope: Scope) -> list[str]:
                 f"{_place(pde, x, gaps.argmax())}, so the errors will be misleading."
             )
         notes += _exact_on_faces(pde, name, float(np.ptp([first, values])))
+        if pde.nonlocals or name in pde.bounds:  # the equation does not hold point by point
+            continue
         try:
             terms = [with_fields(t, exact, scope) for t in Add.make_args(pde.rate.trees[name])]
             terms.append(-scope.calculus.along(tree, TIME))

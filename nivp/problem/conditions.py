@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
 from sympy import Expr
 
 from nivp.errors import InputError
@@ -12,29 +14,51 @@ from nivp.problem.boundary import Place, Rule, assign, periodic_axes, side_name
 from nivp.problem.domain import Domain
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME, ZERO, depends_on, jets
+from nivp.problem.language.trees import (
+    TIME,
+    ZERO,
+    Jet,
+    constant,
+    depends_on,
+    jet,
+    jets,
+    outline,
+    substitute,
+    variable,
+)
 from nivp.problem.messages import abridged, at
-from nivp.problem.model import Condition, Pde, Side
+from nivp.problem.model import Condition, Pde, Potential, Side
+from nivp.problem.nonlocals import with_nonlocals
 from nivp.problem.orders import conditions_needed, order_along
-from nivp.problem.probes import uniform
+from nivp.problem.probes import at_points, moments, scatter, uniform
+from nivp.problem.walls import check_wall
 
 
 class Stated(NamedTuple):
     """Σₖ weights[k] ∂ᵏu/∂xᵏ = value, with the value still a tree."""
 
     weights: tuple[float, ...]
-    value: Expr = ZERO
+    value: Expr = ZERO  # that of a first derivative may hold the fields
 
 
 def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: Scope) -> Pde:
     """Add the boundary conditions, periodic axes and notes to a problem that has none yet."""
     reached = [f for f in scope.fields if any(order_along(pde, f, a) for a in range(pde.dimension))]
-    pointwise = [name for name in scope.fields if reached and name not in reached]
+    pointwise = [
+        name for name in scope.fields if (reached or pde.potentials) and name not in reached
+    ]
     parameters = list(filter(pde.is_parameter, range(pde.dimension)))
-    chosen = assign(boundary, domain, scope.fields, pointwise, parameters)
-    periodic = periodic_axes(chosen, domain)
+    names = [*scope.fields, *pde.potentials]
+    chosen = assign(boundary, domain, names, [*pointwise, *pde.potentials], parameters)
+    potentials = {name: _with_sides(name, chosen, pde, domain, scope) for name in pde.potentials}
+    periodic = periodic_axes(
+        {p: r for p, r in chosen.items() if p[0] in scope.fields or p[1] in potentials[p[0]].axes},
+        domain,
+    )
+    chosen = {place: rule for place, rule in chosen.items() if place[0] in scope.fields}
     stated: dict[Place, list[Stated]] = defaultdict(list)
     remarks: dict[str, list[str]] = defaultdict(list)
+    walls, keys = {}, {}
     for place, rule in chosen.items():
         name, axis, side = place
         if isinstance(rule.condition, str):
@@ -43,7 +67,11 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
             remark = f"No equation takes a spatial derivative of {name}, so it has no condition"
         else:
             with at(rule.key):
-                stated[place], remark = _completed(_stated(rule, side, scope), pde, place)
+                given = _stated(rule, place, pde, scope)
+                if jets(given[-1].value):
+                    walls[place], keys[place] = given[-1].value, rule.key
+                    given[-1] = Stated(given[-1].weights)
+                stated[place], remark = _completed(given, pde, place)
             if axis in parameters:
                 remark = (
                     "Nothing is differentiated along a parameter, so a condition there only costs "
@@ -52,56 +80,111 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         if remark:
             remarks[remark].append(side_name(domain, axis, side))
     _check_open_sides(chosen, stated, pde, domain)
+    normals = [jet(name, (axis,)) for name, axis, _ in walls]
+    pde = with_nonlocals(pde, potentials, scope, domain, [*walls.values(), *normals])
+    for place, tree in walls.items():
+        with at(keys[place]):
+            check_wall(pde, *place[:2], tree)
     values = [each.value for side in stated.values() for each in side]
+    faces = [side for own in potentials.values() for pair in own.sides.values() for side in pair]
+    values += [condition.value.tree for side in faces for condition in side]
     return replace(
         pde,
         axes=tuple(replace(axis, periodic=i in periodic) for i, axis in enumerate(pde.axes)),
         sides=_sides(stated, pde, scope),
+        walls=walls,
         autonomous=pde.autonomous and not any(depends_on(value, TIME) for value in values),
         notes=(*pde.notes, *(f"{text} on {abridged(names)}." for text, names in remarks.items())),
     )
 
 
-def _stated(rule: Rule, side: int, scope: Scope) -> list[Stated]:
-    outward = 1.0 if side else -1.0
+def _with_sides(
+    name: str, chosen: Mapping[Place, Rule], pde: Pde, domain: Domain, scope: Scope
+) -> Potential:
+    """A potential with its conditions. It ends with the box, and so must what it acts on."""
+    own, sides = pde.potentials[name], defaultdict(list)
+    for axis, side in product(own.axes, (0, 1)):
+        rule, label = chosen.get((name, axis, side)), side_name(domain, axis, side)
+        rules = [chosen.get((f, axis, side)) for f in scope.fields if order_along(pde, f, axis)]
+        if rule is None or any(each and each.condition == "open" for each in (rule, *rules)):
+            raise InputError(
+                f"boundary: Poisson's equation for {name} is solved in the box, so on {label} it "
+                "needs a condition, and no field can be open. Use periodic, value, derivative or "
+                "robin."
+            )
+        with at(rule.key):
+            given = (
+                []
+                if rule.condition == "periodic"
+                else _stated(rule, (name, axis, side), pde, scope)
+            )
+            read = [symbol for each in given for symbol in outline(each.value).symbols]
+            if len(given) > 1 or any(
+                isinstance(s, Jet) or s.axis not in (TIME, *own.axes) for s in read
+            ):
+                raise InputError(
+                    f"{name} takes one condition, which may depend on time and on its own axes "
+                    f"alone, with constants in robin. Give it its own, under `{name}:`."
+                )
+        sides[axis].append(tuple(_condition(*each, pde, axis, side) for each in given))
+    return replace(own, sides={axis: (low, high) for axis, (low, high) in sides.items()})
+
+
+def _stated(rule: Rule, place: Place, pde: Pde, scope: Scope) -> list[Stated]:
+    outward = 1.0 if place[2] else -1.0
     if "robin" in rule.condition:
         robin = rule.condition["robin"]
-        a, b = (_robin_weight(robin, key, scope) for key in "ab")
+        trees = [_robin_weight(robin, key, scope) for key in "ab"]
+        value = scope.scalar(robin.get("value", 0))
+        if jets(value) or not all(tree.is_Number for tree in trees):
+            return [_varying_robin(trees[0], trees[1], value, place, pde)]
+        a, b = map(float, trees)
         if a == b == 0:
             raise InputError("a and b of robin are both zero. Give at least one.")
-        value = _known(robin.get("value", 0), scope)
         if a and b:
             return [Stated((a, outward * b), value)]
         return [Stated((1.0,), value / a) if a else Stated((0.0, 1.0), value / (outward * b))]
     stated = []
     if "value" in rule.condition:
-        stated.append(Stated((1.0,), _known(rule.condition["value"], scope)))
+        stated.append(Stated((1.0,), _known(scope.scalar(rule.condition["value"]))))
     if "derivative" in rule.condition:
-        stated.append(
-            Stated((0.0, 1.0), int(outward) * _known(rule.condition["derivative"], scope))
-        )
+        stated.append(Stated((0.0, 1.0), int(outward) * scope.scalar(rule.condition["derivative"])))
     return stated
 
 
-def _robin_weight(robin: Mapping[str, Any], key: str, scope: Scope) -> float:
+def _robin_weight(robin: Mapping[str, Any], key: str, scope: Scope) -> Expr:
     if key not in robin:
         raise InputError(
             f"robin lacks '{key}'. Write {{a: A, b: B, value: E}} for A u + B du/dn = E."
         )
-    tree = scope.scalar(robin[key])
-    if not tree.is_Number:
-        raise InputError(
-            f"'{key}' of robin must be a constant. Only its `value` may vary in position and time."
-        )
-    return float(tree)
+    return scope.scalar(robin[key])
 
 
-def _known(source: Any, scope: Scope) -> Expr:
-    tree = scope.scalar(source)
+def _varying_robin(a: Expr, b: Expr, value: Expr, place: Place, pde: Pde) -> Stated:
+    """a u + b du/dn = value, solved for du/dn, or for u if b is zero."""
+    name, axis, side = place
+    face = {variable(axis): constant(pde.axes[axis].high if side else pde.axes[axis].low)}
+    a, b = (substitute(tree, face) for tree in (a, b))
+    divisor, outward = a if b == ZERO else b, 1 if side else -1
+    if not jets(divisor):
+        sizes = at_points(formula(divisor), list(scatter(pde.axes, 512)), moments(pde, 512))
+        if not (np.all(sizes > 0) or np.all(sizes < 0)):
+            raise InputError(
+                "b of robin must be nowhere zero on the face, or else zero throughout with an a "
+                "that is not. To hold the value on a part of the face, make a large there."
+            )
+    if b == ZERO:
+        return Stated((1.0,), _known(value / a))
+    if a.is_Number and b.is_Number and not jets(value):  # they vary only across the face
+        return Stated((float(a), outward * float(b)), value)
+    return Stated((0.0, 1.0), outward * (value - a * jet(name)) / b)
+
+
+def _known(tree: Expr) -> Expr:
     if jets(tree):
         raise InputError(
             f"a boundary value may depend on position and time, but not on {jets(tree)[0].field}. "
-            "For a flux that is linear in the field itself, use robin."
+            "A derivative may hold the fields; for a linear mix of the two, use robin."
         )
     return tree
 
@@ -144,16 +227,20 @@ def _sides(
     owners = {velocity: name for name, velocity in pde.velocities.items()}
 
     def side(field: str, axis: int, end: int) -> Side:
-        position = pde.axes[axis].high if end else pde.axes[axis].low
         conditions = []
         for weights, value in stated.get((owners.get(field, field), axis, end), []):
             tree = scope.calculus.along(value, TIME) if field in owners else value
-            homogeneous = bool(tree.is_Number and tree.is_zero)
-            known = uniform(0.0) if homogeneous else formula(tree, {axis: position})
-            conditions.append(Condition(weights, known, homogeneous))
+            conditions.append(_condition(weights, tree, pde, axis, end))
         return tuple(conditions)
 
     return {
         field: tuple((side(field, axis, 0), side(field, axis, 1)) for axis in range(pde.dimension))
         for field in pde.fields
     }
+
+
+def _condition(weights: tuple[float, ...], tree: Expr, pde: Pde, axis: int, end: int) -> Condition:
+    position = pde.axes[axis].high if end else pde.axes[axis].low
+    homogeneous = bool(tree.is_Number and tree.is_zero)
+    known = uniform(0.0) if homogeneous else formula(tree, {axis: position})
+    return Condition(weights, known, homogeneous)

@@ -8,7 +8,7 @@ smoothly (Israeli and Orszag 1981).
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from sympy import Add, Expr, Mul
@@ -111,7 +111,9 @@ def _survey(pde: Pde) -> tuple[_Beyond, ...]:
     places = [
         (axis, side)
         for axis, side in np.ndindex(pde.dimension, 2)
-        if all(pde.is_open(name, axis, side) for name in pde.fields) and not pde.is_parameter(axis)
+        if all(pde.is_open(name, axis, side) for name in pde.fields)
+        and not pde.is_parameter(axis)
+        and not any(axis in own.axes for own in pde.potentials.values())
     ]
     if not places:
         return ()
@@ -148,7 +150,11 @@ def _rest(
     levels = starts[:, 0, -1]
     sizes = np.abs(starts - levels[:, None, None]).max(axis=(1, 2))
     levels = np.where(np.abs(levels) < NEGLIGIBLE * sizes, 0.0, levels)
-    state = {p: np.asarray(0.0 if p[1] else levels[pde.fields.index(p[0])]) for p in pde.partials}
+    rest: dict[Partial, float] = {
+        (name, ()): level for name, level in zip(pde.fields, levels, strict=True)
+    }
+    # An integral or a potential may have any value where the fields are at rest.
+    state = {p: np.asarray(rest.get(p, 0.7 * (p[0] in pde.nonlocals))) for p in pde.partials}
     rates = pde.rate(state, x, moments(pde, SAMPLES)[:, None], np)
     moving = np.zeros(len(distances), bool)
     for name, start, level in zip(pde.fields, starts, levels, strict=True):
@@ -160,7 +166,7 @@ def _rest(
         for pair in (*sides[:axis], *sides[axis + 1 :])
         for condition in (*pair[0], *pair[1])
     )
-    if driven or moving[-64:].any():
+    if driven or pde.bounds or moving[-64:].any():
         return np.inf, levels
     return float(distances[moving].max(initial=0.0)), levels
 
@@ -193,9 +199,9 @@ def _freedom(sponges: Sequence[_Sponge]) -> Expr:
 
 def _faded(condition: Condition, start: float, freedom: Expr) -> Condition:
     """A face that runs into a sponge keeps its first value there, as the solution does."""
-    if condition.homogeneous:
+    if condition.homogeneous or condition.value.tree is None:
         return condition
-    tree = cast(Expr, condition.value.tree)
+    tree = condition.value.tree
     first = hold(substitute(tree, {variable(TIME): constant(start)}))
     return replace(condition, value=formula(first + freedom * (hold(tree) - first)))
 
@@ -204,7 +210,8 @@ def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | N
     """f(u) - (1 - freedom) f(ū) - σ(x) (u - ū), for the held state ū and the sponges' pull σ."""
     pull, rates = hold(Add(*(sponge.strength * sponge.profile for sponge in sponges))), {}
     for name, tree in pde.rate.trees.items():
-        held = {j: as_tree(_held(pde, j.partial, level), pde) for j in (*jets(tree), jet(name))}
+        local = [j for j in (*jets(tree), jet(name)) if j.field not in pde.nonlocals]
+        held = {j: as_tree(_held(pde, j.partial, level), pde) for j in local}
         if level is None:  # make the held state a steady one on the new faces
             share = 1 - _freedom(sponges)
             tree -= apply("select", apply(">", share, ZERO), share * substitute(tree, held), ZERO)

@@ -68,7 +68,7 @@ def evolving_names(equations: Sequence[Any], scope: Scope) -> list[str]:
     """The names that the scope lacks and the equations differentiate in time."""
     found = []
     for index, equation in enumerate(equations):
-        with at(_key(index, equations)):
+        with at(equation_key(index, equations)):
             if isinstance(equation, str):
                 sides = list(parse_equation(equation, scope.names))
             else:
@@ -95,7 +95,7 @@ def _timed(node: Syntax, scope: Scope) -> list[str]:
 def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str]) -> System:
     residuals = []
     for index, equation in enumerate(equations):
-        with at(_key(index, equations)):
+        with at(equation_key(index, equations)):
             residuals.append(_residual(equation, scope))
     with at("equations"):
         unknowns = _unknowns(residuals, scope.fields, axes)
@@ -109,7 +109,8 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
             velocities[name] = f"{name}_t"
             rates[name] = jet(name, time_order=1)
         rates[velocities.get(name, name)] = tree
-        if outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS:
+        small = outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS
+        if small and not any(symbol.field in scope.integrals for symbol in jets(tree)):
             texts.append(f"{show(unknown, axes)} = {show(tree, axes)}")
         else:
             texts.append(_as_typed(equation))
@@ -124,7 +125,7 @@ def check_orders(tree: Expr, axes: Sequence[str]) -> None:
             )
 
 
-def _key(index: int, equations: Sequence[Any]) -> str:
+def equation_key(index: int, equations: Sequence[Any]) -> str:
     return f"equations[{index}]" if len(equations) > 1 else "equations"
 
 
@@ -144,7 +145,8 @@ def _residual(equation: Any, scope: Scope) -> Expr:
     if not any(symbol.time_order for symbol in jets(residual)):
         raise InputError(
             f"{quoted(_as_typed(equation))} has no time derivative of a field, such as u_t. "
-            "Put a formula that only names a quantity under `definitions`; constraints and "
+            "Put a formula that only names a quantity under `definitions`. A field without an "
+            "initial value may obey Poisson's equation, laplace(phi) = E; other constraints and "
             "steady equations are not supported."
         )
     return residual

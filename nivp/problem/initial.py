@@ -24,6 +24,8 @@ def by_field(given: Mapping[str, Any], key: str, pde: Pde, scope: Scope) -> dict
         with at(f"{key}.{name}"):
             if name not in pde.fields and name.removesuffix("_t") in pde.fields:
                 raise InputError(f"it would be ignored: no equation has {name}t. Remove it.")
+            if name in pde.potentials:
+                raise InputError("it follows from the fields that evolve. Give only those.")
             if name not in pde.fields:
                 raise unknown("field", name, pde.fields)
     return dict(given)
@@ -41,6 +43,11 @@ def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str,
         if not isinstance(given[name], dict):
             with at(f"initial.{name}"):
                 waiting[name] = scope.scalar(given[name])
+                if any(symbol.field in scope.calculus.constant for symbol in jets(waiting[name])):
+                    raise InputError(
+                        "only an equation may hold an integral, or a field that Poisson's equation "
+                        "gives. Write its value here."
+                    )
     while waiting:
         ready = [n for n, tree in waiting.items() if all(j.partial[0] in trees for j in jets(tree))]
         if not ready:

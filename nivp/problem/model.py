@@ -88,6 +88,47 @@ Side = tuple[Condition, ...]
 
 
 @dataclass(frozen=True, eq=False)
+class Integral:
+    """∫ expression, over some axes of the box."""
+
+    expression: Integrand
+    over: Mapping[int, tuple[float, float]]  # axis -> its limits, which no margin widens
+    axes: tuple[int, ...]  # along which the result varies
+
+
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """The field φ with Σₖ weights[k] ∂²φ/∂xₖ² − screening φ = expression, on some of the axes.
+
+    If that leaves a constant free, φ has the mean zero, and the mean of the right side is dropped.
+    """
+
+    expression: Integrand
+    weights: Mapping[int, float]  # positive, by rising axis
+    screening: float
+    text: str
+    sides: Mapping[int, tuple[Side, Side]] = field(default_factory=dict)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(self.weights)
+
+    @property
+    def floating(self) -> bool:
+        """Whether a constant is free."""
+        conditions = [c for pair in self.sides.values() for side in pair for c in side]
+        return not self.screening and not any(c.weights[0] for c in conditions)
+
+
+Nonlocal = Integral | Potential
+
+
+class Bounds(NamedTuple):
+    low: Formula | None
+    high: Formula | None
+
+
+@dataclass(frozen=True, eq=False)
 class Pde:
     """∂ₜ(fields) = rate(partials, x, t) on a box. An equation in u_tt has the fields u and u_t."""
 
@@ -95,7 +136,7 @@ class Pde:
     start: float
     end: float
     fields: tuple[str, ...]
-    partials: tuple[Partial, ...]  # all that `rate` reads
+    partials: tuple[Partial, ...]  # all that `rate`, `nonlocals` and `walls` read
     rate: "RightSide"  # (partials, x, t, xp) -> field -> values; it has `trees` and `jacobian`
     initial: Mapping[str, Formula]
     sides: Mapping[str, tuple[tuple[Side, Side], ...]]  # field -> axis -> (low, high)
@@ -112,6 +153,31 @@ class Pde:
     equations: tuple[str, ...] = ()  # as understood, for people to read
     notes: tuple[str, ...] = ()  # warnings, such as of data that contradict each other
     spares_parameters: bool = True  # from margins; not so in a run that version 0.1.0 began
+    # A method that does not take account of each of the next three must refuse the problem.
+    # What `partials` names besides the fields, in an order in which it can be computed.
+    nonlocals: Mapping[str, Nonlocal] = field(default_factory=dict)
+    bounds: Mapping[str, Bounds] = field(default_factory=dict)
+    # (field, axis, side) -> its derivative along the axis there, as a tree in the fields. `sides`
+    # has only what that is for the initial condition.
+    walls: Mapping[tuple[str, int, int], "Expr"] = field(default_factory=dict)
+
+    @property
+    def potentials(self) -> dict[str, Potential]:
+        return {name: own for name, own in self.nonlocals.items() if isinstance(own, Potential)}
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The fields that a solution has: those that evolve, and then the potentials."""
+        return (*self.fields, *self.potentials)
+
+    @property
+    def complication(self) -> str | None:
+        """The first of `nonlocals`, `bounds` and `walls` that it has, in words."""
+        if self.nonlocals:
+            return "Poisson's equation" if self.potentials else "an integral in an equation"
+        if self.walls:
+            return "a boundary condition that varies with the solution or along the face"
+        return "`bounds`" if self.bounds else None
 
     @property
     def dimension(self) -> int:
@@ -124,8 +190,9 @@ class Pde:
 
     @cached_property
     def linear(self) -> bool:
-        """Whether `rate` is affine in the partials."""
-        return all(term.affine for terms in self.terms.values() for term in terms)
+        """Whether `rate` is affine in the partials, and there is no `complication`."""
+        affine = all(term.affine for terms in self.terms.values() for term in terms)
+        return affine and not self.complication
 
     def is_parameter(self, axis: int) -> bool:
         """Whether nothing is differentiated along an axis, so that nothing travels along it."""

@@ -14,6 +14,7 @@ from nivp.problem.messages import at, quoted, unknown
 KEYS = (
     *("base", "python", "description", "domain", "time", "constants", "definitions", "equations"),
     *("initial", "boundary", "exact", "positive", "integrals", "units", "output_times"),
+    "bounds",
 )
 CONDITION_KEYS = ("value", "derivative", "robin")
 SOLE_FIELD = ""  # the key of a start or exact solution that was given without a field's name
@@ -34,6 +35,7 @@ def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         "equations": _equations,
         "initial": lambda value: _initial(value, folder),
         "boundary": _boundary,
+        "bounds": _bounds,
         "exact": _by_field,
         "positive": lambda value: value if isinstance(value, bool) else _field_names(value),
         "integrals": _named,
@@ -116,6 +118,17 @@ def _by_field(value: Any) -> dict[str, Any]:
     if set(value) == {SOLE_FIELD}:
         return value
     return _named(_rekeyed(value, lambda key: re.sub(r"^[d∂](\w+)/[d∂]t$", r"\1_t", key)))
+
+
+def _bounds(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict) and value and {key.lower() for key in value} <= {"min", "max"}:
+        value = {SOLE_FIELD: value}
+    found = {name: e and keywords(e, ("min", "max")) for name, e in _by_field(value).items()}
+    if any(
+        e is not None and all(side is None for side in (e or {}).values()) for e in found.values()
+    ):
+        raise InputError("give a min, a max or both, as in {u: {min: 0}}.")
+    return found
 
 
 def _domain(value: Any) -> dict[str, Any]:

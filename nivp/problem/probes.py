@@ -8,9 +8,10 @@ from types import ModuleType
 import numpy as np
 from sympy import Expr
 
-from nivp.problem.language.program import formula
-from nivp.problem.language.trees import call, constant, operation, variable
-from nivp.problem.model import Axis, Formula, Function, Partial, Pde, Values
+from nivp.problem.estimates import sampled_integral
+from nivp.problem.language.program import Program, formula
+from nivp.problem.language.trees import call, constant, jets, operation, variable
+from nivp.problem.model import Axis, Formula, Function, Integral, Partial, Pde, Values
 
 STEP = 1e-3  # of a difference, as a share of the axis
 
@@ -54,7 +55,7 @@ def initial_partial(pde: Pde, partial: Partial) -> Formula:
     """A derivative of the initial condition, by central differences: it may have no tree."""
     name, axes = partial
     if not axes:
-        return pde.initial[name]
+        return _estimate(pde, name) if name in pde.nonlocals else pde.initial[name]
     inner, along = initial_partial(pde, (name, axes[1:])), axes[0]
     gap = STEP * (pde.axes[along].high - pde.axes[along].low)
 
@@ -66,3 +67,40 @@ def initial_partial(pde: Pde, partial: Partial) -> Formula:
         return (after - before) / gap
 
     return Formula(slope)
+
+
+def at_start(pde: Pde, tree: Expr) -> Formula:
+    """A tree in the fields, with the initial condition in their place at all times."""
+    program = Program({"": tree})
+    parts = {symbol.partial: initial_partial(pde, symbol.partial) for symbol in jets(tree)}
+
+    def compute(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
+        return program({p: part(x, pde.start, xp) for p, part in parts.items()}, x, t, xp)[""]
+
+    return Formula(compute)
+
+
+@lru_cache(maxsize=1024)
+def _estimate(pde: Pde, name: str) -> Formula:
+    """An integral or a potential at the start, to within a modest factor. It needs NumPy."""
+    own = pde.nonlocals[name]
+    inner = at_start(pde, own.expression.tree)
+    if isinstance(own, Integral):
+        return sampled_integral(lambda x: inner(x, pde.start, np), own, pde.axes)
+    # As if all of the source lay in the slowest mode, and the boundary values fell off linearly.
+    axes = [pde.axes[k] for k in own.axes]
+    waves = [np.pi * (1 + axis.periodic) / (axis.high - axis.low) for axis in axes]
+    slowest = own.screening + min(np.multiply([*own.weights.values()], np.square(waves)))
+    held = [
+        (k, (axis.high, axis.low)[side], (2 * side - 1) * (axis.high - axis.low), c)
+        for k, axis in zip(own.axes, axes, strict=True)
+        for side in (0, 1)
+        for c in own.sides[k][side]
+        if c.weights == (1.0,)
+    ]
+
+    def compute(x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
+        lifts = (c.value(x, t, xp) * (x[k] - far) / width for k, far, width, c in held)
+        return sum(lifts) - inner(x, t, xp) / slowest
+
+    return Formula(compute)

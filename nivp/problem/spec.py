@@ -9,7 +9,9 @@ from nivp.problem import catalog
 from nivp.problem.messages import at, quoted
 from nivp.problem.normal_form import SOLE_FIELD, normalise
 
-_MERGED = ("constants", "definitions", "initial", "exact", "integrals", "units", "boundary")
+_MERGED = (
+    *("constants", "definitions", "initial", "exact", "integrals", "units", "boundary", "bounds"),
+)
 _REQUIRED = {
     "domain": "{x: [0, 1]}",
     "time": "1",
@@ -41,7 +43,7 @@ def resolve(raw: str | Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def altered(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A complete description from another and normalised changes. None removes an entry."""
     result = dict(base)
-    if any(key in changes for key in ("equations", "initial", "boundary")):
+    if any(key in changes for key in ("equations", "initial", "boundary", "bounds")):
         result.pop("exact", None)  # it was the solution of another problem
     for key, change in changes.items():
         result[key] = _merged(key, result.get(key), change)

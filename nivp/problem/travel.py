@@ -63,6 +63,7 @@ class _Linearised:
         trees = {
             key: tree for key, tree in pde.rate.jacobian.trees.items() if {*key[1][1]} <= {axis}
         }
+        trees = {key: tree for key, tree in trees.items() if key[1][0] in pde.fields}
         self._pde, self._slopes = pde, Program(trees)
         self.wavenumber = _wavenumber(pde, axis)
         self.varies = any(depends_on(tree, axis) for tree in trees.values())

@@ -34,6 +34,8 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
         return f"works in up to {GRID_DIMENSIONS} dimensions, and the problem has {pde.dimension}"
     if kind not in _BEST_FIRST:
         return "is not a kind of reference"
+    if pde.complication:
+        return f"cannot take account of {pde.complication}"
     if not pde.linear or len(pde.fields) > 1:
         return "needs one linear equation of first order in time"
     order = max((len(axes) for _, axes in pde.partials), default=0)

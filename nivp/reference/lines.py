@@ -47,7 +47,7 @@ class Line:
             name: slice(len(low), len(x) - len(high)) for name, (low, high) in sides.items()
         }
         self.ends = {
-            name: [self._end(side, high) for high, side in enumerate(pair) if side]
+            name: [self.end(side, high) for high, side in enumerate(pair) if side]
             for name, pair in sides.items()
         }
 
@@ -58,7 +58,18 @@ class Line:
             matrix[end.outer, end.near] = end.from_near
         return matrix.tocsr()[:, self.free[name]]
 
-    def _end(self, conditions: Side, high: int) -> End:
+    def outer_cell(self, high: int) -> float:
+        """The width over which a source on a face is spread. Up to half the first gap, diffusion
+        keeps a real spectrum at every order."""
+        return float(np.diff(self.x)[-high]) / 4
+
+    def natural(self, high: int) -> sparse.csr_array:
+        """What the second derivative gains on a face through which no flux passes, weakly."""
+        on_face = np.zeros(len(self.x))
+        on_face[-high] = (-1 if high else 1) / self.outer_cell(high)
+        return sparse.diags_array(on_face) @ self.derivatives[1]
+
+    def end(self, conditions: Side, high: int) -> End:
         count, taken = len(self.x), len(conditions)
         at_wall = np.vstack([matrix[[high * (count - 1)]].toarray() for matrix in self.derivatives])
         rows = np.array([np.dot(c.weights, at_wall[: len(c.weights)]) for c in conditions])

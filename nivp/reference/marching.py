@@ -33,6 +33,7 @@ class Position:
     radius: float = 0.0  # of the Jacobian's spectrum
     stiff: bool = False
     surveyed: list = field(default_factory=list)  # the state and time at which those two were found
+    reaction: np.ndarray | float = 0.0  # the rate by which the bounds hold the state back
 
 
 class March:
@@ -53,6 +54,8 @@ class March:
             self._survey()
         at.attempts += 1
         longest = self._span / 32  # so that a short pulse in a source is not stepped over
+        if self.scheme.pde.bounds:  # the error of splitting then falls as the grid is refined
+            longest = min(longest, self._span / max(self.scheme.shape))
         if not at.stiff and at.radius:
             longest = min(longest, steps.STABLE_REACH / at.radius)
         left = until - at.elapsed
@@ -69,6 +72,10 @@ class March:
         elif error > 1:
             at.step = max(h * factor, shortest / 2)
             return
+        if self.scheme.pde.bounds:  # the splitting of Ikonen and Toivanen (2004)
+            unheld = new - h * at.reaction
+            new = self.scheme.bounded(unheld, self.time + h)
+            at.reaction = (new - unheld) / h
         at.y, at.elapsed = new, until if pieces == 1 else at.elapsed + h
         at.peaks = np.maximum(at.peaks, self._sizes(new))
         if pieces > 1 or factor < 5:  # a sliver before a saved time says nothing of the next step
@@ -79,7 +86,7 @@ class March:
 
         def rate(y: np.ndarray, since: float) -> np.ndarray:
             scheme.charge(8 * len(scheme.pde.fields))  # for the sums over stages
-            return scheme.rate(y, self.time + since)
+            return scheme.rate(y, self.time + since) + at.reaction
 
         if self._solver is None:
             new, error = steps.explicit(rate, at.y, h, self._measure)

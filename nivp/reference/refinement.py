@@ -22,6 +22,7 @@ RATIO = 1.5  # of one grid's count to the last
 # By dimension.
 TARGET = (1e-8, 1e-7, 3e-5)
 WORK = (3e10, 4e10, 1.2e11)  # passes over a node; a core makes some 5e8 a second
+OBSTACLE = 30  # times the target: where a field meets its bound, its curvature jumps
 _FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # the least and the most
 _MOST_NODES = (50_000, 600_000, 2_500_000)  # unless `points` asks for more
 _KEPT_COUNT = (16_385, 385, 81)
@@ -52,6 +53,8 @@ class Refinement:
         self._pde, self._closed = pde, enclose(pde)
         self._times, self._order, self._monitor = times, order, monitor
         self._target, self._budget = TARGET[pde.dimension - 1], WORK[pde.dimension - 1]
+        if pde.bounds:
+            self._target *= OBSTACLE
         lengths = [[axis.high - axis.low for axis in each.axes] for each in (pde, self._closed)]
         self._inside = np.divide(lengths[0], lengths[1])
         self._asked = self._asked_counts(points) if points else None
@@ -103,9 +106,10 @@ class Refinement:
         last_gap = levels.gaps[-1][1] if levels.gaps else float(not self._asked)
         least = self._target / (1000 if self._asked and levels.gaps else 10)
         tolerance = max(min(1e-6, 1e-4 * last_gap), least)
+        tolerance = 1e-6 if pde.bounds else tolerance  # splitting then makes the larger error
         scheme = Scheme(self._closed, counts, levels.order)
         march = March(scheme, tolerance, Position(**levels.position) if levels.position else None)
-        scheme.work = levels.work if levels.position else 0.0
+        scheme.work = levels.work if levels.position else scheme.work
         kept = np.round(self._inside * counts).astype(int)
         if not self._asked:
             kept = np.minimum(kept, _KEPT_COUNT[pde.dimension - 1])
@@ -116,9 +120,9 @@ class Refinement:
                 march.attempt(t - pde.start)
                 self._report(levels, march)
             fields = scheme.fields(march.position.y, t)
-            for name in pde.fields:
+            for name in pde.outputs:
                 values = along_each(onto, fields[name])
-                if t == pde.start:  # as given, even where it contradicts a face
+                if t == pde.start and name in pde.fields:  # as given, even against a face
                     given = pde.initial[name](np.ix_(*grid), t, np)
                     values = np.where(np.isfinite(given), given, values)
                 levels.values.setdefault(name, []).append(values)
@@ -210,7 +214,7 @@ class Refinement:
             settings=levels.best["settings"],
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),
-            values={name: np.stack(levels.best["values"][name]) for name in self._pde.fields},
+            values={name: np.stack(levels.best["values"][name]) for name in self._pde.outputs},
         )
 
 

@@ -77,6 +77,9 @@ class Separable:
             slope = sign * coefficients.get((name, (name, (axis,) * derivative)), np.zeros(()))
             typical = np.maximum(np.nan_to_num(slope, posinf=0.0), 0.0).mean()
             matrix = matrix + sign * typical * line.derivatives[derivative]
+            for side in (0, 1):
+                if derivative == 2 and (name, axis, side) in self._scheme.pde.walls:
+                    matrix = matrix + typical * line.natural(side)
         closed = (matrix[line.free[name]] @ line.extension(name)).toarray()
         return np.linalg.eigh(closed) if line.axis.periodic else np.linalg.eig(closed)
 

@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
+from nivp.problem.bounds import clipped
 from nivp.problem.model import Partial, Pde
+from nivp.problem.walls import unconstrained
 from nivp.reference.lines import End, Line
+from nivp.reference.nonlocals import nonlocals_on, with_face_sources
 from nivp.reference.stencils import along, fastest
 
 Fields = dict[str, np.ndarray]
@@ -21,7 +24,7 @@ class Scheme:
     """The state y holds the free nodes of each field, less an offset that would cost digits."""
 
     def __init__(self, pde: Pde, counts: Sequence[int], order: int) -> None:
-        self.pde = pde
+        self.pde = pde = unconstrained(pde)
         self.lines = [Line(pde, axis, count, order) for axis, count in enumerate(counts)]
         self.grid = [line.x for line in self.lines]
         self.shape = tuple(map(len, self.grid))
@@ -40,7 +43,10 @@ class Scheme:
         self.is_affine = pde.linear and pde.autonomous
         at_rest = dict.fromkeys(pde.partials, np.zeros(())), self._x, pde.start, np
         self._affine = (pde.rate.jacobian(*at_rest), pde.rate(*at_rest)) if self.is_affine else None
+        self._nonlocals = nonlocals_on(pde, self.lines)
+        self.work += sum(self.shape[k] ** 3 for own in pde.potentials.values() for k in own.axes)
         self._dampers = self._choose_dampers()
+        self.pde = with_face_sources(pde, self.lines)
 
     def split(self, y: np.ndarray) -> Fields:
         parts = zip(self._shapes.items(), self._bounds, self._bounds[1:], strict=False)
@@ -53,12 +59,24 @@ class Scheme:
         self.work += passes * (math.prod(self.shape) + _CALL_OVERHEAD)
 
     def fields(self, y: np.ndarray, t: float) -> Fields:
-        """Each field on the whole grid, in the user's units."""
-        return {name: full + self.offsets[name] for name, full in self._filled(y, t).items()}
+        """Each field and potential on the whole grid, in the user's units."""
+        filled = self._filled(y, t)
+        found = {name: full + self.offsets[name] for name, full in filled.items()}
+        state = self._state(filled, t) if self.pde.potentials else {}
+        return found | {n: np.broadcast_to(state[n, ()], self.shape) for n in self.pde.potentials}
+
+    def bounded(self, y: np.ndarray, t: float) -> np.ndarray:
+        """The nearest state within the bounds."""
+        parts = self.split(y)
+        for name, bounds in self.pde.bounds.items():
+            x = np.ix_(*(each[free] for each, free in zip(self.grid, self.free[name], strict=True)))
+            whole = parts[name] + self.offsets[name]
+            parts[name] = parts[name] + (clipped(bounds, whole, x, t, np) - whole)
+        return self.join(parts)
 
     def rate(self, y: np.ndarray, t: float) -> np.ndarray:
         filled = self._filled(y, t)
-        partials = self._partials(filled, self.offsets)
+        partials = self._state(filled, t)
         if self._affine is None:
             self.charge(10)
             return self._collect(self.pde.rate(partials, self._x, t, np), filled)
@@ -68,9 +86,11 @@ class Scheme:
         if self._affine is not None:
             return self._affine[0]
         self.charge(10 * len(self.pde.partials))
-        state = {} if self.pde.linear else self._partials(self._filled(y, t), self.offsets)
+        state = {} if self.pde.linear else self._state(self._filled(y, t), t)
         slopes = self.pde.rate.jacobian(state, self._x, t, np)
-        return {key: np.where(np.isfinite(slope), slope, 0.0) for key, slope in slopes.items()}
+        # It only steers the steps, so it can do without what acts through integrals and potentials.
+        local = {key: slope for key, slope in slopes.items() if key[1][0] in self.pde.fields}
+        return {key: np.where(np.isfinite(slope), slope, 0.0) for key, slope in local.items()}
 
     def push(self, coefficients: Coefficients, change: np.ndarray) -> np.ndarray:
         """The rate's Jacobian times a change of state."""
@@ -118,9 +138,16 @@ class Scheme:
             total = total + share.reshape(column) * value
         return total
 
+    def _state(self, filled: Fields, t: float) -> dict[Partial, np.ndarray]:
+        for own in self.pde.nonlocals.values():
+            sizes = [self.shape[k] for k in own.axes]
+            self.charge(5 + math.prod(sizes) * sum(sizes) / math.prod(self.shape))
+        return self._nonlocals(self._partials(filled, self.offsets), t, np)
+
     def _partials(self, filled: Fields, offsets: Mapping[str, float]) -> dict[Partial, np.ndarray]:
         known: dict[Partial, np.ndarray] = {(name, ()): full for name, full in filled.items()}
-        for name, axes in self.pde.partials:
+        local = [partial for partial in self.pde.partials if partial[0] in filled]
+        for name, axes in local:
             for axis in sorted(set(axes)):
                 first, times = axes.index(axis), axes.count(axis)
                 if (name, axes[: first + times]) not in known:
@@ -129,7 +156,7 @@ class Scheme:
                     known[name, axes[: first + times]] = along(matrix, lower, axis)
         self.charge((2 + len(self.lines)) * len(known) * known[self.pde.fields[0], ()].itemsize / 8)
         known |= {(name, ()): filled[name] + offset for name, offset in offsets.items() if offset}
-        return {partial: known[partial] for partial in self.pde.partials}
+        return {partial: known[partial] for partial in local}
 
     def _collect(self, rates: Fields, filled: Fields) -> np.ndarray:
         for axis, damper in self._dampers:

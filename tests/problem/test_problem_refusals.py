@@ -88,7 +88,7 @@ def test_equations(rod, equation, message):
         ({"boundary": {"value": "u"}}, "use robin"),
         ({"boundary": {"value": "1/t"}}, "at x- is not finite"),
         ({"boundary": {"robin": {"a": 0, "b": 0}}}, "both zero"),
-        ({"boundary": {"robin": {"a": "t", "b": 1}}}, "must be a constant"),
+        ({"boundary": {"robin": {"a": 1, "b": "t - 0.5"}}}, "nowhere zero"),
     ],
 )
 def test_other_keys(rod, keys, message):

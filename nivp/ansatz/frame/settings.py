@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from nivp.ansatz.kind import Kind
+from nivp.ansatz.kind import Kind, check_sampled
 from nivp.ansatz.sizing import (
     MANY_DIMENSIONS,
     SAMPLED_KEYS,
     dense_footprint,
 )
-from nivp.boundary.conditions import check_sides
 from nivp.problem.model import Pde
 
 # The basis functions of a factor, the interaction units, the width of the MLP, and the
@@ -60,5 +59,5 @@ FRAME = Kind(
     preset_values,
     dense_footprint,
     keys=(*SAMPLED_KEYS, "network.units", "network.interactions"),
-    check=lambda pde, settings: check_sides(pde),
+    check=check_sampled,
 )

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.kind import Kind
+from nivp.ansatz.kind import Kind, check_sampled
 from nivp.ansatz.sizing import SAMPLED_KEYS, dense_footprint, wavenumbers
-from nivp.boundary.conditions import check_sides
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -89,5 +88,5 @@ MLP = Kind(
     mlp_values,
     footprint,
     keys=(*SAMPLED_KEYS, *_KEYS.split()),
-    check=lambda pde, settings: check_sides(pde),
+    check=check_sampled,
 )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nivp.ansatz.kind import Kind
+from nivp.ansatz.kind import Kind, refuse_complications
 from nivp.ansatz.sizing import by_dimension
 from nivp.problem.model import Pde
 from nivp.settings import Settings
@@ -37,4 +37,5 @@ PRODUCT = Kind(
     preset_values,
     footprint,
     keys=("network.units", "evolve.method"),
+    check=refuse_complications,
 )

@@ -22,6 +22,7 @@ from nivp.problem.features.detail import Detail, detail
 from nivp.problem.features.intervals import Ranges, axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.trees import TIME
 from nivp.problem.model import Axis, Pde
+from nivp.problem.walls import unconstrained
 
 Part = Literal["initial", "equations", "boundary"]
 PARTS: tuple[Part, ...] = ("initial", "equations", "boundary")
@@ -106,10 +107,17 @@ def find_features(
     """The features of some parts of a problem, in its own box or in the wider one of `axes`."""
     formulas = list(pde.initial.values()) if "initial" in parts else []
     if "boundary" in parts:
-        sides = [side for pairs in pde.sides.values() for pair in pairs for side in pair]
-        formulas += [condition.value for side in sides for condition in side]
+        pairs = [pair for own in unconstrained(pde).sides.values() for pair in own]
+        pairs += [pair for own in pde.potentials.values() for pair in own.sides.values()]
+        formulas += [condition.value for pair in pairs for side in pair for condition in side]
     trees = [formula.tree for formula in formulas]
-    trees += pde.rate.trees.values() if "equations" in parts else []
+    trees += pde.walls.values() if "boundary" in parts else []
+    if "equations" in parts:
+        trees += [
+            *pde.rate.trees.values(),
+            *(own.expression.tree for own in pde.nonlocals.values()),
+        ]
+        trees += [bound.tree for pair in pde.bounds.values() for bound in pair if bound]
     return _remembered(tuple(dict.fromkeys(trees)), tuple(axes or pde.axes), pde.start, pde.end)
 
 

@@ -27,6 +27,7 @@ class Calculus:
     def __init__(self) -> None:
         self._known: dict[tuple[Expr, Symbol], Expr] = {}
         self._terms = 0
+        self.constant: dict[str, frozenset[int]] = {}  # by integral or potential: axes it lacks
 
     def spend(self, terms: int) -> None:
         self._terms += terms
@@ -60,6 +61,13 @@ class Calculus:
         if tree == symbol:
             return ONE
         if isinstance(tree, Jet):
+            if tree.field in self.constant and symbol.axis == TIME:
+                raise InputError(
+                    "it takes the time derivative of an integral, or of a field that Poisson's "
+                    "equation gives. Use the right side of the equation that moves it."
+                )
+            if symbol.axis in self.constant.get(tree.field, ()):
+                return ZERO
             return jet(tree.field, (*tree.axes, symbol.axis), tree.time_order)
         parts = tree.args
         changes = [self.by(part, symbol) for part in parts]

@@ -1,7 +1,7 @@
 """Gives names their meaning, and turns syntax into tensors of trees."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, cast
 
@@ -63,7 +63,8 @@ class Scope:
             else:
                 self._coordinates[name] = tensor([variable(axis) for axis in axes])
                 self._components |= {f"{name}{i}": tensor(variable(a)) for i, a in enumerate(axes)}
-        dimension = sum(value.size for value in self._coordinates.values())
+        self.integrals: dict[str, tuple[Expr, tuple[int, ...]]] = {}  # name -> integrand, axes
+        self.dimension = dimension = sum(value.size for value in self._coordinates.values())
         self._operators = Operators(self.calculus, dimension)
         if dimension:
             self._coordinates["t"] = tensor(variable(TIME))
@@ -71,6 +72,11 @@ class Scope:
         self.names = frozenset([*self._values, *self._constants, *self._definitions])
         self._unfinished: list[str] = []
         self.notes: dict[str, None] = {}  # on text that likely means something else, each once
+
+    def declare(self, name: str, absent: Iterable[int]) -> None:
+        """Add a field that does not evolve, and is constant along some axes."""
+        self._values[name], self.names = tensor(jet(name)), self.names | {name}
+        self.calculus.constant[name] = frozenset(absent)
 
     def scalar(self, source: Any) -> Expr:
         return scalar(self.read(source))
@@ -140,7 +146,7 @@ class Scope:
         if name in self.names:
             return self._expand(name)
         for base, steps in self.derivative_readings(name):
-            if base in self.fields or base in self._definitions:
+            if base in (*self.fields, *self._definitions, *self.calculus.constant):
                 return self._operators.diff(self.lookup(base), *steps)
         if name in self._components:
             return self._components[name]
@@ -213,7 +219,7 @@ class Scope:
         if name.lower() in REDUCTIONS and not (others or first.ndim) and jets(scalar(first)):
             raise InputError(
                 f"{name} acts on the entries of a vector at one point, never over the box. "
-                "Equations with integrals are not supported; to track one, use `integrals`."
+                "For that, write integral(E)."
             )
         self._spend_on(arguments[:1] if name == "interp" else arguments, product=name == "dot")
         result = function.compute(*arguments)
@@ -228,7 +234,24 @@ class Scope:
         name = SYNONYMS.get(name, name)
         if name in SIGNATURES:
             return Function(getattr(self._operators, name), *SIGNATURES[name])
-        return FUNCTIONS.get(name)
+        return Function(self._integral, 1, 4) if name == "integral" else FUNCTIONS.get(name)
+
+    def _integral(self, value: Tensor, *coordinates: Tensor) -> Tensor:
+        along = [entry for coordinate in coordinates for entry in coordinate.flat]
+        if not all(isinstance(entry, Variable) and entry.axis != TIME for entry in along):
+            raise InputError(
+                "an integral runs over the box, or over whole coordinates in space, as in "
+                "integral(f, v). For a part of the box, write integral(where(x < 1, f, 0))."
+            )
+        over = tuple(sorted({entry.axis for entry in along}) or range(self.dimension))
+        names = {own: name for name, own in self.integrals.items()}
+
+        def named(tree: Expr) -> Expr:
+            name = names.setdefault((tree, over), f"integral#{len(names)}")
+            self.integrals[name], self.calculus.constant[name] = (tree, over), frozenset(over)
+            return jet(name)
+
+        return each(named, value)
 
     def _known(self, name: str) -> Tensor | None:
         bases = [base for base, _ in self.derivative_readings(name) if base in self.fields]

@@ -1,0 +1,81 @@
+"""The eigenfunctions of the second derivative along one axis, in which Poisson's equation is
+diagonal (Lynch, Rice and Thomas 1964)."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+from scipy.special import roots_legendre
+
+from nivp.problem.model import Side
+
+
+class Layer(Protocol):
+    """Functions of one axis: (points, order of the derivative) -> (points, functions)."""
+
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    @property
+    def periodic(self) -> bool: ...
+    def __call__(self, x: np.ndarray, order: int = 0) -> np.ndarray: ...
+
+
+class Eigenmodes(NamedTuple):
+    """First m modes that meet the homogeneous conditions. Then one for each condition, low side
+    first, whose weight is that condition's value."""
+
+    analysis: np.ndarray  # (modes, nodes), from values to weights
+    synthesis: Callable[[int], np.ndarray]  # the order of a derivative -> (nodes, modes)
+    eigenvalues: np.ndarray  # (m,)
+    coupling: np.ndarray  # (m, conditions): the others' second derivatives, in the first m
+
+
+def eigenmodes(
+    layer: Layer, nodes: np.ndarray, weights: np.ndarray, sides: tuple[Side, Side]
+) -> Eigenmodes:
+    """By Galerkin's method, on a quadrature rule for the layer's interval."""
+    root, ends = np.sqrt(weights)[:, None], np.array([layer.low, layer.high])
+    unit = np.linalg.inv(np.linalg.qr(root * layer(nodes), mode="r"))
+    traces = [layer(ends, order) @ unit * (not layer.periodic) for order in (0, 1)]
+    slopes = root * layer(nodes, 1) @ unit
+    second = traces[0].T * [-1, 1] @ traces[1] - slopes.T @ slopes  # by parts
+    rows = np.reshape(
+        [
+            sum(weight * trace[end] for weight, trace in zip(c.weights, traces, strict=False))
+            for end, side in enumerate(sides)
+            for c in side
+        ],
+        (-1, len(unit)),
+    )
+    free = scipy.linalg.null_space(rows, 0.0) if len(rows) else np.eye(len(unit))
+    values, vectors = np.linalg.eigh(free.T @ second @ free)
+    free, lifts = free @ vectors, np.linalg.pinv(rows)
+    mix = unit @ np.hstack([free, lifts])
+    analysis = np.vstack([free.T, rows]) @ (layer(nodes) @ unit).T * weights
+    synthesis = cache(lambda order: layer(nodes, order) @ mix)
+    return Eigenmodes(analysis, synthesis, values, free.T @ second @ lifts)
+
+
+def partial_weights(
+    layer: Layer, nodes: np.ndarray, weights: np.ndarray, low: float, high: float
+) -> np.ndarray:
+    """Weights at the nodes for the integral from `low` to `high`, of the nearest function of the
+    layer. `weights` are those for its whole interval."""
+    low, high = max(low, layer.low), min(high, layer.high)
+    if (low, high) == (layer.low, layer.high) or high <= low:
+        return weights * (high > low)
+    root = np.sqrt(weights)
+    basis, triangle = np.linalg.qr(root[:, None] * layer(nodes))
+    points, shares = cellwise_rule(nodes, low, high)
+    return root * (basis @ np.linalg.solve(triangle.T, shares @ layer(points)))
+
+
+def cellwise_rule(nodes: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """A Gauss rule on each gap between the nodes, from `low` to `high`."""
+    edges, (roots, weights) = np.union1d(nodes.clip(low, high), [low, high]), roots_legendre(5)
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (roots + 1)).ravel(), (halves * weights).ravel()

@@ -1,0 +1,87 @@
+"""Faces on which the normal derivative depends on the solution, as that of radiation does.
+
+No basis can meet such a condition ahead of time, so it is imposed weakly, as a natural one: the
+face is left free, and a rate with the term c ∂²u/∂x² gains c (wanted − ∂u/∂n) as a source on the
+face. By parts, that puts the wanted flux in place of the solution's own, so mass is kept.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+from sympy import Add, Expr
+
+from nivp.errors import InputError
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import hold, jet, jets
+from nivp.problem.model import Formula, Pde, Side
+from nivp.problem.probes import at_start, uniform
+
+Face = tuple[int, int]  # an axis, and 0 for its low side or 1 for the high
+
+
+def check_wall(pde: Pde, name: str, axis: int, tree: Expr) -> None:
+    """Raises unless the condition ∂name/∂x = tree can be imposed along this axis."""
+    along = pde.axes[axis].name
+    highest = [axes for _, axes in pde.partials if axes.count(axis) > 1 and axes != (axis, axis)]
+    if highest or (name, (axis, axis)) not in pde.partials:
+        raise InputError(
+            f"a condition that varies with the solution needs equations of second order along "
+            f"{along}, with a term in {name}_{along * 2}. Give a known value or derivative."
+        )
+    for symbol in jets(tree):
+        field = symbol.partial[0]
+        if field in pde.fields and (axis in symbol.axes or len(symbol.axes) > 1):
+            raise InputError(
+                "it may hold the fields' values, and their first derivatives along the face, but "
+                f"no other derivative of {field}. Solve it for the normal derivative."
+            )
+
+
+def with_first_values(pde: Pde) -> Pde:
+    """Give each such condition the `value` that it has for the initial condition."""
+    sides = {name: [list(pair) for pair in pairs] for name, pairs in pde.sides.items()}
+    for (name, axis, side), tree in pde.walls.items():
+        first = _on_face(at_start(pde, tree), axis, (pde.axes[axis].low, pde.axes[axis].high)[side])
+        for field in {name, pde.velocities.get(name, name)}:
+            [condition] = sides[field][axis][side]
+            value = first if field == name else uniform(0.0)
+            sides[field][axis][side] = (replace(condition, value=value, homogeneous=False),)
+    return replace(pde, sides=_frozen(sides)) if pde.walls else pde
+
+
+def _on_face(given: Formula, axis: int, position: float) -> Formula:
+    return Formula(lambda x, t, xp: given([*x[:axis], position, *x[axis + 1 :]], t, xp))
+
+
+def _frozen(sides: Mapping[str, list[list[Side]]]) -> dict[str, tuple[tuple[Side, Side], ...]]:
+    return {name: tuple((low, high) for low, high in pairs) for name, pairs in sides.items()}
+
+
+def unconstrained(pde: Pde) -> Pde:
+    """The problem with no conditions on those faces. They are not open, so `enclose` it first."""
+    sides = {name: [list(pair) for pair in pairs] for name, pairs in pde.sides.items()}
+    for name, axis, side in pde.walls:
+        for field in (name, pde.velocities.get(name, name)):
+            sides[field][axis][side] = ()
+    return replace(pde, sides=_frozen(sides)) if pde.walls else pde
+
+
+def misfit(pde: Pde, name: str, axis: int, side: int) -> Expr:
+    """The wanted outward derivative, less the field's own."""
+    return (1 if side else -1) * hold(pde.walls[name, axis, side] - jet(name, (axis,)))
+
+
+@lru_cache(maxsize=8)
+def face_sources(pde: Pde) -> dict[Face, Program[str]]:
+    """On each such face, what each field's rate gains for a unit of area."""
+    terms: dict[Face, dict[str, list[Expr]]] = defaultdict(lambda: defaultdict(list))
+    for name, axis, side in pde.walls:
+        for (field, partial), slope in pde.rate.jacobian.trees.items():
+            if partial == (name, (axis, axis)):
+                terms[axis, side][field].append(hold(slope) * misfit(pde, name, axis, side))
+    return {
+        face: Program({field: Add(*parts) for field, parts in by_field.items()})
+        for face, by_field in terms.items()
+    }
