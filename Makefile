@@ -11,13 +11,16 @@ DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --compile \
 	--constraint envs/constraints.txt --editable
 
-.PHONY: run test bench targets lint docs develop
+.PHONY: run test test-slow bench targets lint docs develop
 
 run: $(INSTALLED)
 	$(BIN)/snakemake --cores $(CORES) --configfile "$(CONFIG)"
 
 test: $(DEVELOPING)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-slow: $(DEVELOPING)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 -m slow
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/velocity.py

@@ -76,7 +76,8 @@ class Network(ABC):
     def factorise(self, params: Array, features: Array, weights: Array) -> Factors:
         """The Jacobian of weights · N, by plain differentiation. Layers allow thinner factors."""
         rows = jax.vmap(jax.grad(self), (None, 0))(params, features)
-        return Factors(jnp.split(rows, [-self.shapes[-1][0]], axis=1), [weights[:, None]] * 2)
+        head = self.shapes[-1][0]
+        return Factors([rows[:, :-head], rows[:, -head:]], [weights[:, None]] * 2)
 
 
 @jax.tree_util.register_dataclass

@@ -20,7 +20,7 @@ class Proposal:
     """A density on a box that follows g² for a function g, with wider tails and a uniform share.
 
     It is a product of histograms in whitened coordinates z, where x = centre + root z: the VEGAS
-    idea (Lepage 1978) in a frame that removes correlations.
+    idea (Lepage 1978) in a frame that removes correlations. Checkpoints hold these names.
     """
 
     low: np.ndarray

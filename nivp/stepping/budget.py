@@ -14,8 +14,11 @@ import numpy as np
 from nivp.stepping.dynamics import Defect
 
 # The embedded error estimate e of a step belongs to the lower of its two orders, and the step keeps
-# the higher. These three turn the e into an error of the solution. They are empirical: see
-# `Budget.temporal`.
+# the higher, so Σ e can overstate the error a hundredfold. These three constants correct for that.
+# They were fitted to runs, and no theory gives them. On six ODEs (decay, oscillation, growth), with
+# RK23 and RK45 at tolerances from 1e-3 to 1e-8, `temporal` was at least a third of the true error,
+# and typically three times it. It cannot see errors that the equation amplifies: over ten periods
+# of a pendulum, whose phase drifts, it fell to a twentieth.
 COARSE_STEP = 1e-3  # the e from which on the higher order is no better than the lower
 SAFETY = 3.0  # on errors that add as independent ones
 COHERENT_SHARE = 0.1  # of each e, that is taken to add up with one sign
@@ -60,8 +63,9 @@ class Budget:
     def temporal(self) -> float:
         """max(SAFETY √Σ (e (e / COARSE_STEP)^⅕)², COHERENT_SHARE Σ e) over the steps.
 
-        For RK45 e ∝ h⁵ and the step's own error ∝ h⁶, hence the fifth root. The first term
-        governs a few long steps, which can err more than their e, and the second many short ones.
+        For RK45 e ∝ h⁵ and the step's own error ∝ h⁶, hence the fifth root; for the lower
+        orders that errs on the safe side. The first term governs a few long steps, which can err
+        more than their e, and the second many short ones.
         """
         return max(SAFETY * math.sqrt(self.step_squares), COHERENT_SHARE * self.step_sum)
 

@@ -53,6 +53,36 @@ def test_interaction_units_hold_a_bend_that_no_frame_can():
         assert 1 / 3 < estimate(each) / error(pde, each) < 30
 
 
+def test_a_bump_is_sheared_and_spreads_in_five_dimensions():
+    pde = problem(
+        "exp(-5*((x[0] - t*x[1])^2 + x[1]^2 + (x[2] - t)^2 + x[3]^2 + x[4]^2/(1 + t)))/sqrt(1 + t)",
+        domain={"x": {"size": 5, "range": [-4, 4]}},
+        time=1,
+        equations="u_t + x[1]*u_x0 + u_x2 = u_x4x4/20",
+        boundary={"value": 0},
+    )
+    outcome = solve(pde, "quick", **SMALL | {"network": {"kind": "frame", "interactions": 0}})
+    assert error(pde, outcome) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_bump_that_bends_travels_and_spreads_in_six_dimensions():
+    """No affine frame makes a product of it: x0 is sheared by x1², while the rest diffuse."""
+    rest = " + ".join(f"(x[{k}] - {k - 3}*t/2)^2" for k in range(2, 6))
+    pde = problem(
+        f"exp(-2*(x[0] - 0.3*t*x[1]^2)^2 - 2*x[1]^2 - ({rest})/(0.2 + 0.2*t))/(1 + t)^2",
+        domain={"x": {"size": 6, "range": [-3, 3]}},
+        time=1,
+        equations="u_t + 0.3*x[1]^2*u_x0 + dot([0, 0, -0.5, 0, 0.5, 1], grad(u))"
+        " = 0.05*(u_x2x2 + u_x3x3 + u_x4x4 + u_x5x5)",
+        boundary={"value": 0},
+        positive=True,
+    )
+    outcome = solve(pde, "quick", **SMALL)
+    assert error(pde, outcome) < 1e-2
+    assert 1 / 3 < estimate(outcome) / error(pde, outcome) < 30
+
+
 def test_coupled_fields_start_from_zero_and_pass_through_it():
     pde = problem(
         domain={"x": [-3, 3]},

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
+from nivp.stepping.budget import Budget
 from nivp.stepping.control import WINDOW, Controller
-from nivp.stepping.dynamics import Stiffness
+from nivp.stepping.dynamics import Defect, Stiffness
 from nivp.stepping.runge_kutta import attempt_step
 from nivp.stepping.stiffness import probe_stiffness
 from nivp.stepping.switching import Switch
@@ -14,7 +16,7 @@ from nivp.stepping.tableaus import TABLEAUS
 
 
 class Ode:
-    """As much of a dynamics as a step needs."""
+    """As much of a `Dynamics` as a step needs."""
 
     def __init__(self, velocity):
         self.velocity = jax.jit(velocity)
@@ -125,3 +127,33 @@ def test_a_stall_is_noticed():
     controller = Controller(step=1e-9, steps=WINDOW)
     assert not controller.stalled(0.5, 0.5)
     assert controller.stalled(0.5 + 1e-7, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("force", "end", "name", "tolerance"),
+    [
+        (jnp.sin, 8, "rk45", 1e-3),
+        (jnp.sin, 8, "rk45", 1e-6),
+        (jnp.sin, 8, "rk23", 1e-4),
+        (jnp.positive, 63, "rk23", 1e-5),
+    ],
+)
+def test_the_budget_is_within_a_factor_of_three_of_the_steps_error(force, end, name, tolerance):
+    """A pendulum's few long steps need SAFETY, and an oscillator's many need COHERENT_SHARE."""
+    ode = Ode(lambda y, t: jnp.array([y[1], -force(y[0])]))
+    tableau, controller, budget = TABLEAUS[name], Controller(end / 20), Budget(fit=0.0)
+    y, t, exact = jnp.array([1.5, 0.0]), 0.0, Defect(np.zeros(1), *np.ones((3, 1)))
+    truth = solve_ivp(
+        lambda t, y: ode.velocity(y, t), (0, end), y, "DOP853", rtol=1e-11, atol=1e-11
+    )
+    while t < end:
+        h = controller.size(end - t)
+        taken = ode.step(tableau, y, t, h, tolerance)
+        error = taken.error / np.linalg.norm(taken.params)
+        if error > tolerance:
+            controller.reject(h, error / tolerance, tableau.order)
+            continue
+        controller.accept(h, error / tolerance, tableau.order, retried=False, steady=False)
+        budget.add_step(h, error, exact)
+        y, t = taken.params, end if h == end - t else t + h
+    assert 1 / 3 < budget.total / (np.linalg.norm(y - truth.y[:, -1]) / np.linalg.norm(y)) < 3

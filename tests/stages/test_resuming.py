@@ -150,7 +150,7 @@ def test_a_gpu_that_is_missing_stops_only_the_neural_jobs(ring_copy):
 
 
 @pytest.mark.slow
-def test_the_default_network_of_four_dimensions_resumes_exactly(tmp_path, compiled):
+def test_a_frame_network_of_four_dimensions_resumes_exactly(tmp_path, compiled):
     problem = {
         "domain": {"x": {"size": 4, "range": [-2, 2]}},
         "time": 0.2,
@@ -159,7 +159,7 @@ def test_the_default_network_of_four_dimensions_resumes_exactly(tmp_path, compil
         "boundary": "open",
     }
     keys = {"problem": problem, "preset": "quick", "reference": {"points": 64, "paths": 16}}
-    keys["output"] = {"every": 0.05, "grid": 9}
+    keys |= {"network": {"kind": "frame"}, "output": {"every": 0.05, "grid": 9}}
     calm, rough = (Jobs(tmp_path / name / "run", keys, compiled) for name in ("calm", "rough"))
     for job, ending in calm.finish().items():
         if steps := ending.events.count("step"):

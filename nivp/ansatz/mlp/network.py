@@ -14,7 +14,7 @@ from jax import Array
 from nivp.galerkin.jacobian import Factors, Network, blocks
 
 ACTIVATIONS = {"swish": nn.swish, "tanh": nn.tanh, "relu": nn.relu}
-GAIN = 1.5  # on the embedding, as in the authors' code
+GAIN = 1.5  # on the embedding, from the paper's appendix C
 
 
 class Layers(nn.Module):
