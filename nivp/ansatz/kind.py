@@ -36,3 +36,8 @@ def check_sampled(pde: Pde, settings: Settings) -> None:
     """That of an ansatz on sample points, which meets its boundary conditions by a lift."""
     refuse_complications(pde, settings)
     check_sides(pde)
+    if pde.smoothing_error:
+        raise InputError(
+            f"network.kind: the samples of {settings.network.kind} would miss a delta. Use "
+            "product, or tensor_train above three dimensions."
+        )

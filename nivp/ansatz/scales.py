@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nivp.problem.model import Pde, Values
+from nivp.problem.parts import whole_norms
 from nivp.problem.probes import initial_partial, scatter
 
 TIMES = 9
@@ -28,13 +29,19 @@ def field_scales(
             deviation if deviation > 1e-11 * abs(average) else 0.0,
             _side_size(pde, name, x, weights, average),
         )
+    sizes = _whole(sizes)
     for _ in pde.fields:  # a size passes along a chain of fields one link at a time
-        reached = _rate_sizes(pde, x, weights, start, sizes)
+        reached = _whole(_rate_sizes(pde, x, weights, start, sizes))
         sizes = {name: size or reached[name] for name, size in sizes.items()}
     return (
         np.array(list(offsets.values())),
-        np.array([size or abs(offsets[name]) or 1.0 for name, size in sizes.items()]),
+        np.array([size or _whole(offsets)[name] or 1.0 for name, size in sizes.items()]),
     )
+
+
+def _whole(sizes: dict[str, float]) -> dict[str, float]:
+    norms = whole_norms(list(sizes), np.abs(list(sizes.values())))
+    return dict(zip(sizes, norms.tolist(), strict=True))
 
 
 def _rms(values: Values, weights: np.ndarray) -> float:

@@ -17,7 +17,8 @@ def describe(run: Run, pde: Pde) -> str:
     memory_gb, _ = presets.footprint(pde, run.settings)
     chosen = {"seed": settings.pop("seed"), "memory_gb": settings.pop("memory_gb")}
     chosen["tolerance"] = presets.tolerance_for(pde, run.preset, run.tolerance)
-    times = f"from {pde.start:g} to {pde.end:g}; {len(run.times)} saved"
+    direction = ", solved backward" * run.backward
+    times = f"from {run.times[0]:g} to {run.times[-1]:g}{direction}; {len(run.times)} saved"
     lines = [
         *(("equation", equation) for equation in pde.equations),
         ("domain", ", ".join(_runs_of_axes(pde.axes))),

@@ -83,8 +83,9 @@ def _neural_chain(run: Run, problem: dict[str, Any]) -> list[Job]:
     evolve = _without(settings.pop("evolve"), "restarts", "restart_every")
     refit = settings.pop("refit")
     # The margin beyond an open side depends on how far the solution can travel.
-    horizon = run.breaks[-1] if run.has_open_side else None
-    jobs = [_job("fit", [], problem, run.breaks[0], horizon, settings)]
+    start, *_, end = run.for_solver(run.breaks)
+    horizon = end if run.has_open_side else None
+    jobs = [_job("fit", [], problem, start, horizon, settings)]
     for index in range(len(run.breaks) - 1):
         if index:
             jobs.append(_job("refit", jobs[-1:], refit, index=index))

@@ -38,16 +38,22 @@ class Run(Section):
     output: Output = Output()
     times: list[float]  # all that are saved, with the start and the end
     breaks: list[float]  # the start, each restart and the end
+    backward: bool = False  # whether the solver goes from the last of those times to the first
     has_open_side: bool = False
     has_open_parameter: bool = False
     group: str | None = None  # the name in the config, if this run is one of a sweep
     sweep: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
     def segment(self, index: int) -> tuple[float, list[float]]:
-        """Where a segment of the evolution ends, and the times that it saves."""
-        start, until = self.breaks[index : index + 2]
-        first, last = (bisect.bisect_right(self.times, time) for time in (start, until))
-        return until, self.times[first:last]
+        """Where a segment of the evolution ends, and the times that it saves, for the solver."""
+        start, until = self.for_solver(self.breaks)[index : index + 2]
+        times = self.for_solver(self.times)
+        first, last = (bisect.bisect_right(times, time) for time in (start, until))
+        return until, times[first:last]
+
+    def for_solver(self, times: list[float]) -> list[float]:
+        """Rising times of the user's, as rising times of the Pde."""
+        return [0.0 - time for time in times[::-1]] if self.backward else times
 
 
 def make_run(
@@ -81,6 +87,7 @@ def make_run(
         output=request.output,
         times=times,
         breaks=break_times(pde, settings.evolve, times),
+        backward=pde.backward,
         has_open_side=any(
             pde.is_open(field, axis, side)
             for field in pde.fields

@@ -1,4 +1,4 @@
-"""When a run saves its fields and when it restarts."""
+"""When a run saves its fields and when it restarts, in the user's time."""
 
 import bisect
 from fractions import Fraction
@@ -14,11 +14,12 @@ ROUNDING = 1e-10
 
 def saved_times(pde: Pde, output: Output) -> list[float]:
     """Every saved time in order, with the start and the end."""
-    margin = ROUNDING * (pde.end - pde.start)
+    first, last = pde.user_span
+    margin = ROUNDING * (last - first)
     for time in output.times or ():
-        if not pde.start - margin <= time <= pde.end + margin:
+        if not first - margin <= time <= last + margin:
             raise InputError(
-                f"output.times: {time:g} lies outside the span [{pde.start:g}, {pde.end:g}]. "
+                f"output.times: {time:g} lies outside the span [{first:g}, {last:g}]. "
                 "Remove it, or change the problem's time."
             )
     wanted = [*pde.output_times, *(output.times or ())]
@@ -26,21 +27,22 @@ def saved_times(pde: Pde, output: Output) -> list[float]:
         wanted += _multiples(pde, output.every, "output.every", MAX_TIMES)
     elif output.times is None:
         wanted += _divisions(pde, DEFAULT_TIMES - 1)
-    times = [pde.start]
+    times = [first]
     for time in sorted(wanted):
-        if times[-1] + margin < time < pde.end - margin:
+        if times[-1] + margin < time < last - margin:
             times.append(time)
-    return [*times, pde.end]
+    return [*times, last]
 
 
 def break_times(pde: Pde, evolve: Evolve, times: list[float]) -> list[float]:
     """The start, each restart and the end. A restart within rounding of a save falls on it."""
+    first, last = pde.user_span
     if evolve.restart_every is None:
         restarts = _divisions(pde, evolve.restarts + 1)
     else:
         restarts = _multiples(pde, evolve.restart_every, "evolve.restart_every", MAX_SEGMENTS)
-    margin = ROUNDING * (pde.end - pde.start)
-    breaks = {pde.start, pde.end}
+    margin = ROUNDING * (last - first)
+    breaks = {first, last}
     for time in restarts:
         following = times[bisect.bisect_left(times, time - margin)]
         breaks.add(following if following <= time + margin else time)
@@ -53,16 +55,17 @@ def _decimal(value: float) -> Fraction:
 
 
 def _divisions(pde: Pde, parts: int) -> list[float]:
-    start, end = _decimal(pde.start), _decimal(pde.end)
+    start, end = map(_decimal, pde.user_span)
     return [float(start + (end - start) * k / parts) for k in range(1, parts)]
 
 
 def _multiples(pde: Pde, interval: float, key: str, most: int) -> list[float]:
-    start, step = _decimal(pde.start), _decimal(interval)
-    parts = (_decimal(pde.end) - start) // step
+    first, last = pde.user_span
+    start, step = _decimal(first), _decimal(interval)
+    parts = (_decimal(last) - start) // step
     if parts > most:
         raise InputError(
             f"{key}: {interval:g} cuts the span into more than {most:,} parts. "
-            f"Use at least {(pde.end - pde.start) / most:g}."
+            f"Use at least {(last - first) / most:g}."
         )
     return [float(start + k * step) for k in range(1, parts + 1)]

@@ -26,7 +26,7 @@ def request(job: Job, run: Run, pde: Pde) -> Request:
             memory_gb = max(memory_gb, _reference(run, pde).mem_mb / 1000)
         return _rounded(1, memory_gb, len(run.times) * pde.dimension / 10, group="finish")
     if job.stage == "evolve":
-        start, until = run.breaks[job.index : job.index + 2]
+        start, until = run.for_solver(run.breaks)[job.index : job.index + 2]
         minutes *= (until - start) / (run.breaks[-1] - run.breaks[0])
     else:
         minutes /= 2 * len(run.breaks)

@@ -82,13 +82,14 @@ def _metrics(folder: Path) -> dict[str, Any] | None:
 
 
 def _error(metrics: dict[str, Any]) -> str:
-    """At the end time, of the worst field. The u_t of an equation in u_tt passes through zero."""
-    last = {name: series[-1] for name, series in (metrics["error"] or {}).items()}
+    """At the last step, of the worst field. A velocity u_t is left out: it passes through zero."""
+    index = 0 if metrics.get("backward") else -1
+    last = {name: series[index] for name, series in (metrics["error"] or {}).items()}
     velocities = {f"{name}_t" for name in last}
     errors = [error for name, error in last.items() if error is not None and name not in velocities]
     if errors:
         return f"{max(errors):.1e}"
-    estimate = metrics["error_estimate"][-1]
+    estimate = metrics["error_estimate"][index]
     return "unknown" if estimate is None else f"{estimate:.1e} (estimate)"
 
 

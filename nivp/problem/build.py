@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sympy import Expr
@@ -10,6 +11,7 @@ from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.bounds import with_bounds
 from nivp.problem.checks import checked, exact_notes
+from nivp.problem.complex_fields import check_keys, real_integrands
 from nivp.problem.conditions import with_boundary
 from nivp.problem.domain import Domain, read_domain, read_span
 from nivp.problem.equations import (
@@ -29,7 +31,10 @@ from nivp.problem.messages import at, unknown
 from nivp.problem.model import Integrand, Partial, Pde
 from nivp.problem.nonlocals import with_nonlocals, with_potentials
 from nivp.problem.normal_form import SOLE_FIELD
+from nivp.problem.parts import owners
+from nivp.problem.point_masses import Kernels
 from nivp.problem.spec import altered
+from nivp.problem.terminal import built_backward, check_direction
 from nivp.problem.walls import with_first_values
 
 
@@ -38,12 +43,26 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     if "python" in resolved:
         changes = {key: value for key, value in resolved.items() if key != "python"}
         resolved = altered(load(resolved["python"]).description, changes)
+    check_keys(resolved)
+    if "terminal" in resolved:
+        pde = built_backward(resolved, partial(_built, check=check))
+        if check:
+            check_direction(pde)
+        return pde
+    return _built(resolved, check)
+
+
+def _built(resolved: Mapping[str, Any], check: bool, kernels: Kernels | None = None) -> Pde:
+    """A problem with point masses is built twice, since their widths depend on the equations."""
     resolved = with_auxiliaries(resolved)
     domain = read_domain(resolved)
     scope = _scope(resolved, domain)
+    scope.delta.kernel = kernels or scope.delta.kernel
     equations, potentials = with_potentials(resolved["equations"], _scope(resolved, domain), scope)
     system = solve_equations(equations, scope, domain.names)
-    pde = with_nonlocals(_bare(system, domain, *read_span(resolved)), potentials, scope, domain)
+    pde = with_nonlocals(
+        _bare(system, domain, read_span(resolved), scope.backward), potentials, scope, domain
+    )
     pde = with_boundary(pde, resolved.get("boundary", {}), domain, scope)
     pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
     pde = _with_initial(pde, resolved["initial"], scope)
@@ -55,6 +74,10 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
         positive=_positive(resolved.get("positive", False), scope.fields),
         output_times=_output_times(resolved.get("output_times", []), pde, scope),
     )
+    if kernels:
+        pde = kernels.noted(pde)
+    elif scope.delta.arguments:
+        return _built(resolved, check, Kernels(pde, scope.delta.arguments))
     if not check:
         return pde
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
@@ -94,20 +117,23 @@ def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
     for name in fields:
         if name in ("time", *domain.names) or f"{name}_t" in owners:
             raise InputError(f"initial.{name}: the name, or {name}_t, is already used. Rename one.")
-    return Scope(constants, definitions, domain.coordinates, fields)
+    modes = "terminal" in resolved, resolved.get("complex", False)
+    return Scope(constants, definitions, domain.coordinates, fields, *modes)
 
 
 def _partials(trees: Iterable[Expr]) -> tuple[Partial, ...]:
     return tuple(sorted({symbol.partial for tree in trees for symbol in jets(tree)}))
 
 
-def _bare(system: System, domain: Domain, start: float, end: float) -> Pde:
+def _bare(system: System, domain: Domain, span: tuple[float, float], backward: bool) -> Pde:
     """The equations on their box, with no initial or boundary conditions yet."""
     rates = system.rates.values()
+    start, end = (0.0 - span[1], 0.0 - span[0]) if backward else span
     return Pde(
         axes=domain.axes,
         start=start,
         end=end,
+        backward=backward,
         fields=tuple(system.rates),
         partials=_partials(rates),
         rate=RightSide(system.rates),
@@ -138,7 +164,7 @@ def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
 
 def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
     trees = {}
-    for name, source in given.items():
+    for name, source in real_integrands(given, scope).items():
         with at(f"integrals.{name}"):
             trees[name] = scope.scalar(source)
             check_orders(trees[name], [axis.name for axis in pde.axes])
@@ -163,20 +189,21 @@ def _positive(given: bool | list[str], fields: Sequence[str]) -> frozenset[str]:
 
 def _output_times(given: Sequence[Any], pde: Pde, scope: Scope) -> tuple[float, ...]:
     """Times outside the span are left out, so that `base` with a shorter `time` still works."""
+    first, last = pde.user_span
     with at("output_times"):
-        return tuple(sorted(t for t in set(map(scope.number, given)) if pde.start <= t <= pde.end))
+        return tuple(sorted(t for t in set(map(scope.number, given)) if first <= t <= last))
 
 
 def _units(given: Mapping[str, str], pde: Pde, domain: Domain) -> dict[str, str]:
     units: dict[str, str] = {}
     for name, unit in given.items():
         names = [domain.names[axis] for axis in domain.indices(name)]
-        if not names and name not in ("t", "time", *pde.outputs):
+        if not names and name not in ("t", "time", *owners(pde.outputs)):
             with at("units"):
-                raise unknown("name", name, [*domain.coordinates, "t", *pde.fields])
+                raise unknown("name", name, [*domain.coordinates, "t", *owners(pde.fields)])
         if unit:
             units |= dict.fromkeys(names or ["t" if name == "time" else name], unit)
-    for name, velocity in pde.velocities.items():
+    for name, velocity in map(owners, pde.velocities.items()):
         if name in units and "t" in units:
             units.setdefault(velocity, f"({units[name]})/({units['t']})")
     return units

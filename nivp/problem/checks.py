@@ -14,6 +14,7 @@ from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, jets
 from nivp.problem.messages import abridged
 from nivp.problem.model import Condition, Pde
+from nivp.problem.parts import whole_norms
 from nivp.problem.probes import at_points, initial_partial, moments, scatter
 
 POINTS = 2048
@@ -29,9 +30,10 @@ def checked(pde: Pde) -> Pde:
     x = scatter(pde.axes, POINTS)
     initial = {name: _initial(pde, name, x) for name in pde.fields}
     notes: list[str] = []
-    for name in pde.fields:
-        size = float(np.ptp(initial[name]))
-        if name in pde.positive and initial[name].min() < -MISMATCH * size:
+    sizes = whole_norms(pde.fields, np.array([np.ptp(initial[name]) for name in pde.fields]))
+    for name, size in zip(pde.fields, sizes.tolist(), strict=True):
+        signed = name in pde.positive and not pde.smoothing_error  # a kernel has negative lobes
+        if signed and initial[name].min() < -MISMATCH * size:
             raise InputError(
                 f"positive: {name} starts at {initial[name].min():.3g} at "
                 f"{_place(pde, x, initial[name].argmin())}. Correct it, or remove `positive`."
@@ -137,7 +139,8 @@ def _rate_notes(pde: Pde, x: np.ndarray) -> Iterator[str]:
         if unstable := _backward_term(pde, name, slopes):
             yield (
                 f"The sign of the {unstable} term in {derivative} makes short waves grow without "
-                "bound, unless another field damps them. Check that sign."
+                "bound, unless another field damps them. Check that sign"
+                + ("." if pde.backward else ". For a value known at the end, use `terminal`.")
             )
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sympy import Expr
 
 from nivp.errors import InputError
-from nivp.problem.boundary import Place, Rule, assign, periodic_axes, side_name
+from nivp.problem.boundary import Place, Rule, periodic_axes, side_name
+from nivp.problem.complex_fields import assign_parts
 from nivp.problem.domain import Domain
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
@@ -49,7 +50,7 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
     ]
     parameters = list(filter(pde.is_parameter, range(pde.dimension)))
     names = [*scope.fields, *pde.potentials]
-    chosen = assign(boundary, domain, names, [*pointwise, *pde.potentials], parameters)
+    chosen = assign_parts(boundary, domain, names, [*pointwise, *pde.potentials], parameters, scope)
     potentials = {name: _with_sides(name, chosen, pde, domain, scope) for name in pde.potentials}
     periodic = periodic_axes(
         {p: r for p, r in chosen.items() if p[0] in scope.fields or p[1] in potentials[p[0]].axes},

@@ -9,6 +9,7 @@ from nivp.errors import InputError
 from nivp.problem import limits, units
 from nivp.problem.messages import quoted, unknown
 from nivp.problem.model import Axis, Pde
+from nivp.problem.parts import owner
 
 
 class Grid(NamedTuple):
@@ -32,7 +33,7 @@ def read_grid(file: str, variable: str | None, field: str, pde: Pde) -> Grid:
             return _netcdf(path, variable, field, pde)
         if variable is not None:
             raise InputError("a .npy file holds one array. Remove `variable`.")
-        return _npy(path, pde)
+        return _npy(path, owner(field)[1], pde)
     except InputError:
         raise
     except (OSError, ValueError, EOFError, RuntimeError) as error:
@@ -42,10 +43,10 @@ def read_grid(file: str, variable: str | None, field: str, pde: Pde) -> Grid:
         ) from None
 
 
-def _npy(path: Path, pde: Pde) -> Grid:
+def _npy(path: Path, part: str | None, pde: Pde) -> Grid:
     stored = np.lib.format.open_memmap(path, mode="r")
     _check_shape(stored.shape, pde)
-    values = _numbers(stored, path.name)
+    values = _numbers(getattr(stored, part) if part else stored, path.name)
     return Grid([_even(a, values, k) for k, a in enumerate(pde.axes)], values, [])
 
 
@@ -54,7 +55,8 @@ def _netcdf(path: Path, wanted: str | None, field: str, pde: Pde) -> Grid:
 
     notes: list[str] = []
     with netCDF4.Dataset(path) as data:
-        variable = data[_choose(data, wanted, field, pde)]
+        chosen, held = _choose_part(data, wanted, field, pde)
+        variable = data[chosen]
         sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
         kept = {name: _positions(data, variable, name, pde) for name in sizes if sizes[name] != 1}
         index: dict[str, Any] = dict.fromkeys(sizes, 0) | dict.fromkeys(kept, slice(None))
@@ -73,11 +75,23 @@ def _netcdf(path: Path, wanted: str | None, field: str, pde: Pde) -> Grid:
                 notes += _overlooked(data, variable, name, pde.axes[k].name, pde)
             else:
                 nodes.append(_converted(positions, pde.axes[k].name, pde, notes))
-    return Grid(nodes, values, notes)
+    return Grid(nodes, held * values, notes)
 
 
 def _text(variable: Any, attribute: str) -> str:
     return str(variable.getncattr(attribute)).strip() if attribute in variable.ncattrs() else ""
+
+
+def _choose_part(data: Any, wanted: str | None, name: str, pde: Pde) -> tuple[str, bool]:
+    """The variable, and whether it holds this part. A complex field is NAME_real and NAME_imag."""
+    field, part = owner(name)
+    if part is None:
+        return _choose(data, wanted, field, pde), True
+    for key, each in data.variables.items():
+        own = [_text(each, attribute) for attribute in ("field", "part", "view")]
+        if key == f"{wanted or field}_{part}" or own == [wanted or field, part, "grid"]:
+            return key, True
+    return _choose(data, wanted, field, pde), part == "real"
 
 
 def _choose(data: Any, wanted: str | None, field: str, pde: Pde) -> str:
@@ -167,11 +181,13 @@ def _converted(positions: Any, axis: str, pde: Pde, notes: list[str]) -> np.ndar
 
 
 def _start_index(times: np.ndarray, pde: Pde) -> int:
-    index = int(np.argmin(np.abs(times - pde.start)))
-    if abs(times[index] - pde.start) > 1e-6 * (pde.end - pde.start):
+    start = pde.user_time(pde.start)
+    index = int(np.argmin(np.abs(times - start)))
+    if abs(times[index] - start) > 1e-6 * (pde.end - pde.start):
         raise InputError(
-            f"the file holds times from {times.min():g} to {times.max():g}, but not the start, "
-            f"{pde.start:g}. Begin at one of them with `time: [start, end]`."
+            f"the file holds times from {times.min():g} to {times.max():g}, but not the "
+            f"{'end' if pde.backward else 'start'}, {start:g}. Give one of them in "
+            "`time: [start, end]`."
         )
     return index
 

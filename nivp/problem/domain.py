@@ -11,10 +11,7 @@ from nivp.problem.language.tensors import whole
 from nivp.problem.messages import at, quoted
 from nivp.problem.model import Axis
 
-_BACKWARD = (
-    " To go backward from a final value, count the time that is left: write `time: {span:g}`, "
-    "-u_t for u_t and ({first:g} - t) for t, and give the final value under `initial`."
-)
+_BACKWARD = " To go backward from a final value, let the times rise and give it under `terminal`."
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,7 @@ def _interval(pair: Any, scope: Scope, form: str, if_falling: str = "") -> tuple
         raise InputError(f"expected {form}, but found {quoted(pair)}.{comma}")
     low, high = map(scope.number, pair)
     if not low < high:
-        hint = if_falling.format(first=low, span=low - high) * (high < low)
+        hint = if_falling * (high < low)
         raise InputError(f"the span from {low:g} to {high:g} is empty. End above the start.{hint}")
     if not 1e-12 * max(abs(low), abs(high), 1e-88) < high - low < 1e100:
         raise InputError(

@@ -9,6 +9,7 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.parser import Syntax, parse, parse_equation
 from nivp.problem.language.printing import show
 from nivp.problem.language.scope import Scope
@@ -27,6 +28,7 @@ from nivp.problem.language.trees import (
     whole_power,
 )
 from nivp.problem.messages import at, quoted
+from nivp.problem.parts import owner, owners
 
 READABLE_SIZE, READABLE_PARTIALS = 160, 24  # a larger tree is shown as it was typed
 
@@ -96,10 +98,13 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
     residuals = []
     for index, equation in enumerate(equations):
         with at(equation_key(index, equations)):
-            residuals.append(_residual(equation, scope))
+            residuals += real_and_imag(_residual(equation, scope))[: 1 + scope.is_complex]
+    equations = [equation for equation in equations for _ in range(1 + scope.is_complex)]
     with at("equations"):
         unknowns = _unknowns(residuals, scope.fields, axes)
         solved = _eliminate(residuals, unknowns, scope, axes)
+        if scope.is_complex:  # the real part of i u_t = ... gives the imaginary part of u_t
+            solved.sort(key=lambda pair: unknowns.index(pair[0]))
         for _, tree in solved:
             check_orders(tree, axes)
     rates, velocities, texts = {}, {}, []
@@ -111,10 +116,18 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
         rates[velocities.get(name, name)] = tree
         small = outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS
         if small and not any(symbol.field in scope.integrals for symbol in jets(tree)):
-            texts.append(f"{show(unknown, axes)} = {show(tree, axes)}")
+            texts.append(f"{show(unknown, axes)} = {show(_user_rate(unknown, tree, scope), axes)}")
         else:
             texts.append(_as_typed(equation))
     return System(rates, velocities, tuple(texts))
+
+
+def _user_rate(unknown: Jet, tree: Expr, scope: Scope) -> Expr:
+    """The value of a time derivative, in the user's time."""
+    if not scope.backward:
+        return tree
+    odd = [variable(TIME), *(symbol for symbol in jets(tree) if symbol.time_order % 2)]
+    return (-1) ** unknown.time_order * substitute(tree, {symbol: -symbol for symbol in odd})
 
 
 def check_orders(tree: Expr, axes: Sequence[str]) -> None:
@@ -140,7 +153,7 @@ def _residual(equation: Any, scope: Scope) -> Expr:
     if isinstance(equation, str):
         left, right = (scalar(scope.value(side)) for side in parse_equation(equation, scope.names))
     else:
-        left, right = map(scope.scalar, next(iter(equation.items())))
+        left, right = (scalar(scope.read(side)) for side in next(iter(equation.items())))
     residual = left - right
     if not any(symbol.time_order for symbol in jets(residual)):
         raise InputError(
@@ -160,8 +173,9 @@ def _unknowns(residuals: list[Expr], fields: Sequence[str], axes: Sequence[str])
         own = [symbol for symbol in symbols if symbol.field == name]
         order = max((symbol.time_order for symbol in own), default=0)
         if order == 0:
+            field = owner(name)[0]
             raise InputError(
-                f"'{name}' has an initial value but no equation. Add one for {name}_t, or move "
+                f"'{field}' has an initial value but no equation. Add one for {field}_t, or move "
                 "it to constants or definitions."
             )
         if order > 2:
@@ -174,9 +188,11 @@ def _unknowns(residuals: list[Expr], fields: Sequence[str], axes: Sequence[str])
                 )
         unknowns.append(jet(name, time_order=order))
     if len(unknowns) != len(residuals):
+        named = owners(fields)
+        count = len(residuals) * len(named) // len(fields)
         raise InputError(
-            f"there are {len(residuals)} equations for {len(fields)} fields "
-            f"({', '.join(fields)}). Give one for each field."
+            f"there are {count} equations for {len(named)} fields "
+            f"({', '.join(named)}). Give one for each field."
         )
     return unknowns
 

@@ -21,7 +21,7 @@ def read_initial(source: Mapping[str, Any], name: str, pde: Pde) -> tuple[Formul
     Beyond the box it repeats or keeps its last value. See de Boor, A Practical Guide to Splines.
     """
     nodes, values, notes = read_grid(source["file"], source.get("variable"), name, pde)
-    bases = []
+    bases, values = [], source.get("sign", 1) * values
     for k, (axis, own) in enumerate(zip(pde.axes, nodes, strict=True)):
         own, along = _ordered(axis, own, np.moveaxis(values, k, 0))
         if len(nodes[k]) > 8 and np.sum((own >= axis.low) & (own <= axis.high)) < 4:

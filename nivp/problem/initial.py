@@ -6,29 +6,41 @@ from typing import Any
 from sympy import Expr
 
 from nivp.errors import InputError
+from nivp.problem.complex_fields import part_of
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, jets, substitute
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Pde
 from nivp.problem.normal_form import SOLE_FIELD
+from nivp.problem.parts import owner, owners
 
 
 def by_field(given: Mapping[str, Any], key: str, pde: Pde, scope: Scope) -> dict[str, Any]:
+    """By the solver's fields, which are real, and whose velocities are in the solver's time."""
+    names, found = owners(pde.fields), {}
     if SOLE_FIELD in given:
-        if len(scope.fields) > 1:
+        if len(scope.declared) > 1:
             raise InputError(
-                f"{key}: name the field of each value, as in {{{scope.fields[0]}: E}}."
+                f"{key}: name the field of each value, as in {{{scope.declared[0]}: E}}."
             )
-        return {scope.fields[0]: given[SOLE_FIELD]}
+        given = {scope.declared[0]: given[SOLE_FIELD]}
     for name in given:
         with at(f"{key}.{name}"):
-            if name not in pde.fields and name.removesuffix("_t") in pde.fields:
+            if name not in names and name.removesuffix("_t") in names:
                 raise InputError(f"it would be ignored: no equation has {name}t. Remove it.")
             if name in pde.potentials:
                 raise InputError("it follows from the fields that evolve. Give only those.")
-            if name not in pde.fields:
-                raise unknown("field", name, pde.fields)
-    return dict(given)
+            if name not in names:
+                raise unknown("field", name, names)
+    for name in pde.fields:
+        field, part = owner(name)
+        sign = -1 if pde.backward and name in pde.velocities.values() else 1
+        if key == "initial" and isinstance(given.get(field), dict):
+            found[name] = given[field] | {"sign": sign}
+        elif field in given:
+            with at(f"{key}.{field}"):
+                found[name] = sign * part_of(given[field], part, scope)
+    return found
 
 
 def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str, Expr]:
@@ -36,7 +48,9 @@ def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str,
     for name in pde.fields:
         if name not in given:
             example = "0 for a start at rest" if name in pde.velocities.values() else "a formula"
-            raise InputError(f"initial: there is no initial value for {name}. Give {example}.")
+            raise InputError(
+                f"initial: there is no initial value for {owner(name)[0]}. Give {example}."
+            )
     waiting: dict[str, Expr] = {}
     trees: dict[str, Expr] = {}
     for name in pde.fields:
@@ -74,7 +88,9 @@ def exact_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str, E
                 trees[velocity] = scope.calculus.along(trees[name], TIME)
     missing = [name for name in pde.fields if name not in trees]
     if trees and missing:
-        raise InputError(f"exact: there is none for {missing[0]}. Give every field, or remove it.")
+        raise InputError(
+            f"exact: there is none for {owners(missing)[0]}. Give every field, or remove it."
+        )
     return {name: trees[name] for name in pde.fields if name in trees}
 
 

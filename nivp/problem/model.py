@@ -148,11 +148,14 @@ class Pde:
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
     positive: frozenset[str] = frozenset()
     autonomous: bool = False  # whether `rate` and the boundary conditions are free of t
-    output_times: tuple[float, ...] = ()  # times that the problem itself asks to keep
+    output_times: tuple[float, ...] = ()  # the user's times that the problem itself asks to keep
     units: Mapping[str, str] = field(default_factory=dict)  # by axis, field or "t"
     equations: tuple[str, ...] = ()  # as understood, for people to read
     notes: tuple[str, ...] = ()  # warnings, such as of data that contradict each other
     spares_parameters: bool = True  # from margins; not so in a run that version 0.1.0 began
+    # Only with point masses: by time, the relative error of the kernels that stand in for them.
+    smoothing_error: Callable[[float], float] | None = None
+    backward: bool = False  # whether its time is minus the user's, for a terminal condition
     # A method that does not take account of each of the next three must refuse the problem.
     # What `partials` names besides the fields, in an order in which it can be computed.
     nonlocals: Mapping[str, Nonlocal] = field(default_factory=dict)
@@ -178,6 +181,19 @@ class Pde:
         if self.walls:
             return "a boundary condition that varies with the solution or along the face"
         return "`bounds`" if self.bounds else None
+
+    def smoothing(self, t: float) -> float:
+        """The error that the point masses' kernels leave, which no reference can see."""
+        return self.smoothing_error(t) if self.smoothing_error else 0.0
+
+    def user_time(self, t: float) -> float:
+        """The user's time for one of this problem's, and the reverse."""
+        return 0.0 - t if self.backward else t
+
+    @property
+    def user_span(self) -> tuple[float, float]:
+        first, last = sorted(map(self.user_time, (self.start, self.end)))
+        return first, last
 
     @property
     def dimension(self) -> int:

@@ -13,6 +13,7 @@ from sympy import Expr
 from nivp.errors import InputError
 from nivp.problem.domain import Domain
 from nivp.problem.equations import check_orders, equation_key
+from nivp.problem.language.complex_numbers import is_complex
 from nivp.problem.language.operators import SIGNATURES
 from nivp.problem.language.parser import Syntax, parse_equation
 from nivp.problem.language.program import Program
@@ -27,7 +28,6 @@ from nivp.problem.language.trees import (
     jets,
     outline,
     substitute,
-    variable,
 )
 from nivp.problem.messages import at, quoted
 from nivp.problem.model import Integral, Integrand, Nonlocal, Pde, Potential
@@ -82,7 +82,7 @@ def _in_time(node: Syntax, scope: Scope) -> bool:
         return Syntax("name", "t") in node.parts[1:]
     name = f"u_{node.text}" if node.kind == "subscript" else node.text
     steps = [step for _, steps in scope.derivative_readings(name) for step in steps]
-    return name not in scope.names and any(step.flat[0] == variable(TIME) for step in steps)
+    return name not in scope.names and any(depends_on(step.flat[0], TIME) for step in steps)
 
 
 def _differentiated(nodes: Iterable[Syntax], scope: Scope) -> Iterator[str]:
@@ -107,6 +107,8 @@ def _residual(text: str, scope: Scope) -> Expr:
 
 def _potential(name: str, text: str, scope: Scope) -> Potential:
     residual, weights = _residual(text, scope), {}
+    if is_complex(residual):
+        raise InputError(f"{name} is real, and so must its source be. Use real(...) or abs(...).")
     for term in split(residual):
         if any(symbol.field == name for symbol in jets(term.factor)):
             axes = term.partial[1] if term.partial else (0, 1)

@@ -14,7 +14,7 @@ from nivp.problem.messages import at, quoted, unknown
 KEYS = (
     *("base", "python", "description", "domain", "time", "constants", "definitions", "equations"),
     *("initial", "boundary", "exact", "positive", "integrals", "units", "output_times"),
-    "bounds",
+    *("bounds", "terminal", "complex"),
 )
 CONDITION_KEYS = ("value", "derivative", "robin")
 SOLE_FIELD = ""  # the key of a start or exact solution that was given without a field's name
@@ -34,6 +34,8 @@ def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         "definitions": _named,
         "equations": _equations,
         "initial": lambda value: _initial(value, folder),
+        "terminal": lambda value: _initial(value, folder),
+        "complex": _switch,
         "boundary": _boundary,
         "bounds": _bounds,
         "exact": _by_field,
@@ -90,6 +92,14 @@ def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected a name, but found {quoted(value)}.")
     return value.strip()
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(
+            f"expected true or false, but found {quoted(value)}. It holds for all fields."
+        )
+    return value
 
 
 def _listed(value: Any) -> list[Any]:

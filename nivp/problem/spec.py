@@ -9,8 +9,9 @@ from nivp.problem import catalog
 from nivp.problem.messages import at, quoted
 from nivp.problem.normal_form import SOLE_FIELD, normalise
 
+_STARTS = ("initial", "terminal")
 _MERGED = (
-    *("constants", "definitions", "initial", "exact", "integrals", "units", "boundary", "bounds"),
+    *("constants", "definitions", *_STARTS, "exact", "integrals", "units", "boundary", "bounds"),
 )
 _REQUIRED = {
     "domain": "{x: [0, 1]}",
@@ -43,7 +44,15 @@ def resolve(raw: str | Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def altered(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A complete description from another and normalised changes. None removes an entry."""
     result = dict(base)
-    if any(key in changes for key in ("equations", "initial", "boundary", "bounds")):
+    given = [key for key in _STARTS if changes.get(key)]
+    if len(given) > 1:
+        raise InputError(
+            "terminal: it stands in place of `initial`, since the equations run one way in time. "
+            "Keep `terminal` to solve backward from the end, or `initial` to solve forward."
+        )
+    if given and given[0] not in result:  # the direction changes, or there is no base
+        result = {key: value for key, value in result.items() if key not in (*_STARTS, "exact")}
+    if any(key in changes for key in ("equations", *_STARTS, "boundary", "bounds")):
         result.pop("exact", None)  # it was the solution of another problem
     for key, change in changes.items():
         result[key] = _merged(key, result.get(key), change)
@@ -52,7 +61,7 @@ def altered(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             result[other] = {k: v for k, v in result[other].items() if k not in changes[key]}
     result = {key: value for key, value in result.items() if value not in (None, {}, [])}
     for key, example in _REQUIRED.items():
-        if key not in result:
+        if key not in result and not (key == "initial" and "terminal" in result):
             raise InputError(f"{key}: it is missing. Add it, as in `{key}: {example}`.")
     return result
 
@@ -93,7 +102,7 @@ def data_sources(resolved: Mapping[str, Any]) -> dict[tuple[str, str], dict[str,
     """The entries that come from files, by key and name."""
     return {
         (key, name): source
-        for key in ("initial", "constants")
+        for key in (*_STARTS, "constants")
         for name, source in (resolved.get(key) or {}).items()
         if isinstance(source, dict)
     }

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nivp.problem.parts import whole_norms
 from nivp.reference import steps
 from nivp.reference.resolvents import Banded, Separable
 from nivp.reference.scheme import Scheme
@@ -105,7 +106,7 @@ class March:
 
     def _measure(self, error: np.ndarray, y: np.ndarray) -> float:
         pde = self.scheme.pde
-        sizes = np.maximum(self._sizes(y), 1e-3 * self.position.peaks)
+        sizes = whole_norms(pde.fields, np.maximum(self._sizes(y), 1e-3 * self.position.peaks))
         scales = dict(zip(pde.fields, sizes, strict=True))
         for name, offset in self.scheme.offsets.items():
             scales[name] += 1e-5 * abs(offset) + 1e-9 * sizes.max() + 1e-300

@@ -9,6 +9,7 @@ import numpy as np
 from nivp.errors import InputError, SolverError
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
+from nivp.problem.parts import joined, owners
 from nivp.progress import Monitor, Tree
 from nivp.reference.marching import Breakdown, March, Position
 from nivp.reference.result import Reference, norm
@@ -192,14 +193,15 @@ class Refinement:
         onto = regridding(self._pde.axes, fine["grid"], coarse["grid"])
         weights = trapezoid_weights(self._pde.axes, coarse["grid"])
         later, worst = np.flatnonzero(self._times > self._pde.start), np.zeros(2)
-        for name in set(self._pde.fields) - set(self._pde.velocities.values()):
-            truths = [along_each(onto, values) for values in fine["values"][name]]
+        rough, smooth = joined(coarse["values"]), joined(fine["values"])
+        for name in set(smooth) - set(owners(self._pde.velocities.values())):
+            truths = [along_each(onto, values) for values in smooth[name]]
             mean = np.sum(weights * truths[0])
             sizes = np.array([[norm(weights, u), norm(weights, u - mean)] for u in truths])
             sizes[:, 1] = np.minimum(sizes[:, 0], sizes[:, 1].max() + 1e-5 * abs(mean))
             sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=0) + 1e-300)
             for index in later:
-                miss = norm(weights, coarse["values"][name][index] - truths[index])
+                miss = norm(weights, rough[name][index] - truths[index])
                 worst = np.maximum(worst, miss / sizes[index])
         return worst.tolist()
 

@@ -46,7 +46,7 @@ def relative_error(reference: Reference, index: int, name: str, values: np.ndarr
 
 
 def norm(weights: np.ndarray, values: np.ndarray) -> float:
-    return float(np.sqrt(np.sum(weights * values**2)))
+    return float(np.sqrt(np.sum(weights * np.abs(values) ** 2)))
 
 
 def _weights(reference: Reference) -> np.ndarray:

@@ -42,20 +42,23 @@ def draw_map(axes: Axes, sides: Sequence[Coordinate], layer: Layer, label: str, 
 
 
 def at_the_end(run: Results, views: Sequence[View]) -> Picture:
-    rows = [layers(v.values[-1], None if v.reference is None else v.reference[-1]) for v in views]
+    rows = [
+        layers(v.values[run.final], None if v.reference is None else v.reference[run.final])
+        for v in views
+    ]
     # Where only some views have a reference, they come first and the rest share a row.
     order = sorted(range(len(views)), key=lambda k: -len(rows[k]))
     cells = [(views[k], layer) for k in order for layer in rows[k]]
     figure = panels(len(cells))
     for axes, (view, layer) in zip(figure, cells, strict=True):
-        title = view.title(-1) if layer.name == "solution" else layer.name
+        title = view.title(run.final) if layer.name == "solution" else layer.name
         if len(view.axes) == 2:
             draw_map(axes, view.axes, layer, view.label, title)
             axes.set_box_aspect(proportion(view))
         else:
             axes.plot(view.axes[0].nodes, layer.values)
             axes.set(xlabel=view.axes[0].label, ylabel=view.label, title=title)
-    caption = f"The solution at {run.moment(views[0].times[-1])}."
+    caption = f"The solution at {run.moment(views[0].times[run.final])}."
     return finish(figure, "solution", caption)
 
 
@@ -77,7 +80,7 @@ def space_time(run: Results, views: Sequence[View]) -> Picture:
 
 def reductions(run: Results) -> Iterator[Picture]:
     """Marginals and moments of the first field above three dimensions, and every field's probes."""
-    field, times = run.fields[0], np.array(run.metrics["times"])
+    field, times = run.drawn[0], np.array(run.metrics["times"])
     if marginals := run.solution.find(field=field, view="marginal"):
         yield _marginals(run, marginals, times)
     for mean in run.solution.find(field=field, view="mean"):
@@ -102,7 +105,7 @@ def _marginals(run: Results, marginals: list[Variable], times: np.ndarray) -> Pi
             axes.plot(nodes, marginal.values[index], color=colour, label=run.moment(times[index]))
         axes.set(
             xlabel=run.label(marginal.attributes["coordinate"]),
-            ylabel=f"marginal of {run.fields[0]}",
+            ylabel=f"marginal of {run.drawn[0]}",
         )
     legend(figure[0])
     some = f" for {len(shown)} of the {len(marginals)} axes" * (len(shown) < len(marginals))
@@ -116,15 +119,15 @@ def _moments(run: Results, mean: np.ndarray, variance: np.ndarray, times: np.nda
         _several(axes, times, values, [run.label(axis) for axis in run.axes])
         axes.set(xlabel=run.label("t"), ylabel=f"{name} of each coordinate")
     legend(figure[0])
-    caption = f"Moments, weighted by |{run.fields[0]}| and estimated from samples."
+    caption = f"Moments, weighted by |{run.drawn[0]}| and estimated from samples."
     return finish(figure, "moments", caption)
 
 
 def _probes(run: Results, points: np.ndarray, times: np.ndarray) -> Picture:
     shown = spread(len(points), 50)
     names = [", ".join(map(short, point[:4])) + ", …" * (len(point) > 4) for point in points[shown]]
-    figure = panels(len(run.fields[:6]), 2, (5.5, 3.0))
-    for axes, field in zip(figure, run.fields, strict=False):
+    figure = panels(len(run.drawn[:6]), 2, (5.5, 3.0))
+    for axes, field in zip(figure, run.drawn, strict=False):
         values = run.solution.find(field=field, view="probe")[0].values[:, shown]
         _several(axes, times, values, [f"({name})" for name in names])
         axes.set(xlabel=run.label("t"), ylabel=run.label(field))

@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 
 from nivp.problem.messages import abridged
+from nivp.problem.parts import DENSITY, PARTS, part_name
 from nivp.report.drawing import short
 from nivp.store import netcdf, paths
 from nivp.store.files import DamagedError, check_version
@@ -44,18 +45,33 @@ class Results:
 
     @cached_property
     def solution(self) -> netcdf.Dataset:
-        return netcdf.read(self.folder / paths.SOLUTION)
+        return _with_densities(netcdf.read(self.folder / paths.SOLUTION))
 
     @cached_property
     def reference(self) -> netcdf.Dataset:
         """At the places of the solution."""
-        return netcdf.read(self.folder / paths.fields("score"))
+        return _with_densities(netcdf.read(self.folder / paths.fields("score")))
 
     @property
     def fields(self) -> list[str]:
         """The user's own, then the time derivatives that a second-order equation adds."""
         understood = self.config["understood"]
         return sorted(understood["fields"], key=lambda f: f in understood["velocities"].values())
+
+    @property
+    def drawn(self) -> list[str]:
+        """The same, with complex fields as their squared moduli and then their two parts."""
+        if not any("part" in each.attributes for each in self.solution.variables.values()):
+            return self.fields
+        shown = [(field, DENSITY) for field in self.fields]
+        shown += [(field, part) for field in self.fields for part in PARTS]
+        names = [name for field, part in shown for name in (_drawn_as(field, part), field)]
+        return [name for name in dict.fromkeys(names) if self.solution.find(field=name)]
+
+    @property
+    def final(self) -> int:
+        """The index of the time at which solving ends: the first, from a terminal condition."""
+        return 0 if self.metrics.get("backward") else -1
 
     @property
     def axes(self) -> list[str]:
@@ -106,6 +122,21 @@ class Results:
 
     def seconds(self) -> float:
         return float(sum(self.metrics["seconds"].values()))
+
+
+def _drawn_as(field: str, part: str) -> str:
+    return f"|{field}|²" if part == DENSITY else part_name(field, part)
+
+
+def _with_densities(dataset: netcdf.Dataset) -> netcdf.Dataset:
+    """With each part of a complex field, and its squared modulus, as a field of its own."""
+    for real, imag in zip(*(dataset.find(part=part) for part in PARTS), strict=True):
+        squares, about = real.values**2 + imag.values**2, real.attributes | {"part": DENSITY}
+        dataset.add(f"|{len(dataset.variables)}|", real.dimensions, squares, **about)
+    for about in (variable.attributes for variable in dataset.variables.values()):
+        if "part" in about:
+            about["field"] = _drawn_as(about["field"], about["part"])
+    return dataset
 
 
 def read_mapping(path: Path, parse: Callable[[bytes], Any]) -> dict[str, Any]:

@@ -57,8 +57,8 @@ def _sweep(name: str, runs: list[Results]) -> Iterator[Picture]:
 
 def _outcome(run: Results) -> dict[str, Any]:
     return {
-        "error": run.error()[-1],
-        "estimate": run.metrics["error_estimate"][-1],
+        "error": run.error()[run.final],
+        "estimate": run.metrics["error_estimate"][run.final],
         "seconds": run.seconds(),
         "parameters": run.metrics["parameters"],
     }

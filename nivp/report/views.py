@@ -38,13 +38,13 @@ class View:
 
 def read_views(run: Results) -> Iterator[View]:
     """Field by field: the saved slices, then the grid, or in three dimensions three cuts of it."""
-    for field in run.fields:
+    for field in run.drawn:
         for variable in run.solution.find(field=field, view="slice"):
             (points,) = run.solution.find(view="slice_point", slice=variable.attributes["slice"])
             yield _view(run, variable, points.values, {})
         for grid in run.solution.find(field=field, view="grid"):
             lines = [run.solution.variables[name].values for name in grid.dimensions[1:]]
-            for cut in _cuts(grid.values[-1]) if len(lines) == 3 else [{}]:
+            for cut in _cuts(grid.values[run.final]) if len(lines) == 3 else [{}]:
                 point = [nodes[cut.get(k, 0)] for k, nodes in enumerate(lines)]
                 yield _view(run, grid, np.tile(point, (len(grid.values), 1)), cut)
 

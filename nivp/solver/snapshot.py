@@ -18,10 +18,11 @@ def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
     return {
         "kind": state.kind,
         **vars(ansatz.freeze(pde, settings, state.weights)),
+        **({"backward": list(pde.velocities.values())} if pde.backward else {}),  # they change sign
         "fields": list(pde.fields),
         "axes": [asdict(axis) for axis in pde.axes],
         "parameters": ansatz.parameter_count(state.weights),
-        "error_estimate": ansatz.error_estimate(state.memory),
+        "error_estimate": ansatz.error_estimate(state.memory) + pde.smoothing(state.weights.time),
     }
 
 

@@ -13,10 +13,12 @@ import yaml
 
 from nivp.problem import loading, spec
 from nivp.problem.model import Pde
+from nivp.problem.parts import owners
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
 from nivp.solver.state import COLUMNS
 from nivp.stages import views
+from nivp.stages.user_time import turned
 from nivp.stages.work import Work
 from nivp.store import checkpoint, netcdf, paths
 from nivp.store.files import FORMAT_VERSION, replacing, write_text
@@ -62,9 +64,9 @@ def collect(work: Work) -> None:
     fingerprint, name = work.job.fingerprint, work.run.name
     snapshots = [Snapshot(tree, pde) for tree in trees]
     fields, integrals = views.full(work.pde, snapshots, work.run.output, f"{name}: the solution")
-    netcdf.write(work.output(paths.SOLUTION), fields, fingerprint)
+    netcdf.write(work.output(paths.SOLUTION), turned(work.pde, fields), fingerprint)
     diagnostics = _diagnostics(work.pde, history, restarts, f"{name}: steps and restarts")
-    netcdf.write(work.output(paths.DIAGNOSTICS), diagnostics, fingerprint)
+    netcdf.write(work.output(paths.DIAGNOSTICS), turned(work.pde, diagnostics), fingerprint)
     problem = _own_problem(work)
     write_text(work.output(paths.CONFIG), _config(work, problem))
     solution = {
@@ -120,8 +122,8 @@ def _config(work: Work, problem: Tree) -> str:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in PACKAGES},
         "understood": {
             "equations": list(pde.equations),
-            "fields": list(pde.fields),
-            "velocities": dict(pde.velocities),
+            "fields": list(owners(pde.fields)),
+            "velocities": dict(map(owners, pde.velocities.items())),
             "positive": sorted(pde.positive),
             "units": dict(pde.units),
             "axes": [asdict(axis) for axis in pde.axes],

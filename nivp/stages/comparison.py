@@ -9,6 +9,7 @@ from nivp.reference.result import Reference
 from nivp.reference.solve import reference_at
 from nivp.reference.stencils import along, regridding
 from nivp.stages.views import spread
+from nivp.store.fields import solver_field
 from nivp.store.netcdf import Dataset, Variable
 
 FEYNMAN_KAC_VALUES = 6000  # each costs about a millisecond
@@ -25,7 +26,7 @@ def reference_like(solution: Dataset, pde: Pde, reference: Reference) -> Dataset
         elif about["view"] in ("grid", "slice", "probe") and reference.values:
             like.add(name, variable.dimensions, np.full_like(variable.values, np.nan), **about)
             group = groups.setdefault((about["view"], about.get("slice")), {})
-            group[about["field"]] = like.variables[name]
+            group[solver_field(variable, pde.fields)] = like.variables[name]
     budget = FEYNMAN_KAC_VALUES if reference.kind == "feynman_kac" else math.inf
     for group in sorted(groups.values(), key=lambda group: group[pde.fields[0]].values.size):
         first = group[pde.fields[0]]

@@ -20,6 +20,7 @@ from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.journal import Journal
 from nivp.stages.solution import Solution
+from nivp.stages.user_time import reported
 from nivp.stages.verdict import judge
 
 
@@ -42,21 +43,22 @@ def solve(
     solution = Solution(snapshots, lambda: pde)
     readers = [Snapshot(tree, lambda: pde) for tree in snapshots]
     tolerance = tolerance_for(pde, run.preset, run.tolerance)
-    verdict = judge(pde, readers, solution.error_estimate.tolist(), tolerance)
+    verdict = judge(pde, readers, [tree["error_estimate"] for tree in snapshots], tolerance)
     if verdict.doubt or verdict.met is False:
         warnings.warn(str(verdict), stacklevel=2)
     return solution
 
 
 def solve_snapshots(pde: Pde, run: Run, monitor: Callable[[str], Monitor]) -> list[Tree]:
-    outcome = chain.fit(pde, run.settings, monitor("fit"))
+    with reported(pde, monitor("fit")) as own:
+        outcome = chain.fit(pde, run.settings, own)
     snapshots = list(outcome.snapshots)
     for index in range(len(run.breaks) - 1):
         if index:
-            outcome = chain.refit(pde, run.settings, outcome.state, monitor(f"refit-{index}"))
-        outcome = chain.evolve(
-            pde, run.settings, outcome.state, *run.segment(index), monitor(f"evolve-{index}")
-        )
+            with reported(pde, monitor(f"refit-{index}")) as own:
+                outcome = chain.refit(pde, run.settings, outcome.state, own)
+        with reported(pde, monitor(f"evolve-{index}")) as own:
+            outcome = chain.evolve(pde, run.settings, outcome.state, *run.segment(index), own)
         snapshots += outcome.snapshots
     return snapshots
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from nivp.ansatz.sizing import MANY_DIMENSIONS
 from nivp.problem.model import Axis, Pde
+from nivp.problem.parts import densities
 from nivp.reference.sampling import fills_box
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import GRID_DIMENSIONS
@@ -71,7 +72,9 @@ class Measures:
         return np.array(means), np.array(variances)
 
     def _masses(self, field: str) -> np.ndarray:
-        return self.weights * self.values[field]
+        return (
+            self.weights * (self.values if field in self.values else densities(self.values))[field]
+        )
 
 
 def _moments(axis: Axis, x: np.ndarray, shares: np.ndarray) -> tuple[float, float]:

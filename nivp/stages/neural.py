@@ -14,6 +14,7 @@ from nivp.solver.snapshot import Snapshot, take_snapshot
 from nivp.solver.state import Outcome, State
 from nivp.stages import views
 from nivp.stages.journal import describe
+from nivp.stages.user_time import reported, turned
 from nivp.stages.work import Work
 from nivp.store import checkpoint, netcdf, paths
 
@@ -21,7 +22,8 @@ from nivp.store import checkpoint, netcdf, paths
 def fit(work: Work) -> str:
     for note in work.pde.notes:
         work.note(f"WARNING: {note}")
-    outcome = chain.fit(work.pde, work.run.settings, work, work.resume())
+    with reported(work.pde, work) as monitor:
+        outcome = chain.fit(work.pde, work.run.settings, monitor, work.resume())
     _keep(work, outcome)
     return f"{describe(outcome.summary)}  {outcome.snapshots[0]['parameters']:,} parameters"
 
@@ -31,9 +33,10 @@ def evolve(work: Work) -> str:
     state, stopped = _start(work), work.folder / paths.stopped_fields(work.job.name)
     stopped.unlink(missing_ok=True)
     try:
-        outcome = chain.evolve(
-            work.pde, work.run.settings, state, until, times, work, work.resume()
-        )
+        with reported(work.pde, work) as monitor:
+            outcome = chain.evolve(
+                work.pde, work.run.settings, state, until, times, monitor, work.resume()
+            )
     except SolverError:
         if work.last_progress and (reached := work.last_progress()["snapshots"]):
             with suppress(StoreError):
@@ -41,11 +44,15 @@ def evolve(work: Work) -> str:
         raise
     _keep(work, outcome)
     last = {name: column[-1] for name, column in outcome.history.items() if column}
-    return f"{describe(last | {'time': until})}  {outcome.summary['steps']} steps"
+    return (
+        f"{describe(last | {'time': work.pde.user_time(until)})}  {outcome.summary['steps']} steps"
+    )
 
 
 def refit(work: Work) -> None:
-    _keep(work, chain.refit(work.pde, work.run.settings, _start(work), work, work.resume()))
+    with reported(work.pde, work) as monitor:
+        outcome = chain.refit(work.pde, work.run.settings, _start(work), monitor, work.resume())
+    _keep(work, outcome)
 
 
 def _start(work: Work) -> Tree:
@@ -70,4 +77,4 @@ def _write_fields(work: Work, path: Path, trees: Sequence[Tree]) -> None:
 
     snapshots = [Snapshot(tree, pde) for tree in trees]
     dataset = views.glance(work.pde, snapshots, f"The fields from {work.job.name}")
-    netcdf.write(path, dataset, work.job.fingerprint)
+    netcdf.write(path, turned(work.pde, dataset), work.job.fingerprint)

@@ -1,6 +1,7 @@
 """The reference job, and its file."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +10,29 @@ from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.reference.result import Reference
 from nivp.reference.solve import solve_reference
+from nivp.stages.user_time import reported, retimed, turned
 from nivp.stages.work import Work
 from nivp.store import netcdf, paths
-from nivp.store.fields import FieldFile
+from nivp.store.fields import FieldFile, solver_field
 
 
 def reference(work: Work) -> str:
     settings = work.run.reference.model_dump()
+    times = work.run.for_solver(work.run.times)
     try:
-        result = solve_reference(
-            work.pde, work.run.times, **settings, monitor=work, resume=work.resume()
-        )
+        with reported(work.pde, work) as monitor:
+            result = solve_reference(
+                work.pde, times, **settings, monitor=monitor, resume=work.resume()
+            )
+        result = replace(result, dropped=result.dropped and retimed(work.pde, result.dropped))
     except SolverError as failure:  # the solution still has its estimate, and gets its report
-        result = Reference("none", np.array(work.run.times), dropped=str(failure))
+        result = Reference("none", np.array(times), dropped=str(failure))
         work.note(f"WARNING: {result.dropped}")
-    netcdf.write(work.output(paths.REFERENCE), as_dataset(work.pde, result), work.job.fingerprint)
+    netcdf.write(
+        work.output(paths.REFERENCE),
+        turned(work.pde, as_dataset(work.pde, result)),
+        work.job.fingerprint,
+    )
     return result.kind + (f"  own error {result.own_error:.1e}" if result.own_error else "")
 
 
@@ -54,11 +63,16 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
     return file.dataset
 
 
-def read_reference(path: Path, fingerprint: str) -> Reference:
+def read_reference(path: Path, fingerprint: str, pde: Pde | None = None) -> Reference:
+    """With `pde`, in its time and by its fields."""
     dataset = netcdf.read(path, fingerprint)
+    dataset = turned(pde, dataset) if pde else dataset
 
     def by_field(view: str) -> dict[str, np.ndarray]:
-        return {each.attributes["field"]: each.values for each in dataset.find(view=view)}
+        return {
+            solver_field(each, pde.fields if pde else ()): each.values
+            for each in dataset.find(view=view)
+        }
 
     weight, point = (next(iter(dataset.find(view=view)), None) for view in ("weight", "point"))
     on_grid = weight is not None and point is None

@@ -3,18 +3,21 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nivp.config.presets import tolerance_for
 from nivp.problem.model import Pde
+from nivp.problem.parts import joined, owners
 from nivp.progress import Tree
 from nivp.reference.result import Reference, relative_error
 from nivp.solver.snapshot import Snapshot
 from nivp.stages import verdict
 from nivp.stages.comparison import reference_like
 from nivp.stages.reference import read_reference
+from nivp.stages.user_time import turned, turned_metrics
 from nivp.stages.work import Work
 from nivp.store import netcdf, paths, records
 from nivp.store.files import FORMAT_VERSION, write_text
@@ -23,13 +26,15 @@ from nivp.store.files import FORMAT_VERSION, write_text
 def score(work: Work) -> str:
     [collected], [referred] = work.jobs("collect"), work.jobs("reference")
     solution, pde = work.read(collected), work.pde
-    reference = read_reference(work.folder / paths.REFERENCE, referred.fingerprint)
-    shown = netcdf.read(work.folder / paths.SOLUTION, collected.fingerprint)
+    reference = read_reference(work.folder / paths.REFERENCE, referred.fingerprint, pde)
+    shown = turned(pde, netcdf.read(work.folder / paths.SOLUTION, collected.fingerprint))
     tolerance = tolerance_for(pde, work.run.preset, work.run.tolerance)
     metrics = measure(pde, solution, reference, tolerance, work)
     like = reference_like(shown, pde, reference if metrics["error"] else _none(reference))
-    netcdf.write(work.output(paths.fields(work.job.name)), like, work.job.fingerprint)
-    text = json.dumps(json_safe(metrics | _costs(work)), indent=1, allow_nan=False)
+    netcdf.write(work.output(paths.fields(work.job.name)), turned(pde, like), work.job.fingerprint)
+    text = json.dumps(
+        json_safe(turned_metrics(pde, metrics) | _costs(work)), indent=1, allow_nan=False
+    )
     write_text(work.output(paths.METRICS), text + "\n")
     if metrics["trusted"]:
         work.note("WARNING: " * (metrics["tolerance_met"] is False) + metrics["verdict"])
@@ -52,7 +57,7 @@ def measure(
     times, estimate = ([tree[key] for tree in trees] for key in ("time", "error_estimate"))
     errors, own = measure_errors(pde, trees, reference, work), reference.own_error
     # A velocity that passes through zero has a large relative error that means nothing.
-    judged = {name: e for name, e in errors.items() if name not in pde.velocities.values()}
+    judged = {name: e for name, e in errors.items() if name not in owners(pde.velocities.values())}
     found = verdict.judge(pde, _snapshots(pde, trees), estimate, tolerance, judged, own)
     weak = None
     if own is not None and verdict.weak_reference(own, judged):
@@ -105,16 +110,17 @@ def _snapshots(pde: Pde, trees: Sequence[Tree]) -> list[Snapshot]:
 def measure_errors(
     pde: Pde, trees: Sequence[Tree], reference: Reference, work: Work | None = None
 ) -> dict[str, list[float]]:
+    reference = replace(reference, values=joined(reference.values))
     errors: dict[str, list[float]] = {name: [] for name in reference.values}
     for index, snapshot in enumerate(_snapshots(pde, trees) if errors else ()):
         if reference.points is not None:
-            values = snapshot.values(reference.points[index])
+            values = joined(snapshot.values(reference.points[index]))
         else:
-            values = snapshot.on_grid(reference.grid or ())
+            values = joined(snapshot.on_grid(reference.grid or ()))
         for name, series in errors.items():
             series.append(relative_error(reference, index, name, values[name]))
         if work:
-            work.journal.progress((index + 1) / len(trees), {"t": snapshot.time})
+            work.journal.progress((index + 1) / len(trees), {"t": pde.user_time(snapshot.time)})
     return errors
 
 

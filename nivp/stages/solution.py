@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nivp.errors import InputError, StoreError
 from nivp.problem import spec
 from nivp.problem.model import Pde
+from nivp.problem.parts import joined, owners
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
 from nivp.store import checkpoint, paths
@@ -25,6 +26,8 @@ class Solution:
     """What `nivp.load` and `nivp.solve` return."""
 
     def __init__(self, trees: Sequence[Tree], pde: Callable[[], Pde]) -> None:
+        self._backward, self._negated = "backward" in trees[0], trees[0].get("backward", ())
+        trees = trees[::-1] if self._backward else trees
         self._snapshots = [Snapshot(tree, pde) for tree in trees]
         self._estimates = [tree["error_estimate"] for tree in trees]
         self._axes = self._snapshots[0].axes
@@ -32,11 +35,12 @@ class Solution:
     @property
     def times(self) -> np.ndarray:
         """The saved times, in order."""
-        return np.array([snapshot.time for snapshot in self._snapshots])
+        times = np.array([snapshot.time for snapshot in self._snapshots])
+        return 0.0 - times if self._backward else times
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return self._snapshots[0].fields
+        return owners(self._snapshots[0].fields)
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
@@ -51,13 +55,13 @@ class Solution:
     def __call__(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
         """Each field (n,) at points (n, d) and a saved time."""
         snapshot, (rows, shape) = self._at(t), self._inside(points)
-        return {name: each.reshape(shape) for name, each in snapshot.values(rows).items()}
+        return self._shown(snapshot.values(rows), shape)
 
     def gradient(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
         """Each field's spatial gradient (n, d) at points (n, d) and a saved time."""
         snapshot, (rows, shape) = self._at(t), self._inside(points)
         shape = (*shape, len(self._axes))
-        return {name: each.reshape(shape) for name, each in snapshot.gradients(rows).items()}
+        return self._shown(snapshot.gradients(rows), shape)
 
     def __repr__(self) -> str:
         times = self.times
@@ -65,6 +69,13 @@ class Solution:
             f"<Solution for {', '.join(self.fields)} over {', '.join(self.domain)} at "
             f"{len(times)} times from {times[0]:g} to {times[-1]:g}>"
         )
+
+    def _shown(
+        self, values: dict[str, np.ndarray], shape: tuple[int, ...]
+    ) -> dict[str, np.ndarray]:
+        """The solver's fields as the user's."""
+        signs = {name: -1 if name in self._negated else 1 for name in values}
+        return joined({name: signs[name] * each.reshape(shape) for name, each in values.items()})
 
     def _at(self, t: float) -> Snapshot:
         times, wanted = self.times, _numbers(t, "t")

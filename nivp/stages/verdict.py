@@ -54,12 +54,16 @@ def judge(
     error that lasts shows at the later times. A difference within twice the reference's own error
     is no measurement, and only caps the estimate.
     """
-    times, guess = [each.time for each in snapshots[1:]], np.array(estimate[1:], float)
+    times, guess = (
+        [pde.user_time(each.time) for each in snapshots[1:]],
+        np.array(estimate[1:], float),
+    )
     known, measured, own = guess, np.zeros(len(times), bool), own_error or 0.0
     if errors:
         gaps = np.max([series[1:] for series in errors.values()], axis=0)
         measured = ~(gaps < 2 * own)
         known = np.where(measured, gaps, np.minimum(guess, gaps + own))
+        known = np.maximum(known, [pde.smoothing(each.time) for each in snapshots[1:]])
     limit = float(np.clip(SLACK * (tolerance or LEAST_LIMIT), LEAST_LIMIT, LIMIT))
     doubt = None
     if (over := ~(known <= limit)).any():

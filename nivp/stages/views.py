@@ -6,6 +6,7 @@ import numpy as np
 
 from nivp.config.schema import Output
 from nivp.problem.model import Pde
+from nivp.problem.parts import distributions
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.measures import Measures
@@ -25,7 +26,8 @@ def glance(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
     if pde.dimension <= GRID_DIMENSIONS:
         views.add_grid()
     else:
-        centres = [Measures(each, GLANCE_SAMPLES).moments(pde.fields[0])[0] for each in snapshots]
+        first = distributions(pde.fields)[0]
+        centres = [Measures(each, GLANCE_SAMPLES).moments(first)[0] for each in snapshots]
         views.add_slice(0, (0, 1), np.array(centres))
     return views.file.dataset
 
@@ -36,21 +38,21 @@ def full(
     """All that `output` asks for, and the integrals at each time."""
     views = Views(pde, snapshots, output.grid or {}, title)
     sampled = pde.dimension > GRID_DIMENSIONS
-    integrals, summaries = [], []
+    integrals, summaries, summarised = [], [], distributions(pde.fields)
     if sampled or pde.integrals or pde.positive:
         for measures in map(Measures, snapshots):
             integrals.append(measures.integrals(pde))
             if sampled:
-                summaries.append({name: views.summary(measures, name) for name in pde.fields})
+                summaries.append({name: views.summary(measures, name) for name in summarised})
     if sampled:
-        for name in pde.fields:
+        for name in summarised:
             views.add_summary(name, [summary[name] for summary in summaries])
     else:
         views.add_grid()
     for number, fixed in enumerate(output.slices):
         views.add_fixed_slice(number, fixed)
     if sampled and not output.slices:
-        centres = np.array([_rounded(*summary[pde.fields[0]][:2]) for summary in summaries])
+        centres = np.array([_rounded(*summary[summarised[0]][:2]) for summary in summaries])
         for number, free in enumerate([(0, 1), (0, pde.dimension // 2), (0,)]):
             views.add_slice(number, free, centres)
     if output.probes:

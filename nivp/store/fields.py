@@ -6,10 +6,22 @@ from typing import Any
 import numpy as np
 
 from nivp.problem.model import Pde
-from nivp.store.netcdf import Dataset, legal_name
+from nivp.problem.parts import owner
+from nivp.store.netcdf import Dataset, Variable, legal_name
 
 # To CF software, a dimension with one of these names is a date or a place on the Earth.
 EARTHLY = ("time", "lat", "latitude", "lon", "longitude", "height", "depth", "altitude", "pressure")
+
+
+def solver_field(variable: Variable, fields: Sequence[str]) -> str:
+    """Which of a Pde's fields a variable was made from."""
+    about = variable.attributes["field"], variable.attributes.get("part")
+    return next((name for name in fields if owner(name) == about), about[0])
+
+
+def _stem(field: str) -> str:
+    """psi_real for real(psi)."""
+    return "_".join(filter(None, owner(field)))
 
 
 class FieldFile:
@@ -20,7 +32,7 @@ class FieldFile:
         self.dataset = Dataset(attributes={"title": title, "equations": "\n".join(pde.equations)})
         self._names: dict[tuple[str, str], str] = {}
         self.time = self.name("t")
-        own = [axis.name for axis in pde.axes] + list(pde.fields)
+        own = [axis.name for axis in pde.axes] + list(map(_stem, pde.fields))
         for name in sorted(own, key=lambda name: name != legal_name(name)):
             self.name(name, "problem")
         times = np.asarray(times, float)
@@ -56,10 +68,9 @@ class FieldFile:
         self, field: str, suffix: str, dimensions: Sequence[str], values: Any, **attributes: Any
     ) -> None:
         """A variable over time and `dimensions`, by default with the field's name and units."""
-        name = (
-            self.name(f"{field}_{suffix}", field + "'s") if suffix else self.name(field, "problem")
-        )
-        own = {"long_name": field, "units": self.pde.units.get(field), "field": field}
+        stem, (whole, part) = _stem(field), owner(field)
+        name = self.name(f"{stem}_{suffix}", field + "'s") if suffix else self.name(stem, "problem")
+        own = {"long_name": field, "units": self.pde.units.get(whole), "field": whole, "part": part}
         self._add(name, (self.time, *dimensions), values, own | attributes)
 
     def add(self, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> None:

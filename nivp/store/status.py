@@ -39,7 +39,7 @@ def run_status(folder: Path) -> Status:
             finished.add(job["name"])
         elif ready:
             due.append(job | _last_word(folder, job))
-    breaks = plan["run"]["breaks"]
+    breaks = plan["run"]["breaks"][:: -1 if plan["run"].get("backward") else 1]
     if not due:
         return Status("done", breaks[-1], None)
     first = due[0]

@@ -50,7 +50,10 @@ def test_a_value_where_all_flows_out_is_noted(rod, equation, faces):
 
 @pytest.mark.parametrize(
     ("keys", "hint"),
-    [({"time": [3, 1]}, r"`time: 2`.*\(3 - t\)"), ({"initial": "0.1*rand()"}, "numpy.save")],
+    [
+        ({"time": [3, 1]}, "let the times rise .* `terminal`"),
+        ({"initial": "0.1*rand()"}, "numpy.save"),
+    ],
 )
 def test_refusals_say_what_to_write(rod, keys, hint):
     with pytest.raises(InputError, match=hint):

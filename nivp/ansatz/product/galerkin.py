@@ -13,6 +13,7 @@ from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.basis import modes
 from nivp.linalg.kronecker import across, along
 from nivp.problem.model import Partial, Pde, Values
+from nivp.problem.parts import whole_norms
 
 # A field's distance from layers of these resolutions shows how fast it converges.
 COARSER = (0.8, 0.6)
@@ -104,11 +105,12 @@ class Galerkin:
             variance = jnp.maximum(jnp.sum(across(tables.norms[field], head) ** 2) - average**2, 0)
             deviations.append(jnp.sqrt(variance + (1e-3 * average) ** 2))
             norms.append(jnp.sqrt(variance + (average + self.layout.offsets[field]) ** 2))
-        return jnp.maximum(jnp.stack(deviations), self.layout.floors), jnp.stack(norms)
+        spread, size = (whole_norms(self.pde.fields, jnp.stack(s)) for s in (deviations, norms))
+        return jnp.maximum(spread, self.layout.floors), size
 
     def distance(self, tables: Tables, params: Array, change: Array, t: Array) -> Array:
         lengths = jnp.stack([jnp.linalg.norm(part.ravel()) for part in self.layout.split(change)])
-        return jnp.max(lengths / self.sizes(tables, params, t)[0])
+        return jnp.max(whole_norms(self.pde.fields, lengths) / self.sizes(tables, params, t)[0])
 
     def tails(self, tables: Tables, params: Array, t: Array) -> Array:
         """(levels, fields, axes): the squared distance from a coarser layer on that axis."""

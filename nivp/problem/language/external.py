@@ -9,29 +9,42 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from sympy import Add, Expr
+from sympy import Add, Expr, I
 
 from nivp.errors import InputError
+from nivp.problem.language.complex_numbers import is_complex, real_and_imag
 from nivp.problem.language.tensors import Tensor, build
 from nivp.problem.language.trees import ZERO, Call, call, operation
 
 jax.config.update("jax_enable_x64", True)
 
 
-def call_function(function: Callable[..., Any], lookup: Callable[[str], Tensor]) -> Tensor:
+def call_function(
+    function: Callable[..., Any], lookup: Callable[[str], Tensor], allow_complex: bool = False
+) -> Tensor:
     """The value of a function of one point, such as `lambda x, t, u_xx: ...`."""
     name = getattr(function, "__name__", "function").strip("<>")
     arguments = _arguments(function, name, lookup)
-    trees = [tree for value in arguments.values() for tree in value.flat]
+    counts = {key: 1 + any(map(is_complex, value.flat)) for key, value in arguments.items()}
+    trees = [
+        part
+        for key, value in arguments.items()
+        for tree in value.flat
+        for part in real_and_imag(tree)[: counts[key]]
+    ]
 
     def at_point(*numbers: jax.Array) -> jax.Array:
         rest, given = iter(numbers), {}
         for key, value in arguments.items():
-            given[key] = jnp.stack([next(rest) for _ in range(value.size)]).reshape(value.shape)
-        return jnp.asarray(function(**given), dtype=float)
+            own = jnp.stack([next(rest) for _ in range(value.size * counts[key])])
+            given[key] = (own[::2] + 1j * own[1::2] if counts[key] > 1 else own).reshape(
+                value.shape
+            )
+        result = jnp.asarray(function(**given))
+        return result.astype(complex if allow_complex and jnp.iscomplexobj(result) else float)
 
     try:
-        shape = jax.eval_shape(at_point, *[jnp.zeros(())] * len(trees)).shape
+        form = jax.eval_shape(at_point, *[jnp.zeros(())] * len(trees))
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
         raise InputError(
@@ -40,9 +53,14 @@ def call_function(function: Callable[..., Any], lookup: Callable[[str], Tensor])
         ) from None
 
     def entry(*index: int) -> Expr:
-        return call(_operation(f"python:{name}", lambda *a: at_point(*a)[index]), *trees)
+        real = call(_operation(f"python:{name}", lambda *a: at_point(*a)[index].real), *trees)
+        if form.dtype.kind != "c":
+            return real
+        return real + I * call(
+            _operation(f"python:{name}", lambda *a: at_point(*a)[index].imag), *trees
+        )
 
-    return build(shape, entry)
+    return build(form.shape, entry)
 
 
 def _arguments(

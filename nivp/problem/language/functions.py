@@ -9,7 +9,7 @@ from sympy import Add, Expr, Mul
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.language import tensors
+from nivp.problem.language import complex_numbers, tensors
 from nivp.problem.language.elementary import ARGUMENT_COUNTS, COMPARISONS, apply, power
 from nivp.problem.language.interpolation import interp
 from nivp.problem.language.tensors import Tensor, build, each, scalar, tensor, whole
@@ -29,7 +29,7 @@ def _total(value: Tensor) -> Expr:
 def _norm(value: Tensor) -> Tensor:
     if value.size == 1:
         return tensor(apply("abs", scalar(value)))
-    return tensor(apply("sqrt", _total(each(lambda entry: whole_power(entry, 2), value))))
+    return tensor(apply("sqrt", _total(each(complex_numbers.squared_modulus, value))))
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
@@ -156,13 +156,18 @@ FUNCTIONS: dict[str, Function] = {
     "interp": Function(interp, 2, 2),
 }
 
+FUNCTIONS |= {name: Function(partial(each, own)) for name, own in complex_numbers.FUNCTIONS.items()}
+
 # Functions that a user's own name hides. Version 0.1.0 lacked them, and read delta(x, t) as delta.
-YIELDING = frozenset({"cholesky", "interp", "generator", "fokker_planck"})
+YIELDING = frozenset(
+    {"cholesky", "interp", "delta", "δ", "generator", "fokker_planck", *complex_numbers.FUNCTIONS}
+)
 
 REDUCTIONS = frozenset({"sum", "prod", "mean", "norm", "min", "max"})
 
 SYNONYMS = {
     "ln": "log",
+    "δ": "delta",
     "minimum": "min",
     "maximum": "max",
     "laplacian": "laplace",

@@ -1,12 +1,13 @@
 """The differential operators of the language."""
 
 import numpy as np
-from sympy import Add, Expr
+from sympy import Add, Expr, I
 
 from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language import stochastic
 from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.tensors import (
     Tensor,
     build,
@@ -18,7 +19,7 @@ from nivp.problem.language.tensors import (
     tensor,
     whole,
 )
-from nivp.problem.language.trees import TIME, ZERO, Variable, constant, hold
+from nivp.problem.language.trees import TIME, ZERO, constant, hold, variable
 
 # name -> the least and most arguments
 SIGNATURES = {
@@ -37,8 +38,9 @@ SIGNATURES = {
 class Operators:
     """One method for each name in SIGNATURES."""
 
-    def __init__(self, calculus: Calculus, dimension: int) -> None:
-        self._along = calculus.along
+    def __init__(self, calculus: Calculus, dimension: int, backward: bool = False) -> None:
+        self._calculus, self._time_sign = calculus, -1 if backward else 1
+        self.time = self._time_sign * variable(TIME)  # the user's t
         self._space = list(range(dimension))
 
     def diff(self, value: Tensor, *rest: Tensor) -> Tensor:
@@ -112,15 +114,20 @@ class Operators:
         axes = self._axes(x)
         return each(lambda own: stochastic.fokker_planck(self._along, own, drift, noise, axes), p)
 
+    def _along(self, tree: Expr, axis: int) -> Expr:
+        real, imag = (self._calculus.along(part, axis) for part in real_and_imag(tree))
+        return (self._time_sign if axis == TIME else 1) * (real + I * imag)
+
     def _second(self, tree: Expr, first: int, second: int) -> Expr:
         return self._along(self._along(tree, first), second)
 
     def _axes(self, coordinate: Tensor | None) -> list[int]:
         if coordinate is None:
             return self._space
-        if not all(isinstance(entry, Variable) for entry in coordinate.flat):
+        axes = {variable(axis): axis for axis in self._space} | {self.time: TIME}
+        if not all(entry in axes for entry in coordinate.flat):
             raise InputError("a derivative must be taken along a coordinate, as in diff(u, x, 2).")
-        return [entry.axis for entry in coordinate.flat]
+        return [axes[entry] for entry in coordinate.flat]
 
     def _metric_axes(self, metric: Tensor) -> list[int]:
         dimension = len(self._space)

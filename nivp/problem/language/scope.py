@@ -6,11 +6,12 @@ from numbers import Real
 from typing import Any, cast
 
 import numpy as np
-from sympy import Expr, Mul
+from sympy import Expr, I, Mul
 
 from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.complex_numbers import normal, real_and_imag
 from nivp.problem.language.doubts import entrywise
 from nivp.problem.language.functions import (
     FUNCTIONS,
@@ -22,9 +23,21 @@ from nivp.problem.language.functions import (
 )
 from nivp.problem.language.operators import SIGNATURES, Operators
 from nivp.problem.language.parser import RANDOM, Syntax, parse
+from nivp.problem.language.point_mass import PointMasses
 from nivp.problem.language.tensors import Tensor, each, indexed, scalar, stack, tensor
-from nivp.problem.language.trees import TIME, Variable, constant, hold, jet, jets, outline, variable
+from nivp.problem.language.trees import (
+    TIME,
+    ZERO,
+    Variable,
+    constant,
+    hold,
+    jet,
+    jets,
+    outline,
+    variable,
+)
 from nivp.problem.messages import at, quoted, suggestion
+from nivp.problem.parts import PARTS, part_name
 from nivp.problem.tables import read_table
 
 NUMBERS = {"pi": math.pi, "π": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
@@ -33,7 +46,8 @@ _NOISE = (
     "give `initial: {u: noise.npy}`, or add a few waves, as in 0.01*(sin(7*x) + sin(12*x + 1))."
 )
 _UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
-    "i": "Fields are real: give the real and imaginary parts an equation each.",
+    "i": "For fields with real and imaginary parts, add `complex: true`, and i is the unit.",
+    "j": "The imaginary unit is written i, with `complex: true`.",
     "inf": "Every number must be finite. For an unbounded domain, use a box with `open` sides.",
     "nabla": "Write grad(u), div(F) or laplace(u).",
 }
@@ -42,7 +56,8 @@ _UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
 class Scope:
     """The names of one problem. Constants and definitions may come in any order.
 
-    `coordinates` maps a name to its axis, or to the axes of a vector coordinate.
+    `coordinates` maps a name to its axis, or to the axes of a vector coordinate. If `backward`,
+    the trees are in the time -t.
     """
 
     def __init__(
@@ -51,9 +66,14 @@ class Scope:
         definitions: Mapping[str, Any] | None = None,
         coordinates: Mapping[str, int | list[int]] | None = None,
         fields: Sequence[str] = (),
+        backward: bool = False,
+        is_complex: bool = False,
     ) -> None:
         self.calculus = Calculus()
-        self.fields = tuple(fields)
+        self.backward, self.is_complex = backward, is_complex
+        self.declared = tuple(fields)  # as the user names them; `fields` are all real
+        kinds = PARTS if is_complex else [None]
+        self.fields = tuple(part_name(name, part) for name in fields for part in kinds)
         self._constants, self._definitions = dict(constants or {}), dict(definitions or {})
         self._coordinates: dict[str, Tensor] = {}
         self._components: dict[str, Tensor] = {}
@@ -65,12 +85,13 @@ class Scope:
                 self._components |= {f"{name}{i}": tensor(variable(a)) for i, a in enumerate(axes)}
         self.integrals: dict[str, tuple[Expr, tuple[int, ...]]] = {}  # name -> integrand, axes
         self.dimension = dimension = sum(value.size for value in self._coordinates.values())
-        self._operators = Operators(self.calculus, dimension)
+        self._operators = Operators(self.calculus, dimension, backward)
         if dimension:
-            self._coordinates["t"] = tensor(variable(TIME))
-        self._values = self._coordinates | {name: tensor(jet(name)) for name in fields}
+            self._coordinates["t"] = tensor(self._operators.time)
+        self._values = self._coordinates | {name: tensor(self._field(name)) for name in fields}
         self.names = frozenset([*self._values, *self._constants, *self._definitions])
         self._unfinished: list[str] = []
+        self.delta = PointMasses()
         self.notes: dict[str, None] = {}  # on text that likely means something else, each once
 
     def declare(self, name: str, absent: Iterable[int]) -> None:
@@ -78,8 +99,16 @@ class Scope:
         self._values[name], self.names = tensor(jet(name)), self.names | {name}
         self.calculus.constant[name] = frozenset(absent)
 
+    def _field(self, name: str) -> Expr:
+        real, imag = (jet(part_name(name, part)) for part in PARTS)
+        return real + I * imag if self.is_complex else jet(name)
+
     def scalar(self, source: Any) -> Expr:
-        return scalar(self.read(source))
+        """One real tree."""
+        real, imag = real_and_imag(scalar(self.read(source)))
+        if imag != ZERO:
+            raise InputError("it must be real. Use real(...) or abs(...).")
+        return real
 
     def number(self, source: Any) -> float:
         tree = self.scalar(source)
@@ -90,7 +119,9 @@ class Scope:
         return float(tree)
 
     def read(self, source: Any) -> Tensor:
-        """The value of a number, a text, a Python function, or a list of them."""
+        """The value of a number, a text, a tree, a Python function, or a list of them."""
+        if isinstance(source, Expr):
+            return tensor(source)
         if isinstance(source, str):
             return self.value(parse(source, self.names))
         if isinstance(source, list):
@@ -102,7 +133,7 @@ class Scope:
         if callable(source):
             from nivp.problem.language.external import call_function  # imports JAX
 
-            return call_function(source, self.lookup)
+            return call_function(source, self.lookup, self.is_complex)
         found = "nothing" if source is None else quoted(source)
         raise InputError(f"expected a number or an expression, but found {found}.")
 
@@ -131,6 +162,7 @@ class Scope:
                 self.notes[note] = None
         else:
             result = stack(parts)
+        result = each(normal, result) if self.is_complex else result
         for tree in result.flat:
             _check(tree)
         return result
@@ -146,12 +178,14 @@ class Scope:
         if name in self.names:
             return self._expand(name)
         for base, steps in self.derivative_readings(name):
-            if base in (*self.fields, *self._definitions, *self.calculus.constant):
+            if base in (*self.declared, *self._definitions, *self.calculus.constant):
                 return self._operators.diff(self.lookup(base), *steps)
         if name in self._components:
             return self._components[name]
         if name in NUMBERS:
             return tensor(constant(NUMBERS[name]))
+        if name == "i" and self.is_complex:
+            return tensor(I)
         raise self._undefined(name)
 
     def derivative_readings(self, name: str) -> Iterator[tuple[str, list[Tensor]]]:
@@ -187,18 +221,21 @@ class Scope:
                 self._unfinished.pop()
             if is_constant and any(outline(tree).symbols for tree in value.flat):
                 raise InputError("it depends on position, time or a field. Move it to definitions.")
-            if is_constant and not all(tree.is_Number for tree in value.flat):
+            if is_constant and not all(
+                p.is_Number for tree in value.flat for p in real_and_imag(tree)
+            ):
                 raise InputError("it is not a finite real number.")
-        self._values[name] = each(hold, value)
+        self._values[name] = each(lambda tree: normal(hold(tree)), value)
         return self._values[name]
 
     def _call(self, name: str, arguments: list[Tensor]) -> Tensor:
         function = self._function(name)
-        plain = all(isinstance(tree, Variable) for value in arguments for tree in value.flat)
+        given = [tree for value in arguments for tree in value.flat] if function is None else []
+        named = {variable(TIME) if tree == self._operators.time else tree for tree in given}
+        plain = all(isinstance(tree, Variable) for tree in named)
         if plain and function is None and name not in self._constants | self._coordinates:
             value = self._known(name)  # u(x, t) is u
             if value is not None and name not in NUMBERS:
-                named = {tree for argument in arguments for tree in argument.flat}
                 used = {symbol for tree in value.flat for symbol in outline(tree).symbols}
                 if any(isinstance(symbol, Variable) for symbol in used - named):
                     raise InputError(f"'{name}' takes no arguments. Write {name} alone.")
@@ -206,7 +243,7 @@ class Scope:
         if function is None:
             if self._known(name) is not None:
                 raise InputError(f"'{name}' is not a function. For a product write {name}*(...).")
-            known = [*FUNCTIONS, *SIGNATURES]
+            known = [*FUNCTIONS, *SIGNATURES, "delta"]
             remedy = f" {_NOISE}" if name.lower() in RANDOM else suggestion(name, known)
             raise InputError(f"unknown function {quoted(name)}.{remedy}")
         if not function.least <= len(arguments) <= function.most:
@@ -232,6 +269,8 @@ class Scope:
         elif name in YIELDING:
             return None
         name = SYNONYMS.get(name, name)
+        if name == "delta":
+            return Function(self.delta)
         if name in SIGNATURES:
             return Function(getattr(self._operators, name), *SIGNATURES[name])
         return Function(self._integral, 1, 4) if name == "integral" else FUNCTIONS.get(name)
@@ -251,10 +290,14 @@ class Scope:
             self.integrals[name], self.calculus.constant[name] = (tree, over), frozenset(over)
             return jet(name)
 
-        return each(named, value)
+        def in_parts(tree: Expr) -> Expr:
+            real, imag = real_and_imag(tree)
+            return named(real) + (I * named(imag) if imag != ZERO else ZERO)
+
+        return each(in_parts, value)
 
     def _known(self, name: str) -> Tensor | None:
-        bases = [base for base, _ in self.derivative_readings(name) if base in self.fields]
+        bases = [base for base, _ in self.derivative_readings(name) if base in self.declared]
         return self.lookup(name) if bases or name in self.names or name in NUMBERS else None
 
     def _spend_on(self, values: list[Tensor], product: bool) -> None:
@@ -267,7 +310,7 @@ class Scope:
         if self._function(name):
             return InputError(f"'{name}' is a function. Write {name}(...), with brackets.")
         base = name.rpartition("_")[0]
-        if base in self.fields:
+        if base in self.declared:
             along = ", ".join(self._coordinates)
             remedy = f" A derivative of {base} can be taken along {along}."
         elif meant := self._missing_sign(name):
@@ -284,7 +327,7 @@ class Scope:
         """u_xx for uxx, and D*u for Du."""
         for cut in range(1, min(len(name), 40)):
             left, right = name[:cut], name[cut:]
-            if left in self.fields and self._split(right, limits.DIFF_COUNT):
+            if left in self.declared and self._split(right, limits.DIFF_COUNT):
                 return f"{left}_{right}"
             if left in self.names and right.partition("_")[0] in self.names:
                 return f"{left}*{right}"
