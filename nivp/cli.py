@@ -86,8 +86,10 @@ def _names_cores_or_cluster(words: list[str]) -> bool:
 def _check(arguments: argparse.Namespace) -> None:
     from nivp.config.describe import describe
     from nivp.config.load import load_config
+    from nivp.pipeline.machine import sparing_the_gpu
 
-    config = load_config(arguments.config)
+    with sparing_the_gpu():
+        config = load_config(arguments.config)
     for run in config.runs.values():
         print(describe(run, config.pde(run.problem)), end="\n\n")
     for name, study in config.studies.items():

@@ -58,7 +58,12 @@ class Config:
 def load_config(path: Path | str, results: Path | str | None = None) -> Config:
     """Data files are found from the config's folder, and `results` from the working directory."""
     path = Path(path).absolute()
-    top = known_keys(read_yaml(path), ("results", "runs", "studies"), "")
+    return read_config(read_yaml(path), path, results)
+
+
+def read_config(raw: Any, path: Path, results: Path | str | None = None) -> Config:
+    """The same for what such a file would hold."""
+    top = known_keys(raw, ("results", "runs", "studies"), "")
     config = Config(_results_folder(top.get("results", "results") if results is None else results))
     if top.get("runs") or not top.get("studies"):
         _add_runs(config, top.get("runs"), path)

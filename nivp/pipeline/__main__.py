@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from nivp.errors import StoreError
 from nivp.pipeline.task import COMPILED, Task, link_report, load_tasks
 from nivp.store import records
 
@@ -18,7 +19,7 @@ def main(run: str, fingerprint: str, threads: str) -> None:
     task = load_tasks(run).get(fingerprint)
     if task is None:
         sys.exit("This job belongs to an earlier config, and is no longer needed.")
-    _set_environment(threads)
+    _set_environment(threads, task.request.device)
     folder = Path(task.folder)
     python = [sys.executable, "-P", "-m"]
     stage = [*python, "nivp.stages", task.folder, task.job, *task.sources]
@@ -44,8 +45,12 @@ def _run_and_record(task: Task, command: list[str], files: list[str]) -> None:
         records.write(folder, task.job, {"fingerprint": task.fingerprint, "files": files})
 
 
-def _set_environment(threads: str) -> None:
+def _set_environment(threads: str, device: str) -> None:
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, threads))
+    if device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    # Otherwise a job claims three quarters of each card, however little it needs.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Cluster file systems often lack HDF5's locks, and each job holds a lock of its own.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # An entry that is torn, or still being written, fails its checksum and is compiled afresh.
@@ -58,5 +63,7 @@ if __name__ == "__main__":
         main(*sys.argv[1:])
     except OSError as error:
         sys.exit(f"error: cannot use {error.filename}: {error.strerror}.")
+    except StoreError as error:
+        sys.exit(f"error: {error}")
     except KeyboardInterrupt:
         sys.exit("interrupted.")

@@ -30,11 +30,10 @@ def request(job: Job, run: Run, pde: Pde) -> Request:
         minutes *= (until - start) / (run.breaks[-1] - run.breaks[0])
     else:
         minutes /= 2 * len(run.breaks)
-    on_gpu = run.device == "gpu"
-    threads = _threads(minutes, on_gpu)
+    threads = _threads(minutes, run.device)
     # A fit or a refit is short beside the segment that follows it, so they queue as one.
     group = f"segment-{job.index}"
-    return _rounded(threads, PROCESS_GB + memory_gb, minutes, gpu=int(on_gpu), group=group)
+    return _rounded(threads, PROCESS_GB + memory_gb, minutes, run.device, group)
 
 
 def study_request(runs: list[tuple[Run, Pde]], neural: bool) -> Request:
@@ -44,13 +43,13 @@ def study_request(runs: list[tuple[Run, Pde]], neural: bool) -> Request:
         grids = [_reference(run, pde).mem_mb / 1000 for run, pde in runs]
         return _rounded(1, max([2 * PROCESS_GB, *grids]), 60)
     memory_gb = PROCESS_GB + max((size for size, _ in sizes), default=0)
-    on_gpu = any(run.device == "gpu" for run, _ in runs)
+    device = min((run.device for run, _ in runs), key=("gpu", "auto", "cpu").index, default="cpu")
     minutes = sum(time for _, time in sizes)
-    return _rounded(_threads(minutes, on_gpu), memory_gb, minutes, gpu=int(on_gpu))
+    return _rounded(_threads(minutes, device), memory_gb, minutes, device)
 
 
-def _threads(minutes: float, on_gpu: bool) -> int:
-    return 2 if on_gpu or minutes < 30 else 4 if minutes < 120 else MAX_THREADS
+def _threads(minutes: float, device: str) -> int:
+    return 2 if device == "gpu" or minutes < 30 else 4 if minutes < 120 else MAX_THREADS
 
 
 def _reference(run: Run, pde: Pde) -> Request:
@@ -71,7 +70,9 @@ def _reference(run: Run, pde: Pde) -> Request:
 
 
 def _rounded(
-    threads: int, memory_gb: float, minutes: float, gpu: int = 0, group: str | None = None
+    threads: int, memory_gb: float, minutes: float, device: str = "cpu", group: str | None = None
 ) -> Request:
     runtime = min(max(math.ceil(minutes), MIN_MINUTES), MAX_MINUTES)
-    return Request(threads, 500 * math.ceil(2 * memory_gb), runtime, gpu, group)
+    return Request(
+        threads, 500 * math.ceil(2 * memory_gb), runtime, int(device == "gpu"), device, group
+    )

@@ -3,13 +3,15 @@
 import atexit
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nivp.errors import InputError
+from nivp.errors import InputError, StoreError
+from nivp.pipeline import machine
+from nivp.pipeline.slurm import notice_every_ending
 from nivp.pipeline.task import PATTERNS, STAMPS, Task, load_tasks, workstation_threads
 
 if TYPE_CHECKING:
@@ -28,13 +30,15 @@ class Pipeline:
         "{threads} 2> {log:q}"
     )
 
-    def __init__(self, workflow: Any) -> None:
-        self._workflow = workflow
+    def __init__(self, workflow: Any, module_config: Mapping[str, Any] | None) -> None:
+        """`module_config` is None unless the rules are a module of another workflow."""
+        self._workflow, self.module_config = workflow, module_config
         self._controller: Controller | None = None
+        self._settled = self._claimed = False
         # On a cluster's node, the tasks are those that the controller left.
         self._stored_tasks = cache(load_tasks)
         if workflow.is_main_process:
-            with _refusing():
+            with _refusing(), machine.sparing_the_gpu():
                 self._control()
 
     def stamp(self, rule: str) -> str:
@@ -46,7 +50,15 @@ class Pipeline:
 
     def everything(self, _wildcards: Any) -> list[str]:
         """Each task comes after its parents, which keeps Snakemake's recursion shallow."""
-        return list(self._controller.graph.tasks) if self._controller else []
+        if self._controller is None:
+            return []
+        self._settle(self._controller)
+        graph = self._controller.graph
+        # Snakemake's report would fail on a page that is not there yet.
+        reporting = any(word.partition("=")[0] in ("--report", "--reporter") for word in sys.argv)
+        if reporting and not self._executing:
+            return [stamp for stamp in graph.tasks if stamp in graph.finished]
+        return list(graph.tasks)
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self._task(wildcards).inputs
@@ -66,7 +78,7 @@ class Pipeline:
         return self._task(wildcards).request.runtime
 
     def gpu(self, wildcards: Any) -> int:
-        return self._task(wildcards).request.gpu
+        return self._gpus(self._task(wildcards))
 
     def group(self, wildcards: Any) -> str | None:
         """None on a workstation, where Snakemake's check of groups would be quadratic in vain."""
@@ -76,7 +88,9 @@ class Pipeline:
         """A conda environment made from envs/. Snakemake calls conda for any that is named."""
         if not self._uses_conda():
             return None
-        return "nivp-cuda" if self.gpu(wildcards) else "nivp-cpu"
+        task = self._task(wildcards)
+        may_see_one = task.request.device == "auto" and not self._on_workstation
+        return "nivp-cuda" if self._gpus(task) or may_see_one else "nivp-cpu"
 
     def python(self, _wildcards: Any) -> str:
         return "python" if self._uses_conda() else sys.executable
@@ -95,11 +109,61 @@ class Pipeline:
         assert self._controller is not None
         due = {str(stamp) for job in self._workflow.dag.needrun_jobs() for stamp in job.output}
         with _refusing():
-            self._controller.start(due)
-        if self._workflow.local_exec and not self._workflow.resource_settings.resources:
-            # Jobs run side by side only while their memory fits in the machine's.
-            memory_mb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 10**6
-            self._workflow.register_resource("mem_mb", memory_mb)
+            self._controller.start(due & self._controller.graph.tasks.keys())
+
+    def _settle(self, controller: "Controller") -> None:
+        """Do what depends on Snakemake's executor, which is unknown while the Snakefile is read.
+
+        This runs as the job graph is begun. The hook `onstart` comes after the scheduler is made.
+        """
+        if self._settled:
+            return
+        self._settled = True
+        if self._executing:
+            with _refusing():
+                controller.claim()
+            self._claimed = True
+        else:
+            controller.release()
+        if self._on_workstation:
+            self._bound_resources(controller)
+        else:
+            notice_every_ending()
+        if self.module_config is not None:
+            self._join_host(controller)
+
+    def _bound_resources(self, controller: "Controller") -> None:
+        """Jobs run side by side while their memory fits. Each GPU job spreads over every card."""
+        bounds = {"mem_mb": machine.memory_mb()}
+        if any(map(self._gpus, controller.graph.tasks.values())):
+            bounds["gpu"] = 1
+        for name, bound in bounds.items():
+            if name not in self._workflow.global_resources:
+                self._workflow.register_resource(name, bound)
+
+    def _join_host(self, controller: "Controller") -> None:
+        """A module gets neither its `onstart` nor profiles/default."""
+        from snakemake.io import IOFile
+
+        host_hook = self._workflow._onstart
+
+        def both(log: Any) -> None:
+            self.start()
+            host_hook(log)
+
+        self._workflow._onstart = both
+        # With its own notes on a stamp, Snakemake would repeat the job for a moved Python.
+        for stamp in controller.graph.finished:
+            self._workflow.persistence.cleanup_metadata(IOFile(stamp))
+
+    def _gpus(self, task: Task) -> int:
+        if task.request.device == "auto" and self._on_workstation:
+            return int(machine.has_gpu())
+        return task.request.gpu
+
+    @property
+    def _executing(self) -> bool:
+        return self._workflow.executor_plugin is not None and not self._workflow.dryrun
 
     @property
     def _on_workstation(self) -> bool:
@@ -112,18 +176,24 @@ class Pipeline:
     def _task(self, wildcards: Any) -> Task:
         if self._controller is None:
             return self._stored_tasks(wildcards.run)[wildcards.fingerprint]
+        self._settle(self._controller)
         return self._planned[wildcards.run, wildcards.fingerprint]
 
     def _control(self) -> None:
         # Imported here because jobs on a cluster's nodes also read the Snakefile, twice each.
-        from nivp.config.load import load_config
+        from nivp.config.load import load_config, read_config
         from nivp.pipeline.controller import Controller
         from nivp.pipeline.terminal import keep_brief
 
-        if not self._workflow.output_settings.verbose:
-            keep_brief(self._workflow.logger_manager.logger)
-        config = load_config(*_config_and_results(self._workflow))
-        self._controller = Controller(config, self._workflow.output_settings.dryrun)
+        if self.module_config is None:
+            if not self._workflow.output_settings.verbose:
+                keep_brief(self._workflow.logger_manager.logger)
+            config = load_config(*_config_and_results(self._workflow))
+        elif self.module_config:
+            config = read_config(self.module_config, Path("config.yaml").absolute())
+        else:
+            config = load_config("config.yaml")
+        self._controller = Controller(config)
         _tell_of_kept_settings(config)
         tasks = self._controller.graph.tasks.values()
         self._planned = {(task.run, task.fingerprint): task for task in tasks}
@@ -135,9 +205,24 @@ class Pipeline:
         """End with the table, after Snakemake's own last words, even if there was nothing to do."""
         from nivp.pipeline.summary import print_summary
 
-        executed = self._workflow.executor_plugin is not None and not self._workflow.dryrun
-        if executed:
+        if self._claimed:
             print_summary(controller.graph)
+
+
+_pipelines: dict[int, Pipeline] = {}  # by the id of the workflow, which each keeps alive
+
+
+def pipeline_of(workflow: Any, config: Mapping[str, Any]) -> Pipeline:
+    """One for a workflow, though Snakemake reads a module again for every `use rule`."""
+    module_config = None if workflow.modifier.is_main_snakefile() else config
+    if id(workflow) not in _pipelines:
+        _pipelines[id(workflow)] = Pipeline(workflow, module_config)
+    with _refusing():
+        if _pipelines[id(workflow)].module_config != module_config:
+            raise InputError(
+                "nivp is a module twice. Use it once, with all the runs in its config."
+            )
+    return _pipelines[id(workflow)]
 
 
 def leave_configs_to_nivp() -> None:
@@ -182,6 +267,9 @@ def _refusing() -> Iterator[None]:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except StoreError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
     except OSError as error:
         print(f"error: cannot use {error.filename}: {error.strerror}.", file=sys.stderr)
         sys.exit(1)

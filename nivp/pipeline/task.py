@@ -46,6 +46,7 @@ class Request:
     mem_mb: int = 1000
     runtime: int = 10  # minutes
     gpu: int = 0
+    device: str = "cpu"  # `auto` asks a cluster for no GPU, but takes one that it can see
     group: str | None = None  # connected tasks of one group make one cluster job
 
 

@@ -13,17 +13,28 @@ def select(device: str) -> None:
     """Compute on the `cpu`, on the `gpu`, or with `auto` on a GPU if there is one."""
     if device == "auto":
         jax.config.update("jax_default_device", None)
-        return
+    else:
+        found = _find(device)
+        jax.config.update("jax_default_device", None if found == jax.devices() else found[0])
+    keep_precision()
+
+
+def keep_precision() -> None:
+    """Left alone, a recent GPU multiplies float32 matrices as TF32, with three digits."""
+    if devices()[0].platform != "cpu":
+        jax.config.update("jax_default_matmul_precision", "highest")
+
+
+def _find(device: str) -> list[Any]:
     if device == "cpu":  # if JAX has not started yet, this keeps it from claiming a GPU's memory
         jax.config.update("jax_platforms", "cpu")
     try:
-        found = jax.devices(device)
+        return jax.devices(device)
     except RuntimeError as error:
         raise InputError(
             "device: a GPU was asked for, and JAX finds none in this process. Install the `cuda` "
             "extra and run where there is a GPU, or set `device: auto` or `device: cpu`."
         ) from error
-    jax.config.update("jax_default_device", None if found == jax.devices() else found[0])
 
 
 def devices() -> list[Any]:

@@ -66,11 +66,13 @@ def solve_snapshots(pde: Pde, run: Run, monitor: Callable[[str], Monitor]) -> li
 @contextmanager
 def _on(device: str) -> Iterator[None]:
     """The caller's own choice of device stands under `auto`, and afterwards."""
-    before = {name: getattr(jax.config, name) for name in ("jax_default_device", "jax_platforms")}
+    names = ("jax_default_device", "jax_platforms", "jax_default_matmul_precision")
+    before = {name: getattr(jax.config, name) for name in names}
     try:
         if device != "auto":
             jax.devices()  # started now, JAX keeps every device that it can see
             devices.select(device)
+        devices.keep_precision()
         yield
     finally:
         for name, value in before.items():
@@ -84,6 +86,8 @@ class _Printer(Monitor):
 
     def step(self, done: float, figures: Mapping[str, float], progress: Callable[[], Tree]) -> None:
         self._journal.progress(done, figures)
+        if done >= 1:
+            self._journal.sum_up()
 
     def note(self, message: str) -> None:
-        self._journal.say(message)
+        self._journal.note(message)

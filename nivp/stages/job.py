@@ -1,7 +1,7 @@
 """Run one job: take its lock, call its stage, and record how it ended."""
 
-import fcntl
 import importlib
+import re
 import socket
 import time
 import traceback
@@ -15,7 +15,7 @@ from nivp.stages.compiled import repair_torn_entries
 from nivp.stages.journal import duration
 from nivp.stages.stopping import Stopped, Stopper
 from nivp.stages.work import Work
-from nivp.store import paths, records
+from nivp.store import locks, paths, records
 from nivp.store.files import write_failure
 from nivp.store.status import read_plan
 
@@ -29,6 +29,9 @@ MODULES = {
     "score": "score",
     "report": "report",
 }
+
+# JAX has no class of error for it. On a CPU the status may be INTERNAL.
+_XLA_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|INTERNAL: .*Out of memory")
 
 
 def run_job(folder: Path, name: str, plan_file: Path, stopper: Stopper, started: float) -> None:
@@ -47,7 +50,7 @@ def _attempt(work: Work) -> None:
     work.journal.record(f"started on {socket.gethostname()}, fingerprint {work.job.fingerprint}")
     work.leave_word()
     try:
-        with _explaining(), repair_torn_entries():
+        with _explaining(), repair_torn_entries(), work.journal.attending(work.started):
             if work.job.stage != "report":
                 from nivp.sampling import devices
 
@@ -56,6 +59,7 @@ def _attempt(work: Work) -> None:
             summary = getattr(module, work.job.stage)(work)
             work.finish()
     except SolverError as error:
+        work.keep_snapshots()
         kept = work.last_good()
         message = f"{error} The last good checkpoint is kept: {kept}." if kept else str(error)
         _record_failure(work, message)
@@ -81,24 +85,24 @@ def _explaining() -> Iterator[None]:
         yield
     except OSError as error:
         raise write_failure(error.filename or "a result", error) from error
-    except MemoryError:
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not isinstance(error, MemoryError) and not _XLA_OUT_OF_MEMORY.match(str(error)):
+            raise
         raise SolverError(
-            "The job ran out of memory. Give it more, or lower `memory_gb`, `output.grid` or "
-            "`reference.points`."
+            "The job ran out of memory. Give it more, or lower `network.units`, "
+            "`network.max_rank`, `evolve.samples`, `memory_gb`, `output.grid` or "
+            "`reference.points`. On a GPU, see that nothing else is using it, or set `device: cpu`."
         ) from None
 
 
 @contextmanager
 def _locked(work: Work) -> Iterator[None]:
-    """The system frees the lock when the process ends, however it ends."""
     path = work.folder / paths.lock(work.job.name)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not locks.acquire(lock, wait=False):
             work.note("another process is at work on it; waiting")
             since = time.monotonic()
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            locks.acquire(lock, wait=True)
             work.started += time.monotonic() - since
         yield

@@ -2,19 +2,25 @@
 
 import math
 import os
+import re
 import sys
+import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
 TERMINAL_SECONDS, BATCH_SECONDS = 5.0, 20.0  # between progress lines
+SILENT_SECONDS = 22.0  # after which a job that is amid a long step says that it lives
+
+_NUMBER = re.compile(r"\b\d[\d,.]*(e[-+]?\d+)?")
 
 _FIGURES = {
     "time": "t = {:.5g}",
     "t": "t = {:.5g}",
     "step": "step {:.1e}",
+    "rank": "rank {:.0f}",
     "cg_iterations": "CG {:.0f}",
     "residual": "residual {:.1e}",
     "error": "error {:.1e}",
@@ -29,8 +35,49 @@ class Journal:
         """`bounded` says that the finished fraction is only a lower bound."""
         self._prefix, self._log, self._bounded = prefix, log, bounded
         self._interval = TERMINAL_SECONDS if sys.stdout.isatty() else BATCH_SECONDS
-        self._spoke = time.monotonic()
+        self._due = time.monotonic() + TERMINAL_SECONDS  # the next progress line
         self._first: tuple[float, float] | None = None
+        self._latest = ""
+        self._heard: float | None = None  # when the last progress line was said
+        self._repeats: dict[str, list[str]] = {}
+
+    def note(self, message: str) -> None:
+        """Say a message, but hold back an event, "t = …", that repeats another in other numbers."""
+        wording = _NUMBER.sub("", message)
+        if wording in self._repeats:
+            self._repeats[wording].append(message)
+            return
+        if message.startswith("t = "):
+            self._repeats[wording] = []
+        self.say(message)
+
+    def sum_up(self) -> None:
+        """Say the last of each kind of event that was held back."""
+        for held in filter(None, self._repeats.values()):
+            self.say(f"{held[-1]} ({len(held) + 1} times in all)")
+        self._repeats.clear()
+
+    @contextmanager
+    def attending(self, started: float) -> Iterator[None]:
+        """Break long silences, as of a compilation, and sum up at the end."""
+        over = threading.Event()
+
+        def watch(since: float) -> None:
+            while not over.wait(since + SILENT_SECONDS - time.monotonic()):
+                if self._heard is not None and self._heard > since:
+                    since = self._heard
+                    continue
+                since = time.monotonic()
+                self.say(f"{self._latest or 'working'}  {duration(since - started)} so far")
+
+        watcher = threading.Thread(target=watch, args=[started], daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            over.set()
+            watcher.join()
+            self.sum_up()
 
     def say(self, message: str) -> None:
         self.record(message)
@@ -56,10 +103,11 @@ class Journal:
         # The pace is measured from the first step's end, which leaves out compilation.
         if self._first is None or done < self._first[1]:
             self._first = now, done
-        if now - self._spoke < self._interval:
-            return False
-        self._spoke, (then, before) = now, self._first
         parts = [f"{done:4.0%}", describe(figures)]
+        self._latest = "  ".join(filter(None, parts))
+        if now < self._due:
+            return False
+        self._heard, self._due, (then, before) = now, now + self._interval, self._first
         if done > before:
             left = duration((now - then) * (1 - done) / (done - before))
             parts.append(f"at most {left} left" if self._bounded else f"{left} left")

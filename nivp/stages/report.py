@@ -1,11 +1,8 @@
 """The last job of a run."""
 
-import fcntl
-from contextlib import suppress
-
 from nivp.report.run import write_report
 from nivp.stages.work import Work
-from nivp.store import paths
+from nivp.store import locks, paths
 from nivp.store.files import remove
 
 
@@ -20,6 +17,6 @@ def report(work: Work) -> None:
 def _prune_progress(work: Work) -> None:
     """What is left belongs to jobs of an earlier config, or to ones killed as they finished."""
     for folder in list((work.folder / paths.PROGRESS).glob("*")):
-        with (work.folder / paths.lock(folder.name)).open("a") as lock, suppress(BlockingIOError):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            remove(folder)
+        with (work.folder / paths.lock(folder.name)).open("a") as lock:
+            if locks.acquire(lock, wait=False):
+                remove(folder)

@@ -1,6 +1,7 @@
 """A solved problem, to be evaluated anywhere in its box."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -9,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nivp.errors import InputError, StoreError
+from nivp.errors import InputError
 from nivp.problem import spec
 from nivp.problem.model import Pde
 from nivp.problem.parts import joined, owners
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
-from nivp.store import checkpoint, paths
-from nivp.store.status import run_status
+from nivp.stages.stored import stored_solution
+from nivp.store import paths
 
 # A time or a coordinate may be off by this share of its range, which allows for single precision.
 ROUNDING = 1e-6
@@ -25,7 +26,10 @@ ROUNDING = 1e-6
 class Solution:
     """What `nivp.load` and `nivp.solve` return."""
 
-    def __init__(self, trees: Sequence[Tree], pde: Callable[[], Pde]) -> None:
+    def __init__(
+        self, trees: Sequence[Tree], pde: Callable[[], Pde], partial: bool = False
+    ) -> None:
+        self.partial = partial  # whether the run has yet to reach its end
         self._backward, self._negated = "backward" in trees[0], trees[0].get("backward", ())
         trees = trees[::-1] if self._backward else trees
         self._snapshots = [Snapshot(tree, pde) for tree in trees]
@@ -64,9 +68,9 @@ class Solution:
         return self._shown(snapshot.gradients(rows), shape)
 
     def __repr__(self) -> str:
-        times = self.times
+        times, name = self.times, "Partial Solution" if self.partial else "Solution"
         return (
-            f"<Solution for {', '.join(self.fields)} over {', '.join(self.domain)} at "
+            f"<{name} for {', '.join(self.fields)} over {', '.join(self.domain)} at "
             f"{len(times)} times from {times[0]:g} to {times[-1]:g}>"
         )
 
@@ -85,9 +89,13 @@ class Solution:
         order = np.argsort(gaps)
         if gaps[order[0]] > ROUNDING * (times[-1] - times[0]):
             nearest = " and ".join(f"{time:.10g}" for time in np.sort(times[order[:2]]))
+            unreached = self.partial and not times[0] < wanted.item() < times[-1]
+            remedy = (
+                "let the run go on" if unreached else "solve again with this time in `output.times`"
+            )
             raise InputError(
                 f"t: {wanted.item():.10g} is not a saved time; the nearest are {nearest}. Take one "
-                "of `solution.times`, or solve again with this time in `output.times`."
+                f"of `solution.times`, or {remedy}."
             )
         return self._snapshots[order[0]]
 
@@ -116,15 +124,15 @@ class Solution:
 
 
 def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
-    """The solution in a run's folder, such as `results/ripple`.
+    """The solution in a run's folder, such as `results/ripple`, as far as it has been saved.
 
     `run_code` allows the folder's copy of a problem written in Python to be run. Only some
     networks need it, for the values on the sides.
     """
     folder = Path(folder).expanduser().absolute()
-    if not (folder / paths.NETWORKS).exists():
-        raise _absence(folder)
-    stored = checkpoint.load(folder / paths.NETWORKS)
+    stored, caveat = stored_solution(folder)
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
 
     @cache
     def pde() -> Pde:
@@ -139,20 +147,7 @@ def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
         copies = {path.relative_to(folder): path for path in (folder / paths.INPUTS).rglob("*")}
         return build(spec.relocate(problem, copies), check=False)
 
-    return Solution(stored["snapshots"], pde)
-
-
-def _absence(folder: Path) -> InputError | StoreError:
-    if (folder / paths.PLAN).exists():
-        status = run_status(folder)
-        cause = f" ({status.error})" if status.error else ""
-        return StoreError(
-            f"{folder} has no {paths.NETWORKS} yet: the run is at {status.stage}{cause}. "
-            "Run the workflow to its end."
-        )
-    runs = sorted(path.parents[1].name for path in folder.glob(f"*/{paths.NETWORKS}"))
-    hint = f"Add the name of a run: {', '.join(runs[:10])}" if runs else "Give one, as results/NAME"
-    return InputError(f"{folder} is not a run's folder. {hint}.")
+    return Solution(stored["snapshots"], pde, stored.get("partial", False))
 
 
 def _numbers(given: Any, key: str) -> np.ndarray:

@@ -4,11 +4,13 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 from nivp.config.fingerprint import Job, Plan
 from nivp.config.run import as_planned
+from nivp.errors import StoreError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.stages.journal import Journal
@@ -84,10 +86,16 @@ class Work(Monitor):
             raise Stopped(stop, f"{_at(self.time)}. Progress is saved; the same command goes on.")
 
     def note(self, message: str) -> None:
-        self.journal.say(message)
+        self.journal.note(message)
 
     def leave_word(self, error: str | None = None) -> None:
         leave_word(self.folder, self.job.name, self.job.fingerprint, self.time, error)
+
+    def keep_snapshots(self) -> None:
+        """After a breakdown, leave for `nivp.load` what a segment reached since its last save."""
+        if self.job.stage == "evolve" and self.last_progress:
+            with suppress(StoreError):
+                self.saves.leave({"progress": {"snapshots": self.last_progress()["snapshots"]}})
 
     def last_good(self) -> str | None:
         """The checkpoint from which another attempt would go on."""

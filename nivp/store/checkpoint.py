@@ -46,7 +46,7 @@ def load(path: Path, fingerprint: str | None = None) -> Tree:
     from orbax.checkpoint import v1 as orbax
 
     try:
-        manifest = _checked_manifest(path)
+        manifest = verify(path)
     except OSError as error:
         raise StoreError(f"cannot read {error.filename}: {error.strerror}.") from error
     if fingerprint not in (None, manifest["fingerprint"]):
@@ -61,7 +61,8 @@ def load(path: Path, fingerprint: str | None = None) -> Tree:
     return tree
 
 
-def _checked_manifest(path: Path) -> dict[str, Any]:
+def verify(path: Path) -> dict[str, Any]:
+    """The manifest, if every file is as it says."""
     try:
         manifest = dict(json.loads((path / MANIFEST).read_bytes()))
     except (FileNotFoundError, NotADirectoryError):

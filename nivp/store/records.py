@@ -1,6 +1,5 @@
 """The record that a finished job leaves in its run's folder: its fingerprint and its files."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -9,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from nivp.store import paths
+from nivp.store import locks, paths
 
 
 def read(folder: Path, job: str, fingerprint: str) -> dict[str, Any] | None:
@@ -39,7 +38,7 @@ def withdraw(folder: Path, job: str) -> None:
 def locked(folder: Path, job: str) -> Iterator[None]:
     """Wait until no other process is at work on this job, and keep others out meanwhile."""
     with (folder / paths.lock(job)).open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        locks.acquire(lock, wait=True)
         yield
 
 

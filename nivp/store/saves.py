@@ -1,18 +1,22 @@
 """The progress that a job saves while it works."""
 
+import glob
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
+from nivp.errors import StoreError
 from nivp.progress import Tree
 from nivp.store import checkpoint
 from nivp.store.files import DamagedError, remove
 
 
 class Saves:
-    """The latest two saves of one job. Only the holder of the job's lock may use them."""
+    """The latest two saves of one job. But for `peek`, they need the job's lock."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
         self._folder, self._fingerprint = folder, fingerprint
+        self._last_words = folder / f"{fingerprint}.stopped"
 
     def latest(self, warn: Callable[[str], None]) -> Tree | None:
         """The newest save that is whole. Damaged ones are removed, with a warning."""
@@ -26,6 +30,22 @@ class Saves:
                 warn(f"{error.finding}. Going back to {fallback}.")
                 remove(path)
         return None
+
+    def peek(self) -> Tree | None:
+        """What the job last left, without disturbing it. It may replace its saves meanwhile."""
+        tried: set[Path] = set()
+        while found := [path for path in (*self._all(), self._last_words) if path not in tried]:
+            tried.add(found[-1])
+            # Orbax fails in many ways on a save that is removed under it.
+            with suppress(StoreError, OSError, ValueError, KeyError):
+                tree = checkpoint.load(found[-1], self._fingerprint)
+                checkpoint.verify(found[-1])
+                return tree
+        return None
+
+    def leave(self, tree: Tree) -> None:
+        """Keep a tree for `peek` alone, until the next save. No attempt goes on from it."""
+        checkpoint.save(self._last_words, tree, self._fingerprint)
 
     def add(self, tree: Tree) -> Path:
         previous = self._all()[-1:]
@@ -41,4 +61,5 @@ class Saves:
         remove(self._folder)
 
     def _all(self) -> list[Path]:
-        return sorted(self._folder.glob(f"{self._fingerprint}.{'[0-9]' * 9}"))
+        pattern = f"{self._fingerprint}.{'[0-9]' * 9}"
+        return [self._folder / name for name in sorted(glob.glob(pattern, root_dir=self._folder))]

@@ -80,13 +80,13 @@ def test_a_solution_refuses(ring, points, t, message):
 
 
 def test_load_says_what_is_missing(ring_copy, tmp_path):
-    folder = ring_copy("evolve-1").folder
+    folder = ring_copy("fit").folder
     with pytest.raises(nivp.InputError, match="Add the name of a run: ring"):
         nivp.load(tmp_path)
     with pytest.raises(nivp.InputError, match="not a run's folder"):
         nivp.load(tmp_path / "nothing")
     shutil.rmtree(folder / "checkpoints" / "solution")
-    with pytest.raises(nivp.StoreError, match="the run is at evolve-1"):
+    with pytest.raises(nivp.StoreError, match="the run is at fit"):
         nivp.load(folder)
 
 

@@ -11,6 +11,7 @@ import pytest
 import yaml
 from stage_jobs import RING, Blow, Jobs, all_results
 
+import nivp
 from nivp.store import checkpoint, netcdf
 from nivp.store.status import Status, run_status
 
@@ -139,6 +140,8 @@ def test_a_solution_that_breaks_down_keeps_what_was_good(tmp_path, compiled):
     assert jobs.due()[0] == "evolve-0" and run_status(jobs.folder).time == pytest.approx(0.25, 0.1)
     stopped = netcdf.read(jobs.folder / "fields" / "evolve-0.stopped.nc")
     assert stopped.variables["t"].values.tolist() == [0.04, 0.08, 0.12, 0.16, 0.2, 0.24]
+    with pytest.warns(UserWarning, match="is partial.*The last good checkpoint"):
+        assert nivp.load(jobs.folder).times[-1] == 0.24
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")

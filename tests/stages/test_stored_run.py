@@ -3,6 +3,7 @@
 import tarfile
 
 import numpy as np
+import pytest
 import xarray
 import yaml
 from make_stored_run import ARCHIVE
@@ -16,7 +17,9 @@ def test_the_stored_run_loads_and_resumes(tmp_path, compiled, monkeypatch):
     with tarfile.open(ARCHIVE) as archive:
         archive.extractall(tmp_path, filter="data")
     folder = tmp_path / "stored"
-    solution, saved = nivp.load(folder), xarray.load_dataset(folder / "solution.nc")
+    with pytest.warns(UserWarning, match="is partial"):
+        solution = nivp.load(folder)
+    saved = xarray.load_dataset(folder / "solution.nc")
     assert solution.times.tolist() == [0, 0.1, 0.2, 0.3, 0.4]
     for t in solution.times:
         assert np.allclose(solution(saved.x, t)["u"], saved.u.sel(t=t), rtol=0, atol=1e-10)

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -98,13 +99,18 @@ def test_a_warned_job_stops_in_mid_segment_and_its_retry_goes_on(slow_rod):
         assert "gpu" not in job.get("TresPerJob", "")
 
 
-def test_a_gpu_is_asked_for_and_its_absence_is_an_error(write_config, rod):
+def test_a_gpu_is_asked_for_and_its_absence_is_an_error(write_config, rod, monkeypatch):
     """The cluster's GPU is only a file, so JAX finds none."""
+    # Its one node would be given anyway, so the request itself is noted.
+    Path("sbatch").write_text(f'#!/bin/sh\necho "$@" >>asked\nexec {shutil.which("sbatch")} "$@"\n')
+    Path("sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", os.getcwd(), prepend=os.pathsep)
     write_config({"rod": rod(preset="quick", device="gpu")})
     with workflow("--retries", "0", "--until", "fit") as controller:
         assert controller.wait(PATIENCE) == 1
     (job,) = jobs("all")
     assert job["TresPerJob"].endswith("gpu:1")
+    assert Path("asked").read_text().count("--nodes=1") == 1
     assert "a GPU was asked for" in Path("output.log").read_text()
 
 
@@ -124,10 +130,15 @@ def test_a_time_limit_without_a_warning_is_survived(slow_rod):
 
 
 @pytest.mark.slow
-def test_a_preemption_is_survived(slow_rod):
-    with workflow() as controller:
+@pytest.mark.parametrize(
+    ("partition", "key", "value"),
+    [("normal", "Restarts", "1"), ("fragile", "JobState", "PREEMPTED")],
+)
+def test_a_preemption_is_survived(slow_rod, partition, key, value):
+    chosen = [f"{rule}:slurm_partition={partition}" for rule in ("fit", "evolve")]
+    with workflow("--set-resources", *chosen) as controller:
         slurm("scancel", "--signal", "STOP", job_in_mid_segment(controller))
         urgent = ["--partition", "priority", "--exclusive", "--chdir", "/", "--output", os.devnull]
         slurm("sbatch", *urgent, "--wrap", "true")
         assert_resumed(controller, "SIGTERM")
-    assert jobs("all")[0]["Restarts"] == "1"
+    assert jobs("all")[0][key] == value

@@ -23,7 +23,7 @@ def due(controller):
 
 def work(config, stop_after=None, forced=()):
     """Do what a workflow would, and return the names of the jobs that it ran."""
-    controller = Controller(config, dry_run=False)
+    controller = Controller(config)
     tasks = due(controller) + [t for t in controller.graph.tasks.values() if t.job in forced]
     controller.start({task.stamp for task in tasks})
     for task in sorted(tasks, key=lambda task: task.rule == "share")[:stop_after]:
@@ -68,16 +68,18 @@ def test_what_follows_a_forced_job_stays_due_after_an_interruption(finished):
 
 
 def test_a_dry_run_withdraws_nothing(finished, load, rod):
-    assert due(Controller(load({"a": rod(seed=1)}), dry_run=True))
+    assert due(Controller(load({"a": rod(seed=1)})))
     assert not work(finished)
 
 
 def test_one_controller_at_a_time(finished, load, rod):
-    first = Controller(finished, dry_run=False)
+    first = Controller(finished)
     with pytest.raises(InputError, match="another workflow is running"):
-        Controller(finished, dry_run=False)
-    Controller(load({"a": rod(seed=1)}), dry_run=True)
+        Controller(finished).claim()
+    Controller(load({"a": rod(seed=1)}))
     assert not due(first)
+    first.release()
+    Controller(finished).claim()
 
 
 def test_runs_share_stages_and_each_keeps_its_own_copy(finished, load, rod):

@@ -128,7 +128,7 @@ def test_an_override_that_is_removed_does_not_linger(
     monkeypatch.setattr(presets, "suitable_kind", lambda pde: "product")
     monkeypatch.setattr(run, "choose_kind", lambda pde, asked: asked.replace("auto", "exact"))
     if planner == "this version":
-        Controller(load({name: RUNS[name]}), dry_run=False).start(set())
+        Controller(load({name: RUNS[name]})).start(set())
         assert json.loads(Path("results", name, ".state/plan.json").read_text())["run"]["overrides"]
     assert due(load({name: RUNS[name]})) == set()
     again = due(load({name: {k: v for k, v in RUNS[name].items() if k != key}}))
@@ -138,7 +138,7 @@ def test_an_override_that_is_removed_does_not_linger(
 
 def test_a_run_that_has_only_begun_keeps_its_settings(load, rod, upgrade):
     before = load({"a": rod()})
-    Controller(before, dry_run=False).start(set())
+    Controller(before).start(set())
     upgrade()
     assert load({"a": rod()}).runs["a"].settings == before.runs["a"].settings
     assert load({"b": rod()}).runs["b"].settings != before.runs["a"].settings

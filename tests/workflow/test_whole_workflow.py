@@ -3,6 +3,9 @@ import re
 import shutil
 from pathlib import Path
 
+from nivp.config.load import load_config
+from nivp.pipeline.controller import Controller
+
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 
 NAME = "rod {x} $(touch owned) 'é' [b]"
@@ -24,9 +27,15 @@ def test_from_a_config_to_a_report(write_config, rod, command):
     assert sorted(path.name for path in Path(RESULTS).glob("[!.]*")) == ["index.html", NAME]
     assert not Path("owned").exists()
 
+    # Beside another workflow, which has a second run to do.
+    write_config({NAME: run, "next": rod()}, encoding="utf-16", results=RESULTS)
+    working = Controller(load_config(config))
+    working.claim()
     status, output = command(*snakemake, "--report", "all.html")
     assert status == 0, output
     assert "data:text/html" in Path("all.html").read_text()
+    working.release()
+    write_config({NAME: run}, encoding="utf-16", results=RESULTS)
 
     status, output = command(*snakemake, "--dry-run", "--forcerun", "refit")
     forced = set(re.findall(rf"{re.escape(NAME)}: (\S+)", output))

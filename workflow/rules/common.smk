@@ -1,11 +1,11 @@
 from snakemake.utils import min_version
 
-from nivp.pipeline.rules import Pipeline
+from nivp.pipeline.rules import pipeline_of
 
 min_version("9.27")
 
 # Reads and checks the config. The rules' inputs and outputs are stamps: see nivp/pipeline/task.py.
-pipeline = Pipeline(workflow)
+pipeline = pipeline_of(workflow, config)
 
 
 wildcard_constraints:

@@ -13,6 +13,7 @@ rule refit:
         mem_mb=pipeline.mem_mb,
         runtime=pipeline.runtime,
         gpu=pipeline.gpu,
+        nodes=1,
     message:
         "{params.title}"
     conda:

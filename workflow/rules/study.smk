@@ -11,6 +11,7 @@ rule study:
         mem_mb=pipeline.mem_mb,
         runtime=pipeline.runtime,
         gpu=pipeline.gpu,
+        nodes=1,
     message:
         "{params.title}"
     conda:
