@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sympy import Add, Expr
+from sympy import Add, Expr, Symbol
 
 from nivp.errors import InputError
 from nivp.problem import limits
@@ -95,7 +95,7 @@ def _timed(node: Syntax, scope: Scope) -> list[str]:
 
 
 def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str]) -> System:
-    residuals = []
+    residuals: list[Expr] = []
     for index, equation in enumerate(equations):
         with at(equation_key(index, equations)):
             residuals += real_and_imag(_residual(equation, scope))[: 1 + scope.is_complex]
@@ -126,7 +126,7 @@ def _user_rate(unknown: Jet, tree: Expr, scope: Scope) -> Expr:
     """The value of a time derivative, in the user's time."""
     if not scope.backward:
         return tree
-    odd = [variable(TIME), *(symbol for symbol in jets(tree) if symbol.time_order % 2)]
+    odd: list[Symbol] = [variable(TIME), *(symbol for symbol in jets(tree) if symbol.time_order % 2)]
     return (-1) ** unknown.time_order * substitute(tree, {symbol: -symbol for symbol in odd})
 
 

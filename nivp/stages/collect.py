@@ -13,7 +13,7 @@ import yaml
 
 from nivp.problem import loading, spec
 from nivp.problem.model import Pde
-from nivp.problem.parts import owners
+from nivp.problem.parts import owner, owners
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
 from nivp.solver.state import COLUMNS
@@ -123,7 +123,7 @@ def _config(work: Work, problem: Tree) -> str:
         "understood": {
             "equations": list(pde.equations),
             "fields": list(owners(pde.fields)),
-            "velocities": dict(map(owners, pde.velocities.items())),
+            "velocities": {owner(u)[0]: owner(v)[0] for u, v in pde.velocities.items()},
             "positive": sorted(pde.positive),
             "units": dict(pde.units),
             "axes": [asdict(axis) for axis in pde.axes],
