@@ -7,6 +7,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from nivp.ansatz.oversight import overlooked
 from nivp.ansatz.reading import Frozen, Pointwise, read_pointwise
 from nivp.galerkin.derivatives import Axes
 from nivp.problem.model import Pde
@@ -60,6 +61,10 @@ class Ansatz(ABC):
     def refit_allowance(self, memory: Tree) -> float:
         """That estimate on the scale of a refit's error, which may be `refit.share` of it."""
         return self.error_estimate(memory)
+
+    def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
+        """The relative error that detail of the data may cause, and `error_estimate` not show."""
+        return 0.0
 
     def parameter_count(self, weights: Weights) -> int:
         return sum(np.size(leaf) for leaf in jax.tree.leaves(weights.params))
@@ -121,6 +126,12 @@ class IntegratedAnsatz(Ansatz):
 
     def error_estimate(self, memory: Tree) -> float:
         return self.integrator.budget_type(**memory["budget"]).estimate
+
+    def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
+        """As for dynamics that are solved on random samples."""
+        weights = self.freeze(pde, settings, fitted.weights)
+        frozen = Frozen(weights.layout, weights.params, weights.time, pde.axes, lambda: pde)
+        return overlooked(pde, settings.evolve.samples, lambda x: self.read(frozen, x, ((),))[()])
 
     def refit_allowance(self, memory: Tree) -> float:
         return self.integrator.budget_type(**memory["budget"]).total

@@ -21,6 +21,7 @@ class Kind:
     keys: tuple[str, ...] = ()
     # Raises an InputError for a problem or settings that it cannot take.
     check: Callable[[Pde, Settings], None] = lambda pde, settings: None
+    keeps_fluxes: bool = False  # whether it honours `Pde.fluxes`; if not, those are refused
 
 
 def refuse_complications(pde: Pde, settings: Settings) -> None:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nivp.problem.features import find_features
 from nivp.problem.model import Pde, Values
 from nivp.problem.parts import whole_norms
 from nivp.problem.probes import initial_partial, scatter
 
 TIMES = 9
+MOST_CELLS = 48
 FLOOR = 1e-3  # of a field's typical size: errors in a smaller field are measured against this
 
 
@@ -51,16 +53,16 @@ def _rms(values: Values, weights: np.ndarray) -> float:
 def _side_size(
     pde: Pde, name: str, x: Sequence[np.ndarray], weights: np.ndarray, average: float
 ) -> float:
-    size = 0.0
+    size, (times, shares) = 0.0, _times(pde)
     for k, (axis, sides) in enumerate(zip(pde.axes, pde.sides[name], strict=True)):
         for end, side in zip((axis.low, axis.high), sides, strict=True):
             face = [np.full_like(c, end) if i == k else c for i, c in enumerate(x)]
             for condition in side:
                 length = axis.high - axis.low
                 strength = sum(abs(w) / length**n for n, w in enumerate(condition.weights))
-                for t in np.linspace(pde.start, pde.end, TIMES):
-                    gap = condition.value(face, t, np) - condition.weights[0] * average
-                    size = max(size, _rms(gap, weights) / strength)
+                level = condition.weights[0] * average
+                gaps = [_rms(condition.value(face, t, np) - level, weights) for t in times.flat]
+                size = max(size, shares @ np.reshape(gaps, times.shape).max(axis=1) / strength)
     return size if size > 1e-11 * abs(average) else 0.0
 
 
@@ -84,7 +86,19 @@ def _rate_sizes(
             continue
         typical = rng.uniform(0.5, 1) * sizes[name] / volume
         partials[name, axes] = typical + (0 if axes else start[name]) + np.zeros_like(x[0])
-    with np.errstate(all="ignore"):
-        rates = [pde.rate(partials, x, t, np) for t in np.linspace(pde.start, pde.end, TIMES)]
-    span = pde.end - pde.start
-    return {name: span * max(_rms(rate[name], weights) for rate in rates) for name in pde.fields}
+    times, shares = _times(pde)
+    rates = (pde.rate(partials, x, t, np) for t in times.flat)
+    found = [[_rms(rate[name], weights) for name in pde.fields] for rate in rates]
+    reached = (pde.end - pde.start) * shares @ np.reshape(found, (*times.shape, -1)).max(axis=1)
+    return dict(zip(pde.fields, reached.tolist(), strict=True))
+
+
+def _times(pde: Pde) -> tuple[np.ndarray, np.ndarray]:
+    """Times (cells, n) within each cell of the data, so that they meet every pulse, and each
+    cell's share of the span."""
+    edges = find_features(pde, ("equations", "boundary")).time.edges
+    if len(edges) == 2:
+        return np.linspace(pde.start, pde.end, TIMES)[None], np.ones(1)
+    cells = np.random.default_rng(0).permutation(len(edges) - 1)[:MOST_CELLS]
+    widths = np.diff(edges)[cells]
+    return edges[cells, None] + widths[:, None] * [0.2, 0.7], widths / widths.sum()

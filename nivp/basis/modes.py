@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TypeVar, cast
 
 import numpy as np
 import scipy.linalg
+from numpy.polynomial.legendre import legvander
 from scipy.special import roots_legendre
 
 from nivp.basis.gaussian import OUTSIDE, GaussianLayer
+from nivp.basis.spline import SplineLayer
 from nivp.problem.model import Condition, Side
+
+Layer = GaussianLayer | SplineLayer
+SomeLayer = TypeVar("SomeLayer", bound=Layer)
 
 # Gauss nodes for each Gaussian in the middle of an axis. Below 1 the Gram matrix loses rank; this
 # is what a layer of 68 has.
 MIDDLE_DENSITY = 1.15
+EXTRA_NODES = 3  # in a cell, beyond the degree: one for exactness, and two against aliasing
+PANEL = 6  # spacings of Gaussians, that a Gauss rule of twice as many nodes covers
 
 
 @dataclass(frozen=True)
@@ -24,11 +32,13 @@ class Rule:
 
 
 @lru_cache(maxsize=64)
-def rule(layer: GaussianLayer, held_out: bool = False, panels: int = 1) -> Rule:
+def rule(layer: Layer, held_out: bool = False, panels: int = 1) -> Rule:
     """A quadrature that integrates products of two of the layer's functions.
 
     The held-out rule shares no node with the other. `panels` repeats it along the axis.
     """
+    if isinstance(layer, SplineLayer):
+        return rule_across(layer, np.empty(0), held_out, panels)
     count = 2 * round(0.75 * layer.count) + (0 if layer.periodic else 6)
     if layer.periodic:
         unit, weights = (np.arange(count) + 0.5 * held_out) / count, np.full(count, 1 / count)
@@ -42,12 +52,34 @@ def rule(layer: GaussianLayer, held_out: bool = False, panels: int = 1) -> Rule:
     return Rule(layer.low + (layer.high - layer.low) * unit, np.tile(weights, panels) / panels)
 
 
+def rule_across(layer: Layer, edges: np.ndarray, held_out: bool = False, panels: int = 1) -> Rule:
+    """A composite Gauss rule for a layer and for functions that are smooth between `edges`."""
+    if isinstance(layer, SplineLayer):
+        own, count = np.array(layer.edges), layer.degree + EXTRA_NODES
+    else:
+        cells = int(np.ceil((layer.high - layer.low) / layer.spacing / PANEL))
+        own, count = np.linspace(layer.low, layer.high, cells + 1), 2 * PANEL
+    edges = np.union1d(own, edges)
+    roots, weights = roots_legendre(count + held_out)
+    unit = ((np.arange(panels)[:, None] + (roots + 1) / 2) / panels).ravel()
+    widths = np.diff(edges)[:, None]
+    shares = widths * np.tile(weights, panels) / (2 * panels * (layer.high - layer.low))
+    return Rule((edges[:-1, None] + widths * unit).ravel(), shares.ravel())
+
+
+def common_rule(a: Layer, b: Layer) -> Rule:
+    """A quadrature for the products of two layers of one kind."""
+    if isinstance(a, SplineLayer) and isinstance(b, SplineLayer):
+        return rule_across(replace(a, degree=max(a.degree, b.degree)), np.array(b.edges))
+    return rule(a if a.count >= b.count else b)
+
+
 def conditions(sides: tuple[Side, Side]) -> list[tuple[int, Condition]]:
     """Each condition of an axis with its face (0 or 1), in the order of the boundary modes."""
     return [(side, condition) for side in (0, 1) for condition in sides[side]]
 
 
-def mixing(layer: GaussianLayer, sides: tuple[Side, Side]) -> np.ndarray:
+def mixing(layer: Layer, sides: tuple[Side, Side]) -> np.ndarray:
     """The matrix (basis functions, modes) that makes modes of a layer: basis recombination.
 
     The free modes come first. They are orthonormal, meet the homogeneous conditions, and are the
@@ -71,7 +103,7 @@ def mixing(layer: GaussianLayer, sides: tuple[Side, Side]) -> np.ndarray:
     return np.hstack([free, orthonormal @ basis[:, :fixed] @ np.linalg.inv(factor[:fixed]).T])
 
 
-def analysis(layer: GaussianLayer, mix: np.ndarray, on: Rule) -> np.ndarray:
+def analysis(layer: Layer, mix: np.ndarray, on: Rule) -> np.ndarray:
     """The least-squares map (modes, nodes) from values to the weights of modes.
 
     It is (ΦᵀWΦ)⁻¹ΦᵀW, for the modes Φ (nodes, modes) and the rule's weights W.
@@ -82,13 +114,34 @@ def analysis(layer: GaussianLayer, mix: np.ndarray, on: Rule) -> np.ndarray:
     return scipy.linalg.solve(weighted @ modes / size, weighted, assume_a="pos") / size[:, None]
 
 
-def coarser(layer: GaussianLayer, share: float) -> GaussianLayer:
-    """A layer with this share of the resolution."""
-    fixed = 0 if layer.periodic else 2 * OUTSIDE + 1
-    return replace(layer, count=fixed + round(share * (layer.count - fixed)))
+def weak_derivative(layer: SplineLayer, mix: np.ndarray) -> np.ndarray:
+    """The map (modes, nodes) from a flux F on the layer's rule to the mean of each mode φ times F'.
+
+    It integrates by parts, as ([φ F] - ∫ φ' F) / length, so a jump in F counts as a point source.
+    At the two ends F is that of the polynomial through the nodes of the cell.
+    """
+    on, count = rule(layer), layer.degree + EXTRA_NODES
+    matrix = -(layer(on.nodes, 1) @ mix).T * on.weights
+    if not layer.periodic:
+        reach = legvander([-1, 1], count - 1) @ np.linalg.inv(
+            legvander(roots_legendre(count)[0], count - 1)
+        )
+        low, high = layer(np.array([layer.low, layer.high])) @ mix / (layer.high - layer.low)
+        matrix[:, :count] -= np.outer(low, reach[0])
+        matrix[:, -count:] += np.outer(high, reach[1])
+    return matrix
 
 
-def remainder(layer: GaussianLayer, on: Rule, values: np.ndarray) -> np.ndarray:
+def coarser(layer: SomeLayer, share: float) -> SomeLayer:
+    """A layer with about this share of the resolution."""
+    own: Layer = layer
+    if isinstance(own, SplineLayer):  # in twos, since a function may be even or odd in a cell
+        return cast(SomeLayer, replace(own, degree=own.degree - 2 * round(5 * (1 - share))))
+    fixed = 0 if own.periodic else 2 * OUTSIDE + 1
+    return cast(SomeLayer, replace(own, count=fixed + round(share * (own.count - fixed))))
+
+
+def remainder(layer: Layer, on: Rule, values: np.ndarray) -> np.ndarray:
     """(I - P) √W values: what the layer cannot hold of each column of values (nodes, k)."""
     root = np.sqrt(on.weights)[:, None]
     basis = np.linalg.qr(root * layer(on.nodes))[0]

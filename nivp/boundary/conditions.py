@@ -1,7 +1,11 @@
 """One field's boundary conditions as plain data, from which its constraints are rebuilt."""
 
+import numpy as np
+
 from nivp.errors import InputError
-from nivp.problem.model import Pde, Side
+from nivp.problem.features import Features
+from nivp.problem.model import Formula, Pde, Side
+from nivp.problem.probes import at_points, scatter
 from nivp.progress import Tree
 
 
@@ -16,6 +20,30 @@ def check_sides(pde: Pde) -> None:
                         "on a second derivative, and this kind of network takes one value, "
                         "derivative or Robin condition a side. Use network.kind: product."
                     )
+                if side and not side[0].homogeneous and _jumps_in_time(pde, side[0].value):
+                    raise InputError(
+                        f"network.kind: the value of {name} on side {axis.name}{sign} jumps in "
+                        "time, and this kind of network would jump with it inside the box too. Use "
+                        "network.kind: product, or smooth the step, as in tanh((t - 1)/0.02)."
+                    )
+
+
+def _jumps_in_time(pde: Pde, value: Formula) -> bool:
+    if pde.autonomous:
+        return False
+    x, gap = list(scatter(pde.axes, 64)), 1e-9 * (pde.end - pde.start)
+    for t in Features([value.tree], pde.axes, pde.start, pde.end).time.jumps:
+        # A kink may be written as a jump; across that, the change shrinks with the gap.
+        near, far = (
+            np.abs(
+                at_points(value, x, min(t + g, pde.end))
+                - at_points(value, x, max(t - g, pde.start))
+            ).max()
+            for g in (gap, 100 * gap)
+        )
+        if near > far / 2 + 1e-12 * np.abs(at_points(value, x, t)).max():
+            return True
+    return False
 
 
 def describe(pde: Pde, name: str, walls: bool = False) -> Tree:

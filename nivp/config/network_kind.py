@@ -16,6 +16,8 @@ def suitable_kind(pde: Pde) -> str:
     """
     if pde.dimension != 4:
         return "product" if pde.dimension < 4 else "frame"
+    if pde.fluxes:
+        return "product"
     places = [(name, k, side) for name in pde.fields for k in range(4) for side in (0, 1)]
     if any(pde.is_open(*place) for place in places) or max(wavenumbers(pde)) > MOST_WAVENUMBER:
         return "frame"

@@ -70,6 +70,12 @@ def make_run(
     else:
         settings = presets.overridden(recorded, request.overrides())
     KINDS[settings.network.kind].check(pde, settings)
+    if pde.fluxes and not KINDS[settings.network.kind].keeps_fluxes:
+        raise InputError(
+            f"network.kind: {settings.network.kind} cannot keep a flux continuous where its "
+            "coefficient jumps. Use network.kind: product, or smooth the step, as in "
+            "tanh((x - 0.5)/0.02)."
+        )
     _check_memory(pde, settings)
     times = saved_times(pde, request.output)
     _check_output(pde, request.output, len(times))

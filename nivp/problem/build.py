@@ -65,6 +65,7 @@ def _built(resolved: Mapping[str, Any], check: bool, kernels: Kernels | None = N
     )
     pde = with_boundary(pde, resolved.get("boundary", {}), domain, scope)
     pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
+    pde = replace(pde, notes=(*pde.notes, *sorted(scope.calculus.notes)))
     pde = _with_initial(pde, resolved["initial"], scope)
     pde = with_first_values(with_bounds(pde, resolved.get("bounds", {}), scope))
     exact = exact_trees(by_field(resolved.get("exact", {}), "exact", pde, scope), pde, scope)
@@ -142,6 +143,7 @@ def _bare(system: System, domain: Domain, span: tuple[float, float], backward: b
         velocities=system.velocities,
         autonomous=not any(depends_on(tree, TIME) for tree in rates),
         equations=system.texts,
+        fluxes=system.fluxes,
     )
 
 

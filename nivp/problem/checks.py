@@ -8,6 +8,7 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem.enclosure import margins
+from nivp.problem.features import find_features
 from nivp.problem.initial import with_fields
 from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
@@ -43,6 +44,11 @@ def checked(pde: Pde) -> Pde:
             found if len(found) <= 6 else [f"{found[0]} So it is on {len(found) - 1} more faces."]
         )
     notes += _rate_notes(pde, x)
+    if functions := [name for name in find_features(pde).opaque if name != "file"]:
+        notes.append(
+            f"The Python function '{functions[0]}' can only be sampled, so a jump, a narrow peak "
+            "or a short pulse in it may be missed. Write such a part as text, which is inspected."
+        )
     notes += [*_outflow_notes(pde), *_seam_notes(pde)]
     _check_margins(pde, x)
     _check_outflow(pde)

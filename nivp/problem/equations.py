@@ -9,6 +9,7 @@ from sympy import Add, Expr, Symbol
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.parser import Syntax, parse, parse_equation
 from nivp.problem.language.printing import show
@@ -16,6 +17,7 @@ from nivp.problem.language.scope import Scope
 from nivp.problem.language.tensors import scalar
 from nivp.problem.language.tokens import is_name, spelled
 from nivp.problem.language.trees import (
+    ONE,
     TIME,
     ZERO,
     Jet,
@@ -28,6 +30,7 @@ from nivp.problem.language.trees import (
     whole_power,
 )
 from nivp.problem.messages import at, quoted
+from nivp.problem.model import Flux, FluxForm
 from nivp.problem.parts import owner, owners
 
 READABLE_SIZE, READABLE_PARTIALS = 160, 24  # a larger tree is shown as it was typed
@@ -40,6 +43,7 @@ class System:
     rates: dict[str, Expr]
     velocities: dict[str, str]
     texts: tuple[str, ...]
+    fluxes: dict[str, FluxForm]
 
 
 def with_auxiliaries(resolved: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -96,9 +100,11 @@ def _timed(node: Syntax, scope: Scope) -> list[str]:
 
 def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str]) -> System:
     residuals: list[Expr] = []
+    scope.calculus.marking = True
     for index, equation in enumerate(equations):
         with at(equation_key(index, equations)):
             residuals += real_and_imag(_residual(equation, scope))[: 1 + scope.is_complex]
+    scope.calculus.marking = False
     equations = [equation for equation in equations for _ in range(1 + scope.is_complex)]
     with at("equations"):
         unknowns = _unknowns(residuals, scope.fields, axes)
@@ -107,19 +113,41 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
             solved.sort(key=lambda pair: unknowns.index(pair[0]))
         for _, tree in solved:
             check_orders(tree, axes)
-    rates, velocities, texts = {}, {}, []
-    for (unknown, tree), equation in zip(solved, equations, strict=True):
+    rates, velocities, texts, fluxes = {}, {}, [], {}
+    for (unknown, marked), equation in zip(solved, equations, strict=True):
         name = unknown.field
+        with at("equations"):
+            tree, form = _flux_form(marked, scope.calculus)
         if unknown.time_order == 2:
             velocities[name] = f"{name}_t"
             rates[name] = jet(name, time_order=1)
         rates[velocities.get(name, name)] = tree
         small = outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS
-        if small and not any(symbol.field in scope.integrals for symbol in jets(tree)):
+        if form.fluxes:
+            fluxes[velocities.get(name, name)] = form
+            texts.append(_as_typed(equation))
+        elif small and not any(symbol.field in scope.integrals for symbol in jets(tree)):
             texts.append(f"{show(unknown, axes)} = {show(_user_rate(unknown, tree, scope), axes)}")
         else:
             texts.append(_as_typed(equation))
-    return System(rates, velocities, tuple(texts))
+    return System(rates, velocities, tuple(texts), fluxes)
+
+
+def _flux_form(marked: Expr, calculus: Calculus) -> tuple[Expr, FluxForm]:
+    """A rate as it holds between the jumps, and with its fluxes set apart."""
+    marks = [mark for mark in calculus.marks if mark.at in outline(marked).symbols]
+    sources = {mark.at: ZERO for mark in marks}
+    tree, rest = (substitute(marked, sources | {m.between: c for m in marks}) for c in (ONE, ZERO))
+    fluxes = tuple(Flux(mark.axis, calculus.by(marked, mark.at), mark.flux) for mark in marks)
+    for flux in fluxes:
+        if flux.factor is ZERO or not outline(flux.factor).symbols.isdisjoint(sources):
+            raise InputError("they must be linear in the derivative of a flux that jumps.")
+        if not any(symbol.axes.count(flux.axis) == 2 for symbol in jets(tree)):
+            raise InputError(
+                "a coefficient jumps inside a derivative and nothing diffuses, so the field itself "
+                "would jump. Solve for the flux, or smooth the step, as in tanh((x - 0.5)/0.02)."
+            )
+    return tree, FluxForm(rest, fluxes)
 
 
 def _user_rate(unknown: Jet, tree: Expr, scope: Scope) -> Expr:

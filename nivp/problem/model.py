@@ -48,6 +48,21 @@ class Term(NamedTuple):
         return bool(self.factor.is_Atom)
 
 
+class Flux(NamedTuple):
+    """The term factor × ∂(tree) along an axis, where the tree has a coefficient that jumps."""
+
+    axis: int
+    factor: "Expr"
+    tree: "Expr"
+
+
+class FluxForm(NamedTuple):
+    """A rate as it was written: the sum of `rest` and the terms of `fluxes`."""
+
+    rest: "Expr"
+    fluxes: tuple[Flux, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Integrand:
     """One expression in the fields. It is called like `Pde.rate`, and returns one array."""
@@ -146,6 +161,9 @@ class Pde:
     velocities: Mapping[str, str] = field(default_factory=dict)  # u -> u_t, for each u_tt
     integrals: Mapping[str, Integrand] = field(default_factory=dict)
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
+    # By field. `rate` holds only between the jumps, so a method that does not also keep these
+    # fluxes continuous across them must refuse the problem.
+    fluxes: Mapping[str, FluxForm] = field(default_factory=dict)
     positive: frozenset[str] = frozenset()
     autonomous: bool = False  # whether `rate` and the boundary conditions are free of t
     output_times: tuple[float, ...] = ()  # the user's times that the problem itself asks to keep

@@ -28,6 +28,8 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
         return None
     if kind == "exact":
         return None if pde.exact else "needs the problem to give `exact`"
+    if pde.fluxes:
+        return "cannot keep a flux continuous where its coefficient jumps"
     if kind == "finite_difference":
         if pde.dimension <= GRID_DIMENSIONS:
             return None

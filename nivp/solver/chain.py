@@ -9,6 +9,7 @@ from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
+from nivp.solver.failures import explained
 from nivp.solver.migration import current_progress, current_state
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import take_snapshot
@@ -21,13 +22,22 @@ ATTEMPTS = 2
 
 def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = None) -> Outcome:
     """Fit the initial condition."""
-    fitted = ansatz_of(settings.network.kind).fit(pde, settings, monitor, resume)
+    ansatz = ansatz_of(settings.network.kind)
+    with explained(pde):
+        fitted = ansatz.fit(pde, settings, monitor, resume)
     if not math.isfinite(fitted.error):
         raise SolverError(
             "The fit is not finite. Check that the start is finite throughout the box and a margin "
             "beyond its open sides; if it is, lower `fit.learning_rate`."
         )
-    state = State(settings.network.kind, fitted.weights, fitted.memory)
+    unresolved = ansatz.unresolved_data(pde, settings, fitted)
+    if unresolved > max(settings.fit.tolerance, 3 * fitted.error):
+        monitor.note(
+            "Warning: the data have detail that this network does not resolve, and that may cause "
+            f"an error of {unresolved:.1e}. The error estimate includes that. Use `network.kind: "
+            "product` if the dimension allows it, with more `network.units`, or widen the detail."
+        )
+    state = State(settings.network.kind, fitted.weights, fitted.memory, unresolved_data=unresolved)
     snapshot = take_snapshot(pde, settings, state) | {"residual": None}
     return Outcome(state.tree(), [snapshot], {}, {"error": fitted.error})
 
@@ -43,8 +53,9 @@ def evolve(
 ) -> Outcome:
     """Move to `until`, landing on each save time and taking a snapshot there."""
     progress = current_progress(resume) if resume else {"state": current_state(state)}
-    segment = Segment(pde, settings, progress, monitor)
-    return segment.run(state["time"], float(until), [float(t) for t in save_times])
+    with explained(pde):
+        segment = Segment(pde, settings, progress, monitor)
+        return segment.run(state["time"], float(until), [float(t) for t in save_times])
 
 
 def refit(
@@ -57,7 +68,8 @@ def refit(
     first, inner = (resume["attempt"], resume["fit"]) if resume else (0, None)
     for attempt in range(first, ATTEMPTS):
         listener, saved = _Attempting(monitor, attempt), inner if attempt == first else None
-        fitted = ansatz.refit(pde, settings, old.weights, old.memory, attempt, listener, saved)
+        with explained(pde):
+            fitted = ansatz.refit(pde, settings, old.weights, old.memory, attempt, listener, saved)
         kept = fitted.error <= allowed
         verdict = "kept" if kept else "retrying" if attempt + 1 < ATTEMPTS else "dropped"
         limit = "" if share is None else f", and may add {allowed:.1e}"

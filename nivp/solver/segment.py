@@ -14,6 +14,7 @@ from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import COLUMNS, Outcome, State
+from nivp.stepping.schedule import Schedule
 from nivp.stepping.stepper import Measurement
 
 MOST_REJECTIONS = 25
@@ -31,6 +32,7 @@ class Segment:
             ansatz_of(state.kind),
         )
         self.stepper = self.ansatz.stepper(pde, settings, state.weights, state.memory, monitor)
+        self.schedule, self.unresolved_data = Schedule(pde), state.unresolved_data
         self.snapshots: list[Tree] = list(progress.get("snapshots", []))
         history = progress.get("history", {})
         columns = (column.tolist() for column in history.values())
@@ -49,16 +51,23 @@ class Segment:
 
     def run(self, start: float, until: float, save_times: Sequence[float]) -> Outcome:
         while True:
-            measured = self.stepper.measure(until - self.t)
+            measured = self.stepper.measure(
+                0.0 if self.schedule.reached(self.t, until) else until - self.t
+            )
             pending = save_times[len(self.snapshots) :]
-            if pending and self.t >= pending[0]:
+            if pending and self.schedule.reached(self.t, pending[0]):
                 snapshot = take_snapshot(self.pde, self.settings, self._state())
-                self.snapshots.append(snapshot | {"residual": measured.residual})
+                self.snapshots.append(
+                    snapshot | {"time": pending[0], "residual": measured.residual}
+                )
                 pending = pending[1:]
-            if self.t >= until:
+            if self.schedule.reached(self.t, until):
                 break
+            if (after := self.schedule.after(self.t)) > self.t:
+                self.stepper.skip_to(after)
+                continue
             self.stepper.review(self.controller.step, self.controller.steps, until - self.t)
-            self._advance(measured, pending[0] if pending else until)
+            self._advance(measured, self.schedule.stop(self.t, pending[0] if pending else until))
             if self.controller.stalled(self.t, until - self.t):
                 raise self._collapse()
             figures = self.rows[-1] | {"time": self.t}
@@ -74,7 +83,7 @@ class Segment:
             accurate = measured.pace / tolerance ** (1 / stepper.order)
             controller.step = 1 / max(accurate, 20 / (stop - t))
         for rejected in range(MOST_REJECTIONS):
-            h = controller.size(stop - t, stepper.max_step)
+            h = controller.size(stop - t, min(stepper.max_step, self.schedule.longest(t)))
             if t + h / 8 == t:
                 break
             error = stepper.attempt(h) / tolerance
@@ -86,7 +95,7 @@ class Segment:
                 "time": t,
                 "step": h,
                 "residual": measured.residual,
-                "error_estimate": measured.error_estimate,
+                "error_estimate": math.hypot(measured.error_estimate, self.unresolved_data),
                 "parameters": self.ansatz.parameter_count(stepper.weights),
                 "rejected": rejected,
             }
@@ -98,7 +107,9 @@ class Segment:
     def _state(self) -> State:
         weights = self.stepper.weights
         weights = replace(weights, params=jax.device_get(weights.params))
-        return State(self.kind, weights, self.stepper.memory(), self.controller)
+        return State(
+            self.kind, weights, self.stepper.memory(), self.controller, self.unresolved_data
+        )
 
     def _history(self) -> dict[str, list[float]]:
         names = [*COLUMNS, *sorted({name for row in self.rows for name in row} - set(COLUMNS))]

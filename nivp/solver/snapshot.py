@@ -1,5 +1,6 @@
 """The solution at one time, in a form that can be stored and read anywhere in the box."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
@@ -15,6 +16,7 @@ from nivp.solver.state import State
 
 def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
     ansatz = ansatz_of(state.kind)
+    estimate = math.hypot(ansatz.error_estimate(state.memory), state.unresolved_data)
     return {
         "kind": state.kind,
         **vars(ansatz.freeze(pde, settings, state.weights)),
@@ -22,7 +24,7 @@ def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
         "fields": list(pde.fields),
         "axes": [asdict(axis) for axis in pde.axes],
         "parameters": ansatz.parameter_count(state.weights),
-        "error_estimate": ansatz.error_estimate(state.memory) + pde.smoothing(state.weights.time),
+        "error_estimate": estimate + pde.smoothing(state.weights.time),
     }
 
 

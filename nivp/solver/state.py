@@ -26,15 +26,22 @@ class State:
     weights: Weights
     memory: Tree  # the ansatz's own
     controller: Controller = field(default_factory=Controller)
+    unresolved_data: float = 0.0  # see `Ansatz.unresolved_data`
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         weights = Weights(tree["layout"], tree["params"], tree["time"])
-        return cls(tree["kind"], weights, tree["memory"], Controller(**tree["controller"]))
+        controller, unresolved = Controller(**tree["controller"]), tree.get("unresolved_data", 0.0)
+        return cls(tree["kind"], weights, tree["memory"], controller, unresolved)
 
     def tree(self) -> Tree:
         rest = {"memory": self.memory, "controller": asdict(self.controller)}
-        return {"kind": self.kind} | vars(self.weights) | rest
+        return (
+            {"kind": self.kind}
+            | vars(self.weights)
+            | rest
+            | {"unresolved_data": self.unresolved_data}
+        )
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ class Dynamics(ABC):
     """The Dirac-Frenkel dynamics of one layout: θ' minimises |J θ' - f|, with J = ∂u/∂θ."""
 
     fixed_samples = False  # if so, a velocity or a resolvent can serve the next step too
+    stiff = False  # if it is known to be, so that explicit steps need no trial
     implicit_cost = 4.0  # of a step, in explicit steps
 
     @abstractmethod

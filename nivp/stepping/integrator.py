@@ -116,7 +116,7 @@ class Integrator(Stepper):
         return Measurement(defect.relative_residual, self.budget.estimate, pace)
 
     def review(self, step: float, taken: int, remaining: float) -> None:
-        if self.evolve.method != "auto" or taken < self.switch.review_at:
+        if self.evolve.method != "auto" or self.dynamics.stiff or taken < self.switch.review_at:
             return
         stiffness = cache(lambda: self.dynamics.stiffness(self.weights.params, self.weights.time))
         if self.switch.review(step, taken, remaining, stiffness, self.dynamics.implicit_cost):
@@ -148,9 +148,15 @@ class Integrator(Stepper):
         self.weights = Weights(self.weights.layout, self.last.params, time)
         self.slope = self.last.slope if self.dynamics.fixed_samples else None
 
+    def skip_to(self, time: float) -> None:
+        super().skip_to(time)
+        self.slope, self.linearised = None, None
+
     def _adopt(self, weights: Weights, memory: Tree) -> None:
         self.weights = replace(weights, params=jnp.asarray(weights.params))
         self.dynamics = self.dynamics_of(weights.layout, memory)
+        if self.dynamics.stiff and self.evolve.method == "auto":
+            self.switch.implicit = True
         self.slope, self.linearised = None, None
         self.resolvent: Callable[[Array], Array] | None = None
 

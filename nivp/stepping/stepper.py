@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from nivp.progress import Tree
@@ -82,6 +82,11 @@ class Stepper(ABC):
     @abstractmethod
     def accept(self, time: float) -> None:
         """Keep the last attempt. It ends at `time`, which may differ from t + h by rounding."""
+
+    def skip_to(self, time: float) -> None:
+        """Cross a jump in the data, to a time that is later by little more than rounding. A rate
+        that was kept from the last step no longer holds. `measure` comes next."""
+        self.weights = replace(self.weights, time=time)
 
     @abstractmethod
     def memory(self) -> Tree:

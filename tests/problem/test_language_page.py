@@ -21,7 +21,8 @@ EXAMPLES = re.findall(r"```(yaml|python)\n(.*?)```", PAGE, re.DOTALL)
 def test_examples_build_without_warnings(kind, text, tmp_path):
     (tmp_path / "my_pde.py").write_text(text, "utf-8")
     raw = parse_yaml(text, "example") if kind == "yaml" else {"python": "my_pde.py:problem"}
-    assert build(resolve(raw, tmp_path)).notes == ()
+    notes = build(resolve(raw, tmp_path)).notes
+    assert ["can only be sampled" in note for note in notes] == [True] * ("python" in raw)
 
 
 def test_every_key_and_function_is_named():

@@ -2,25 +2,28 @@
 
     u(x) = offset + Σ head[i, j, …] modeᵢ(x₀) modeⱼ(x₁) ⋯
 
-A mode is a fixed sum of an axis's radial basis functions, and only the head moves. On a grid the
+A mode is a fixed sum of an axis's Gaussians or B-splines, and only the head moves. On a grid the
 Jacobian is a Kronecker product, so it is applied one axis at a time.
 """
 
 import math
 from functools import lru_cache
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
-from nivp.ansatz.product.layout import Layout, layers_of, mesh
+from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
+from nivp.ansatz.product.planning import FEWEST, Plan, plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
-from nivp.ansatz.reading import Frozen, Pointwise
+from nivp.ansatz.reading import Frozen
 from nivp.ansatz.scales import FLOOR, field_scales
+from nivp.ansatz.sizing import by_dimension
+from nivp.basis.refinement import filled
+from nivp.basis.spline import SplineLayer
+from nivp.galerkin.derivatives import Axes
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
@@ -31,24 +34,32 @@ from nivp.stepping.stepper import Fitted, Weights
 _closed = lru_cache(maxsize=1)(enclose)
 
 
+def _plans(pde: Pde, settings: Settings) -> list[Plan]:
+    return plans(pde, _closed(pde), settings.network.units, settings.fit.tolerance)
+
+
 class ProductAnsatz(IntegratedAnsatz):
     """Its fits are single linear solves, so they save no progress."""
 
     integrator = ProductIntegrator
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
-        pde = _closed(pde)
-        rules = fitting.survey(pde, settings)
+        planned, pde = _plans(pde, settings), _closed(pde)
+        layers, units = [plan.layer for plan in planned], settings.network.units
+        rules = fitting.survey(layers, units)
         shares = np.asarray(math.prod(mesh([on.weights for on in rules])))
         offsets, sizes = field_scales(pde, mesh([on.nodes for on in rules]), shares)
-        target = fitting.initial_on_grid(pde)
-        layout, params = fitting.fit_layout(
-            pde, settings, target, offsets, FLOOR * sizes, settings.fit.tolerance
+        target, floors = fitting.initial_on_grid(pde), FLOOR * sizes
+        layers = fitting.enough_gaussians(
+            layers, units, target, offsets, floors, settings.fit.tolerance
         )
+        layout = Layout.build(pde, layers, offsets, floors, [plan.limits for plan in planned])
+        edges = [plan.edges for plan in planned]
+        params = fitting.projected(layout, target, edges)
         error = fitting.misfit(layout, head.on_grid(pde, layout, params, pde.start), target, sizes)
         memory = lost_detail(pde, layout, params, pde.start, error)
-        # The quadrature misplaces a jump or a kink a little, and that outlasts the lost detail.
-        slip = params - fitting.projected(layout, target, held_out=True)
+        # The quadrature misplaces an oblique jump a little, and that outlasts the lost detail.
+        slip = params - fitting.projected(layout, target, edges, held_out=True)
         if memory:
             memory["drift"] += slip
         weights = Weights(layout.tree(), params, pde.start)
@@ -69,9 +80,18 @@ class ProductAnsatz(IntegratedAnsatz):
         pde, before = _closed(pde), Layout.from_tree(old.layout)
         target = head.on_grid(pde, before, old.params, old.time)
         tolerance = settings.fit.tolerance / 30**attempt
-        layout, params = fitting.fit_layout(
-            pde, settings, target, before.offsets, before.floors, tolerance
+        layers, sizes = [least for least, _ in before.limits], fitting.field_sizes(before, target)
+        for k, own in enumerate(before.layers):
+            if isinstance(own, SplineLayer):
+                layer, _ = fitting.remeshed(before, target, k, sizes, tolerance / 10, own.count)
+                fewest = max(by_dimension(FEWEST, pde), int(GROWTH * layer.count))
+                layers[k] = filled(layer, min(fewest, own.count))
+        layers = fitting.enough_gaussians(
+            layers, settings.network.units, target, before.offsets, before.floors, tolerance
         )
+        layout = before.with_layers(pde, layers)
+        edges = [getattr(layer, "edges", ()) for layer in before.layers]
+        params = fitting.projected(layout, target, edges)
         fitted = head.on_grid(pde, layout, params, old.time)
         refitted = Fitted(
             Weights(layout.tree(), params, old.time),
@@ -79,6 +99,9 @@ class ProductAnsatz(IntegratedAnsatz):
             kept_error(pde, before, layout, memory["dynamics"], old.time),
         )
         return self.integrator.restarted(refitted, memory)
+
+    def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
+        return math.hypot(*(plan.unresolved for plan in _plans(pde, settings)))
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         return ProductDynamics(_closed(pde), settings, Layout.from_tree(layout), memory)
@@ -89,14 +112,15 @@ class ProductAnsatz(IntegratedAnsatz):
         kept = {key: weights.layout[key] for key in ("layers", "mixes", "offsets")}
         return Weights(kept, params, weights.time)
 
-    def pointwise(self, frozen: Frozen) -> Pointwise:
-        layout, layers = frozen.layout, layers_of(frozen.layout)
-
-        def read(params: Array, point: Array, t: Array) -> Array:
-            pairs = zip(layout["mixes"], params, strict=True)
-            return layout["offsets"] + jnp.stack([head.at_point(layers, *p, point) for p in pairs])
-
-        return read
+    def read(
+        self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]
+    ) -> dict[Axes, np.ndarray]:
+        layout, found = frozen.layout, {}
+        layers, fields = layers_of(layout), list(zip(layout["mixes"], frozen.params, strict=True))
+        for axes in orders:
+            values = [head.at_points(layers, *field, points, axes) for field in fields]
+            found[axes] = np.stack(values, axis=1) + (0 if axes else layout["offsets"])
+        return found
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         layout, heads = frozen.layout, list(frozen.params)

@@ -1,20 +1,24 @@
 """The dynamics of a product network: the head moves, and the layers grow when they must."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import lu_factor, lu_solve
-from jax.scipy.sparse.linalg import gmres
 
-from nivp.ansatz.product.galerkin import Galerkin, Tables, tabulate
-from nivp.ansatz.product.layout import Layout, grown
-from nivp.ansatz.product.transfer import kept_error, lost_detail, transferred
+from nivp.ansatz.product.compiled import compiled, solve_factored
+from nivp.ansatz.product.galerkin import tabulate
+from nivp.ansatz.product.growth import Growth
+from nivp.ansatz.product.layout import Layout, diffuses
+from nivp.ansatz.product.planning import SHOCKED
+from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
+from nivp.basis.spline import SplineLayer
+from nivp.errors import SolverError
 from nivp.problem.model import Pde
+from nivp.problem.shocks import SHOCK, steepening_axes
 from nivp.progress import Tree
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
@@ -37,33 +41,34 @@ class ProductDynamics(Dynamics):
 
     def __init__(self, pde: Pde, settings: Settings, layout: Layout, memory: Tree) -> None:
         self.pde, self.settings, self.layout = pde, settings, layout
-        self.galerkin, self.tables = Galerkin(pde, layout), tabulate(pde, layout)
-        self.error = jnp.asarray(memory["drift"]) if memory else None  # see estimate.py
+        self.compiled, self.tables = compiled(pde, layout), tabulate(pde, layout)
+        self.error = jnp.asarray(memory["drift"]) if "drift" in memory else None  # see estimate.py
+        self.growth = Growth(**memory.get("growth", {}))
         if self._dense:
             self.implicit_cost += layout.size / 60  # for factoring W
-        self._tails = np.zeros(pde.dimension)  # as the last `defect` found them
-        self._velocity = jax.jit(self.galerkin.velocity)
-        self._distance = jax.jit(self.galerkin.distance)
-        self._diagonal = jax.jit(self.galerkin.diagonal)
-        self._diagnose = jax.jit(self._diagnosis)
-        self._factor = jax.jit(self._factors)
-        self._krylov = jax.jit(self._krylov_solve)
+        self.stiff = any(
+            isinstance(layer, SplineLayer) and diffuses(pde, k)
+            for k, layer in enumerate(layout.layers)
+        )
+        self._steepening = steepening_axes(pde)
+        self._tails = np.zeros((2, pde.dimension))  # as the last `defect` found them
 
     def memory(self) -> Tree:
-        return {} if self.error is None else {"drift": np.asarray(self.error)}
+        drift = {} if self.error is None else {"drift": np.asarray(self.error)}
+        return drift | {"growth": asdict(self.growth)}
 
     def begin(self, params: Array, t: float, draw: int) -> None:
         """The quadrature is exact enough that every step can use the same one."""
 
     def velocity(self, params: Array, t: float) -> Array:
-        return self._velocity(self.tables, params, t)
+        return self.compiled.velocity(self.tables, params, t)
 
     def distance(self, params: Array, change: Array, t: float) -> float:
-        return float(self._distance(self.tables, params, change, t))
+        return float(self.compiled.distance(self.tables, params, change, t))
 
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
-        (residual, rate), (size, norm), (squares, change) = jax.device_get(
-            self._diagnose(self.tables, params, velocity, t)
+        (residual, rate), (size, norm), (squares, change), negative = jax.device_get(
+            self.compiled.diagnosis(self.tables, params, velocity, t)
         )
         near, far = np.sqrt(squares) + 1e-150
         # Detail that diffusion is about to remove, as that of rough initial data, needs no more.
@@ -71,77 +76,54 @@ class ProductDynamics(Dynamics):
         fading = np.exp(np.minimum(0, horizon * change[0] / (2 * near**2)))
         # A velocity's detail counts once it has passed into the field that it moves.
         judged = [name not in self.pde.velocities.values() for name in self.pde.fields]
-        self._tails = np.max((fading * near / size[:, None])[judged], axis=0)
+        self._tails = np.max((np.array([fading * near, near]) / size[:, None])[:, judged], axis=1)
         # The errors of three resolutions fall about geometrically.
         unresolved = judged * np.linalg.norm(near * np.minimum(1, near / far), axis=1)
+        unresolved = np.hypot(unresolved, negative * size)
         diffusive = not self.pde.velocities and any(len(a) in (2, 4) for _, a in self.pde.partials)
         return ProductDefect(
             residual, rate, size, norm, float(not diffusive), unresolved=unresolved
         )
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
-        tolerance, units = self.settings.fit.tolerance, self.settings.network.units
-        counts = grown(self.layout.counts, self._tails, tolerance, units)
-        if tuple(counts) == self.layout.counts:
+        old, values = self.layout, np.asarray(params)
+        layers = self.growth.layers(self.pde, self.settings, old, values, t, *self._tails)
+        if tuple(layers) == old.layers:
+            if any(
+                self._tails[1, k] > max(SHOCKED, self.settings.fit.tolerance)
+                for k in self._steepening
+            ):
+                raise SolverError(
+                    f"At t = {t:.6g} the solution has a shock, or a front that is too steep for "
+                    f"`network.units`. {SHOCK}"
+                )
             return None
-        larger = Layout.build(self.pde, counts, self.layout.offsets, self.layout.floors)
-        moved = transferred(self.pde, self.layout, larger, np.asarray(params), t)
+        new = old.with_layers(self.pde, layers)
+        moved = transferred(self.pde, old, new, values, t)
+        remeshed = any(isinstance(layer, SplineLayer) for layer in layers)
+        shed = distance(self.pde, old, values, new, moved, t) if remeshed else 0.0
         memory = self.memory()
-        if memory and isinstance(defect, ProductDefect):
+        if "drift" in memory and isinstance(defect, ProductDefect):
             # A finer layer does not bring back the detail that the old one had begun to lose.
             lost = float(np.max(defect.unresolved / defect.size))
-            memory["drift"] = memory["drift"] + lost_detail(
-                self.pde, self.layout, np.asarray(params), t, lost
-            ).get("drift", 0.0)
-        memory = kept_error(self.pde, self.layout, larger, memory, t)
-        return Fitted(Weights(larger.tree(), moved, t), 0.0, memory)
+            memory["drift"] = memory["drift"] + lost_detail(self.pde, old, values, t, lost)["drift"]
+        memory = kept_error(self.pde, old, new, memory, t) | {"growth": memory["growth"]}
+        return Fitted(Weights(new.tree(), moved, t), shed, memory)
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
         found = probe_stiffness(self, params, t)
         if self._dense:
             return found
         # GMRES needs a heavy diagonal, which diffusion has and waves have not.
-        heaviest = float(jnp.abs(self._diagonal(self.tables, params, t)).max())
+        heaviest = float(jnp.abs(self.compiled.diagonal(self.tables, params, t)).max())
         return replace(found, curable=heaviest > 0.05 * found.radius)
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         if self._dense:
-            return partial(_lu_solve, self._factor(self.tables, params, t, shift))
-        diagonal = self._diagonal(self.tables, params, t)
-        return partial(self._krylov, self.tables, params, t, shift, diagonal)
+            return partial(solve_factored, self.compiled.factors(self.tables, params, t, shift))
+        diagonal = self.compiled.diagonal(self.tables, params, t)
+        return partial(self.compiled.krylov_solve, self.tables, params, t, shift, diagonal)
 
     @property
     def _dense(self) -> bool:
         return self.layout.size <= DENSE_PARAMETERS.get(self.pde.dimension, 0)
-
-    def _diagnosis(self, tables: Tables, params: Array, velocity: Array, t: Array) -> tuple:
-        return (
-            self.galerkin.residuals(tables, params, velocity, t),
-            self.galerkin.sizes(tables, params, t),
-            jax.jvp(
-                partial(self.galerkin.tails, tables), (params, t), (velocity, jnp.ones_like(t))
-            ),
-        )
-
-    def _factors(self, tables: Tables, params: Array, t: Array, shift: Array) -> tuple:
-        jacobian = jax.jacfwd(self.galerkin.velocity, 1)(tables, params, t)
-        return lu_factor(jnp.eye(len(params)) - shift * jacobian)
-
-    def _krylov_solve(
-        self, tables: Tables, params: Array, t: Array, shift: Array, diagonal: Array, right: Array
-    ) -> Array:
-        _, product = jax.linearize(lambda p: self.galerkin.velocity(tables, p, t), params)
-        scaling = 1 / (1 + shift * jnp.maximum(-diagonal, 0))
-        length = jnp.maximum(jnp.linalg.norm(scaling * right), 1e-300)
-        solution, _ = gmres(
-            lambda v: scaling * (v - shift * product(v)),
-            scaling * right / length,
-            tol=1e-3,
-            restart=20,
-            maxiter=4,
-            solve_method="incremental",
-        )
-        return length * solution
-
-
-_lu_solve = jax.jit(lu_solve)

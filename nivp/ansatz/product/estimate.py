@@ -16,7 +16,10 @@ from nivp.stepping.integrator import Integrator
 from nivp.stepping.runge_kutta import combine
 
 LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
-LOCAL_SHARE = 0.3  # a step's own error, as a share of its embedded error estimate; empirical
+# A step's own error, as a share of its embedded error estimate; measured on diffusion and waves.
+# The implicit pair's two orders err about alike at the long steps that it takes.
+LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 1.0
+ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
 
 
 @dataclass
@@ -32,7 +35,7 @@ class ProductBudget(Budget):
         super().observe(defect)
         lasting = max(self.fit * float(np.max(defect.lasting)), self.smooth_fit)
         left = lasting if self.drift is None else 0.0  # the transported error includes the fit's
-        self.unresolved = math.hypot(float(np.max(defect.unresolved / defect.size)), left)
+        self.unresolved = math.hypot(float(np.max(defect.unresolved / defect.size)), left, ROUNDING)
 
     @property
     def spatial(self) -> float:
@@ -68,5 +71,6 @@ class ProductIntegrator(Integrator):
         twin = self.step_from(start, dynamics.velocity(start, t))
         if math.isfinite(twin.error):
             dynamics.error = (twin.params - taken.params) / scale
-        dynamics.error = combine([1, LOCAL_SHARE], [dynamics.error, taken.change])
+        share = IMPLICIT_SHARE if self.method == "implicit" else LOCAL_SHARE
+        dynamics.error = combine([1, share], [dynamics.error, taken.change])
         return dynamics.distance(taken.params, dynamics.error, t + self.h)

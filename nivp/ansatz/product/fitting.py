@@ -1,40 +1,35 @@
 """Fitting a product network: find how fine a basis each axis needs, then solve for the head."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nivp.ansatz.product.head import OnGrid
-from nivp.ansatz.product.layout import SMALLEST, Layout, grown, layers_for, mean, mesh
+from nivp.ansatz.product.layout import Layout, grown, mean, mesh
 from nivp.basis import modes
+from nivp.basis.gaussian import GaussianLayer
+from nivp.basis.refinement import Sampled, refined
+from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde
-from nivp.settings import Settings
 
-PANELS = {1: 8, 2: 3}  # by dimension: extra nodes, so that a jump in the target is located well
+PANELS = {1: 8, 2: 3}  # by dimension: extra nodes, to locate a jump that lies across the axes
 SKETCH = 16
 SMOOTH_MODES = 8  # along an axis
 
 
-def fit_layout(
-    pde: Pde,
-    settings: Settings,
-    target: OnGrid,
-    offsets: np.ndarray,
-    floors: np.ndarray,
-    tolerance: float,
-) -> tuple[Layout, np.ndarray]:
-    """The smallest network that holds the target to the tolerance, and its parameters."""
-    layout = Layout.build(
-        pde, _counts(pde, settings, target, offsets, floors, tolerance), offsets, floors
-    )
-    return layout, projected(layout, target)
-
-
-def projected(layout: Layout, target: OnGrid, held_out: bool = False) -> np.ndarray:
-    """The L2 projection of the target, by a composite Gauss rule, as flat parameters."""
+def projected(
+    layout: Layout, target: OnGrid, edges: Sequence[Sequence[float]], held_out: bool = False
+) -> np.ndarray:
+    """The L2 projection of the target, which is smooth between each axis's `edges`."""
     panels = PANELS.get(len(layout.layers), 1)
-    rules = [modes.rule(layer, held_out, panels) for layer in layout.layers]
+    rules = [
+        modes.rule_across(layer, np.array(own), held_out, panels)
+        if own
+        else modes.rule(layer, held_out, panels)
+        for layer, own in zip(layout.layers, edges, strict=True)
+    ]
     return layout.project(target([on.nodes for on in rules]), rules)
 
 
@@ -65,10 +60,48 @@ def initial_on_grid(pde: Pde) -> OnGrid:
     return values
 
 
-def survey(pde: Pde, settings: Settings) -> list[modes.Rule]:
-    """A grid fine enough to see every feature that the largest network could hold."""
-    finest = layers_for(pde, [max(settings.network.units, SMALLEST)] * pde.dimension)
-    return [modes.rule(layer) for layer in finest]
+def survey(layers: Sequence[modes.Layer], units: int) -> list[modes.Rule]:
+    """A grid fine enough to see every feature that the largest Gaussian layers could hold."""
+    return [
+        modes.rule(replace(a, count=max(units, a.count)) if isinstance(a, GaussianLayer) else a)
+        for a in layers
+    ]
+
+
+def remeshed(
+    layout: Layout, target: OnGrid, axis: int, sizes: np.ndarray, tolerance: float, most: int
+) -> tuple[SplineLayer, float]:
+    """New cells for a network's own values along an axis, and the tail that they leave.
+
+    They are made from the least layer upwards, so that cells which are no longer needed go.
+    """
+    old, (least, narrowest) = layout.layers[axis], layout.limits[axis]
+    assert isinstance(old, SplineLayer) and isinstance(least, SplineLayer)
+    rules = [modes.rule(layer) for layer in layout.layers]
+
+    def profiles(x: np.ndarray) -> np.ndarray:
+        fields = target([x if k == axis else on.nodes for k, on in enumerate(rules)])
+        scaled = zip(fields, layout.offsets, sizes, strict=True)
+        weights = [on.weights for on in rules]
+        return np.hstack([_profiles((f - offset) / s, weights, axis) for f, offset, s in scaled])
+
+    sampled = Sampled(profiles, np.array(old.edges))
+    layer = refined(
+        least,
+        lambda own: sampled.cell_errors(modes.coarser(own, 0.8)),
+        tolerance,
+        most,
+        max(narrowest, np.diff(old.edges).min() / 4),
+    )
+    return layer, sampled.tail(modes.coarser(layer, 0.8))
+
+
+def field_sizes(layout: Layout, target: OnGrid) -> np.ndarray:
+    rules = [modes.rule(layer) for layer in layout.layers]
+    fields, weights = target([on.nodes for on in rules]), [on.weights for on in rules]
+    return np.array(
+        [_size(f, weights, least) for f, least in zip(fields, layout.floors, strict=True)]
+    )
 
 
 def _size(values: np.ndarray, weights: Sequence[np.ndarray], floor: float) -> float:
@@ -76,15 +109,16 @@ def _size(values: np.ndarray, weights: Sequence[np.ndarray], floor: float) -> fl
     return max(float(np.sqrt(mean((values - average) ** 2, weights))), floor)
 
 
-def _counts(
-    pde: Pde,
-    settings: Settings,
+def enough_gaussians(
+    layers: Sequence[modes.Layer],
+    units: int,
     target: OnGrid,
     offsets: np.ndarray,
     floors: np.ndarray,
     tolerance: float,
-) -> list[int]:
-    rules = survey(pde, settings)
+) -> list[modes.Layer]:
+    """The layers, with as many more Gaussians as hold the target to the tolerance."""
+    rules = survey(layers, units)
     weights = [on.weights for on in rules]
     fields = [
         (values - offset) / _size(values, weights, floor)
@@ -94,24 +128,29 @@ def _counts(
     ]
     profiles = [
         np.hstack([_profiles(values, weights, axis) for values in fields])
-        for axis in range(pde.dimension)
+        for axis in range(len(layers))
     ]
-    counts = [SMALLEST] * pde.dimension
     while True:
         tails = [
             np.linalg.norm(modes.remainder(modes.coarser(layer, 0.8), on, columns))
-            for layer, on, columns in zip(layers_for(pde, counts), rules, profiles, strict=True)
+            if isinstance(layer, GaussianLayer)
+            else 0.0
+            for layer, on, columns in zip(layers, rules, profiles, strict=True)
         ]
-        larger = grown(counts, np.array(tails), tolerance, settings.network.units)
+        counts = [layer.count for layer in layers]
+        larger = grown(counts, np.array(tails), tolerance, units)
         if larger == counts:
-            return counts
-        counts = larger
+            return list(layers)
+        layers = [
+            replace(a, count=n) if isinstance(a, GaussianLayer) else a
+            for a, n in zip(layers, larger, strict=True)
+        ]
 
 
 def _profiles(values: np.ndarray, weights: Sequence[np.ndarray], axis: int) -> np.ndarray:
     """A few random sums of the lines along an axis, with about the norm of all of them."""
     roots = [np.diag(np.sqrt(w)) for k, w in enumerate(weights) if k != axis]
-    lines = across(roots, np.moveaxis(values, axis, -1), np).reshape(len(weights[axis]), -1)
+    lines = across(roots, np.moveaxis(values, axis, -1), np).reshape(values.shape[axis], -1)
     if lines.shape[1] <= SKETCH:
         return lines
     return lines @ np.random.default_rng(0).standard_normal((lines.shape[1], SKETCH)) / SKETCH**0.5

@@ -11,9 +11,11 @@ from jax import Array
 from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.basis import modes
+from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across, along
 from nivp.problem.model import Partial, Pde, Values
 from nivp.problem.parts import whole_norms
+from nivp.problem.weak_form import weak_form
 
 # A field's distance from layers of these resolutions shows how fast it converges.
 COARSER = (0.8, 0.6)
@@ -33,6 +35,7 @@ class Tables(NamedTuple):
     analyses: list[list[Values]]  # field -> axis -> (modes, nodes)
     norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
     tails: list[list[Values]]  # field -> axis -> (levels, modes, modes), likewise for remainders
+    divergences: list[dict[int, Values]]  # field -> axis with a flux -> (modes, nodes)
 
 
 def tabulate(pde: Pde, layout: Layout) -> Tables:
@@ -49,7 +52,22 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
                 for layer, on, at in axes
             ]
         )
-    return jax.device_put(Tables(solve, _grid(pde, layout, True), layout.analyses, norms, tails))
+    weak = weak_form(pde)
+    divergences = [
+        {
+            k: modes.weak_derivative(layer, mixes[k])
+            for k, layer in enumerate(layout.layers)
+            if weak and k in weak.axes and isinstance(layer, SplineLayer)
+        }
+        for mixes in layout.mixes
+    ]
+    held_out = _grid(pde, layout, True)
+    return jax.device_put(Tables(solve, held_out, layout.analyses, norms, tails, divergences))
+
+
+def _needed(pde: Pde) -> list[Partial]:
+    weak = weak_form(pde)
+    return sorted({*pde.partials, *(weak.partials if weak else ())})
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:
@@ -62,7 +80,7 @@ def _grid(pde: Pde, layout: Layout, held_out: bool) -> Grid:
         [
             {
                 order: layer(on.nodes, order) @ mix
-                for order in {0} | {axes.count(k) for field, axes in pde.partials if field == name}
+                for order in {0} | {axes.count(k) for field, axes in _needed(pde) if field == name}
             }
             for k, (layer, on, mix) in enumerate(zip(layout.layers, rules, mixes, strict=True))
         ]
@@ -72,14 +90,19 @@ def _grid(pde: Pde, layout: Layout, held_out: bool) -> Grid:
 
 
 class Galerkin:
-    """θ' = Jᵀf by quadrature. The modes are orthonormal, so there is nothing to solve."""
+    """θ' = Jᵀf by quadrature. The modes are orthonormal, so there is nothing to solve.
+
+    It reads only the shape of the layout, so its compiled code serves others of that shape.
+    """
+
+    restarts = 4  # the most that GMRES gets
 
     def __init__(self, pde: Pde, layout: Layout) -> None:
         self.pde, self.layout = pde, layout
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
         """(A₁ ⊗ ⋯ ⊗ A_d) f(u) for each field, with Aₖ (free modes, nodes): flat, like θ."""
-        partials = self._partials(tables.solve, self.heads(params, t))
+        partials = self.partials(tables.solve, self.heads(tables, params, t))
         rates = self._rates(tables.solve, partials, t)
         parts = [
             across([a[:count] for a, count in zip(analyses, free, strict=True)], rate).ravel()
@@ -87,14 +110,14 @@ class Galerkin:
         ]
         return jnp.concatenate(parts)
 
-    def heads(self, params: Array, t: Array) -> list[Array]:
+    def heads(self, tables: Tables, params: Array, t: Array) -> list[Array]:
         """The weights of all modes of each field: the parameters, and the boundary data."""
-        return heads(self.pde, self.layout, params, t, jnp)
+        return heads(self.pde, self.layout, params, t, jnp, (tables.solve.nodes, tables.analyses))
 
     def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:
         """Each field's deviation from its mean, kept above its floor, and its root mean square."""
         deviations, norms = [], []
-        for field, head in enumerate(self.heads(params, t)):
+        for field, head in enumerate(self.heads(tables, params, t)):
             means = [
                 (weights @ table[0])[None, :]
                 for weights, table in zip(
@@ -115,7 +138,7 @@ class Galerkin:
     def tails(self, tables: Tables, params: Array, t: Array) -> Array:
         """(levels, fields, axes): the squared distance from a coarser layer on that axis."""
         distances = []
-        for field, head in enumerate(self.heads(params, t)):
+        for field, head in enumerate(self.heads(tables, params, t)):
             row = []
             for axis, levels in enumerate(tables.tails[field]):
                 norms = list(tables.norms[field])
@@ -129,9 +152,9 @@ class Galerkin:
         """(2, fields): the root mean squares of J v - f and of f on the held-out grid."""
         grid = tables.held_out
         weights, moving = jax.jvp(
-            lambda p, time: self.heads(p, time), (params, t), (velocity, jnp.ones_like(t))
+            lambda p, time: self.heads(tables, p, time), (params, t), (velocity, jnp.ones_like(t))
         )
-        rates = self._rates(grid, self._partials(grid, weights), t)
+        rates = self._rates(grid, self.partials(grid, weights), t)
         squares = [
             [(across([table[0] for table in axes], change) - rate) ** 2, rate**2]
             for axes, change, rate in zip(grid.modes, moving, rates, strict=True)
@@ -141,7 +164,7 @@ class Galerkin:
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
         """The diagonal of ∂θ'/∂θ."""
         grid, parts = tables.solve, []
-        partials = self._partials(grid, self.heads(params, t))
+        partials = self.partials(grid, self.heads(tables, params, t))
         for field, (name, free) in enumerate(zip(self.pde.fields, self.layout.free, strict=True)):
             slopes = jax.grad(lambda p, k=field: self._rates(grid, p, t)[k].sum())(partials)
             total = jnp.zeros(free)
@@ -154,9 +177,13 @@ class Galerkin:
             parts.append(total.ravel())
         return jnp.concatenate(parts)
 
-    def _partials(self, grid: Grid, weights: Sequence[Array]) -> dict[Partial, Array]:
+    def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
+        """The share of a diffusivity that is below zero, if it is one that may be."""
+        return jnp.zeros(())
+
+    def partials(self, grid: Grid, weights: Sequence[Array]) -> dict[Partial, Array]:
         partials = {}
-        for name, axes in self.pde.partials:
+        for name, axes in _needed(self.pde):
             field = self.pde.fields.index(name)
             tables = [table[axes.count(k)] for k, table in enumerate(grid.modes[field])]
             offset = 0.0 if axes else self.layout.offsets[field]

@@ -3,29 +3,40 @@
 from collections.abc import Callable, Sequence
 from types import ModuleType
 
-import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.product.layout import Layout, mesh
 from nivp.basis import modes
-from nivp.basis.gaussian import GaussianLayer
 from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde, Values
+
+CHUNK = 512  # points read at once, which bounds the memory
 
 # Nodes along each axis -> each field on that grid.
 OnGrid = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
-def heads(pde: Pde, layout: Layout, params: Values, t: Values, xp: ModuleType) -> list[Values]:
-    """For each field, the weights of all its modes."""
+def heads(
+    pde: Pde,
+    layout: Layout,
+    params: Values,
+    t: Values,
+    xp: ModuleType,
+    quadrature: tuple[list[Values], list[list[Values]]] | None = None,
+) -> list[Values]:
+    """For each field, the weights of all its modes.
+
+    Compiled code passes the layout's nodes and analyses as `quadrature`.
+    """
+    nodes, analyses = quadrature or (layout.nodes, layout.analyses)
     return [
-        _with_boundary_data(pde, layout, field, free, t, xp)
+        _with_boundary_data(pde, layout, field, free, t, xp, nodes, analyses[field])
         for field, free in enumerate(layout.split(params))
     ]
 
 
 def read_grid(
-    layers: Sequence[GaussianLayer],
+    layers: Sequence[modes.Layer],
     mixes: Sequence[Sequence[np.ndarray]],
     weights: Sequence[np.ndarray],
     offsets: np.ndarray,
@@ -42,13 +53,23 @@ def read_grid(
     ]
 
 
-def at_point(
-    layers: Sequence[GaussianLayer], mixes: Sequence[Values], head: Values, point: Values
-) -> Values:
-    """The network, less its offset, at one point. `mixes` turn each layer into modes."""
-    for layer, mix, x in zip(layers, mixes, point, strict=True):
-        head = jnp.tensordot(layer(x, xp=jnp) @ mix, head, 1)
-    return head
+def at_points(
+    layers: Sequence[modes.Layer],
+    mixes: Sequence[np.ndarray],
+    head: np.ndarray,
+    points: np.ndarray,
+    axes: tuple[int, ...],
+) -> np.ndarray:
+    """(n,): a field's derivative along `axes` at points (n, d), less its offset."""
+    parts = [np.empty(0)]
+    for first in range(0, len(points), CHUNK):
+        columns = enumerate(zip(layers, mixes, points[first : first + CHUNK].T, strict=True))
+        lead, *others = (layer(x, axes.count(k)) @ mix for k, (layer, mix, x) in columns)
+        values = np.tensordot(lead, head, 1)
+        for at in others:
+            values = np.einsum("ni,ni...->n...", at, values)
+        parts.append(values)
+    return np.concatenate(parts)
 
 
 def on_grid(pde: Pde, layout: Layout, params: np.ndarray, t: float) -> OnGrid:
@@ -57,7 +78,14 @@ def on_grid(pde: Pde, layout: Layout, params: np.ndarray, t: float) -> OnGrid:
 
 
 def _with_boundary_data(
-    pde: Pde, layout: Layout, field: int, free: Values, t: Values, xp: ModuleType
+    pde: Pde,
+    layout: Layout,
+    field: int,
+    free: Values,
+    t: Values,
+    xp: ModuleType,
+    all_nodes: list[Values],
+    all_analyses: list[Values],
 ) -> Values:
     head = xp.pad(free, [(0, n - m) for n, m in zip(layout.counts, free.shape, strict=True)])
     faces = [
@@ -71,11 +99,9 @@ def _with_boundary_data(
     indices = mesh([np.arange(count) for count in layout.counts])
     # Where faces disagree at a corner, the one written last wins: values, not derivatives.
     for axis, mode, side, condition in sorted(faces, key=lambda face: -len(face[3].weights)):
-        nodes = [modes.rule(layer).nodes for layer in layout.layers]
+        nodes = list(all_nodes)
         nodes[axis] = np.array([(layout.layers[axis].low, layout.layers[axis].high)[side]])
-        analyses = [
-            np.ones((1, 1)) if k == axis else layout.analyses[field][k] for k in range(len(nodes))
-        ]
+        analyses = [np.ones((1, 1)) if k == axis else a for k, a in enumerate(all_analyses)]
         data = condition.value(mesh([xp.asarray(x) for x in nodes]), t, xp)
         data = xp.broadcast_to(data - condition.weights[0] * offset, [len(x) for x in nodes])
         head = xp.where(indices[axis] == mode, across(analyses, data, xp), head)

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from nivp.basis import modes
 from nivp.basis.gaussian import GaussianLayer
+from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across
+from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 
@@ -19,38 +21,58 @@ SMALLEST = 20
 GROWTH = 1.5  # each size is compiled anew, so there should be few of them
 
 
+class Limits(NamedTuple):
+    """What the layer of an axis keeps to, whenever it is remade."""
+
+    least: modes.Layer  # that resolves the problem's data
+    narrowest: float  # cell of a spline layer
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The fields share their layers. Each has its own modes, because it has its own conditions."""
 
-    layers: tuple[GaussianLayer, ...]
+    layers: tuple[modes.Layer, ...]
     mixes: tuple[tuple[np.ndarray, ...], ...]  # field -> axis -> (basis functions, modes)
     free: tuple[tuple[int, ...], ...]  # field -> axis -> modes that move
     offsets: np.ndarray  # constants that the fields are measured from
     floors: np.ndarray  # the least sizes that their errors are measured against
+    limits: tuple[Limits, ...]
 
     @classmethod
     def build(
-        cls, pde: Pde, counts: Sequence[int], offsets: np.ndarray, floors: np.ndarray
+        cls,
+        pde: Pde,
+        layers: Sequence[modes.Layer],
+        offsets: np.ndarray,
+        floors: np.ndarray,
+        limits: Sequence[Limits],
     ) -> Self:
-        layers = layers_for(pde, counts)
         sides = [list(zip(layers, pde.sides[name], strict=True)) for name in pde.fields]
         return cls(
-            layers,
+            tuple(layers),
             tuple(tuple(modes.mixing(*pair) for pair in pairs) for pairs in sides),
             tuple(tuple(a.count - len(modes.conditions(s)) for a, s in pairs) for pairs in sides),
             offsets,
             floors,
+            tuple(limits),
         )
+
+    def with_layers(self, pde: Pde, layers: Sequence[modes.Layer]) -> Self:
+        return self.build(pde, layers, self.offsets, self.floors, self.limits)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
+        layers = layers_of(tree)
+        # A layout without limits has only Gaussians.
+        stored = tree.get("limits") or [[own | {"count": SMALLEST}, 0.0] for own in tree["layers"]]
         return cls(
-            layers_of(tree),
+            layers,
             tuple(map(tuple, tree["mixes"])),
             tuple(map(tuple, tree["free"])),
             tree["offsets"],
             tree["floors"],
+            tuple(Limits(_layer(least), narrowest) for least, narrowest in stored),
         )
 
     def tree(self) -> Tree:
@@ -61,6 +83,7 @@ class Layout:
             "free": [list(free) for free in self.free],
             "offsets": self.offsets,
             "floors": self.floors,
+            "limits": [[asdict(least), narrowest] for least, narrowest in self.limits],
         }
 
     @property
@@ -71,6 +94,11 @@ class Layout:
     def size(self) -> int:
         """The number of parameters."""
         return sum(map(math.prod, self.free))
+
+    @property
+    def nodes(self) -> list[np.ndarray]:
+        """Of the solve's quadrature."""
+        return [modes.rule(layer).nodes for layer in self.layers]
 
     @cached_property
     def analyses(self) -> list[list[np.ndarray]]:
@@ -99,15 +127,23 @@ class Layout:
         return np.concatenate(parts)
 
 
-def layers_for(pde: Pde, counts: Sequence[int]) -> tuple[GaussianLayer, ...]:
-    return tuple(
-        GaussianLayer(float(axis.low), float(axis.high), bool(axis.periodic), int(count))
-        for axis, count in zip(pde.axes, counts, strict=True)
+def layers_of(tree: Tree) -> tuple[modes.Layer, ...]:
+    return tuple(map(_layer, tree["layers"]))
+
+
+def _layer(tree: Tree) -> modes.Layer:
+    if "edges" in tree:
+        return replace(SplineLayer(**tree), edges=tuple(tree["edges"]))
+    return GaussianLayer(**tree)
+
+
+def diffuses(pde: Pde, axis: int) -> bool:
+    """Whether some field's rate holds its own second or fourth derivative along an axis."""
+    return any(
+        symbol.partial in ((name, (axis,) * 2), (name, (axis,) * 4))
+        for name, tree in pde.rate.trees.items()
+        for symbol in jets(tree)
     )
-
-
-def layers_of(tree: Tree) -> tuple[GaussianLayer, ...]:
-    return tuple(GaussianLayer(**layer) for layer in tree["layers"])
 
 
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:

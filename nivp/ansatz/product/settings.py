@@ -5,6 +5,7 @@ from typing import Any
 from nivp.ansatz.kind import Kind, refuse_complications
 from nivp.ansatz.sizing import by_dimension
 from nivp.problem.model import Pde
+from nivp.problem.weak_form import weak_form
 from nivp.settings import Settings
 
 # The most basis functions for each axis, in 1, 2, 3 and more dimensions.
@@ -32,10 +33,17 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
     return 1 + 8e-9 * numbers, 10 + 2e-6 * numbers
 
 
+def check(pde: Pde, settings: Settings) -> None:
+    refuse_complications(pde, settings)
+    if pde.fluxes:  # it raises if the equations have no weak form
+        weak_form(pde)
+
+
 PRODUCT = Kind(
     "nivp.ansatz.product.ansatz:ProductAnsatz",
     preset_values,
     footprint,
     keys=("network.units", "evolve.method"),
-    check=refuse_complications,
+    check=check,
+    keeps_fluxes=True,
 )

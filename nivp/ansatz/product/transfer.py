@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nivp.ansatz.product.fitting import misfit
 from nivp.ansatz.product.head import on_grid
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
@@ -13,14 +14,20 @@ FOLLOWED_PARAMETERS = 30_000  # the most for which every step is taken twice, to
 
 def transferred(pde: Pde, old: Layout, new: Layout, params: np.ndarray, t: float) -> np.ndarray:
     """The L2 projection of the old network on the new layout, as its flat parameters."""
-    finer = [max(pair, key=lambda a: a.count) for pair in zip(old.layers, new.layers, strict=True)]
-    rules = [modes.rule(layer) for layer in finer]
+    rules = list(map(modes.common_rule, old.layers, new.layers))
     return new.project(on_grid(pde, old, params, t)([on.nodes for on in rules]), rules)
+
+
+def distance(
+    pde: Pde, old: Layout, before: np.ndarray, new: Layout, after: np.ndarray, t: float
+) -> float:
+    """Between two networks, relative to the worst field's size."""
+    return misfit(old, on_grid(pde, new, after, t), on_grid(pde, old, before, t), old.floors)
 
 
 def kept_error(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tree:
     """The memory that holds a transported error, for the new layout."""
-    if not memory or new.size > FOLLOWED_PARAMETERS:
+    if "drift" not in memory or new.size > FOLLOWED_PARAMETERS:
         return {}
     with_drift, without = (transferred(pde, old, new, k * memory["drift"], t) for k in (1, 0))
     return {"drift": with_drift - without}
@@ -34,8 +41,7 @@ def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: f
     """
     if layout.size > FOLLOWED_PARAMETERS:
         return {}
-    counts = [modes.coarser(layer, 0.8).count for layer in layout.layers]
-    coarse = Layout.build(pde, counts, layout.offsets, layout.floors)
+    coarse = layout.with_layers(pde, [modes.coarser(layer, 0.8) for layer in layout.layers])
     smooth = transferred(pde, coarse, layout, transferred(pde, layout, coarse, params, t), t)
     parts = [
         detail.ravel() * np.linalg.norm(whole) / (np.linalg.norm(detail) or 1.0)

@@ -44,7 +44,7 @@ class AxisFeatures:
     # From end to end of the axis, through every jump and kink. A dozen Gauss nodes in each cell
     # between them integrate the data, apart from what is `oblique`.
     edges: np.ndarray
-    jumps: tuple[float, ...]  # strictly inside the axis, as are the kinks
+    jumps: tuple[float, ...]  # strictly inside the axis, as are the kinks; in time also at its ends
     kinks: tuple[float, ...]  # and roots and poles, such as the apex of a cone
     narrow: tuple[Narrow, ...]
     wavelength: float  # the shortest, or infinity
@@ -140,6 +140,11 @@ def _along(
                     complete &= len(axes_of(switch.tree)) > 1
     taken = [low, high]
     jumps, kinks = (_apart(places[jump], taken) for jump in (True, False))
+    if axis == TIME:  # data that are switched on at the start have another value there
+        ends = [
+            e for e in (low, high) if any(abs(x - e) <= _close(low, high) for x in places[True])
+        ]
+        jumps = tuple(sorted([*jumps, *ends]))
     oblique = [breaks.merged(np.reshape(extents[jump], (-1, 2)), 0.0) for jump in (True, False)]
     for each in oblique:
         _apart(each.ravel().tolist(), taken)
@@ -160,12 +165,16 @@ def _along(
 
 def _apart(places: Sequence[float], taken: list[float]) -> tuple[float, ...]:
     """The places that differ by more than rounding from those taken, to which they are added."""
-    count, close = len(taken), 1e-11 * (taken[1] - taken[0]) + 1e3 * np.spacing(abs(taken[1]))
+    count, close = len(taken), _close(*taken[:2])
     before = np.array(taken)
     for x in sorted(set(places)):
         if abs(x - taken[-1]) > close and np.abs(before - x).min() > close:
             taken.append(x)
     return tuple(taken[count:])
+
+
+def _close(low: float, high: float) -> float:
+    return 1e-11 * (high - low) + 4096 * float(np.spacing(max(abs(low), abs(high))))
 
 
 def _narrow(cells: Detail) -> tuple[Narrow, ...]:

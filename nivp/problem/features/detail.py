@@ -246,7 +246,7 @@ class _Sweep:
             size = largest(within[part]) if node.exp > 0 else smallest(within[part])
             return abs(int(node.exp)) * size ** (int(node.exp) - 1.0)
         arguments = Ranges({k: within.get(a) or self.ranges(a) for k, a in enumerate(node.args)})
-        slopes = zip(_slopes(type(node), len(node.args)), node.args, strict=True)
+        slopes = zip(_slopes(node.func, len(node.args)), node.args, strict=True)
         return sum(largest(arguments(slope)) for slope, argument in slopes if argument == part)
 
 

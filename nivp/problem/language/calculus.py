@@ -1,5 +1,8 @@
 """Derivatives of trees, with shared parts differentiated once and the work bounded."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from sympy import Add, Expr, Mul, Symbol
 
 from nivp.errors import InputError
@@ -13,12 +16,33 @@ from nivp.problem.language.trees import (
     Jet,
     Variable,
     depends_on,
+    hold,
     jet,
     jets,
     outline,
     variable,
     whole_power,
 )
+
+MISPLACED_FLUX = (
+    "it differentiates a coefficient that jumps (where, sign, heaviside or a comparison), which "
+    "only a term of an equation may do. Use min and max if it is only a kink."
+)
+_LOST_STEP = (
+    "An equation differentiates a step by itself, as in k_x, and that is taken to be zero. To keep "
+    "a flux continuous across the step, write it whole, as in (k*u_x)_x."
+)
+_FIELD_JUMP = (
+    "A flux has a coefficient that steps with a field's value. If it jumps there, the flux is not "
+    "kept continuous and the result is wrong: smooth the step, as in tanh(u/0.02)."
+)
+
+
+class Mark(NamedTuple):
+    axis: int
+    flux: Expr
+    between: Symbol
+    at: Symbol
 
 
 class Calculus:
@@ -28,6 +52,9 @@ class Calculus:
         self._known: dict[tuple[Expr, Symbol], Expr] = {}
         self._terms = 0
         self.constant: dict[str, frozenset[int]] = {}  # by integral or potential: axes it lacks
+        self.marking = False  # whether a flux may jump, as it may in the equations
+        self.marks: list[Mark] = []
+        self.notes: set[str] = set()
 
     def spend(self, terms: int) -> None:
         self._terms += terms
@@ -38,14 +65,35 @@ class Calculus:
             )
 
     def along(self, tree: Expr, axis: int) -> Expr:
-        """The total derivative along an axis or TIME, by the chain rule through the fields."""
-        if axis != TIME and jets(tree) and _jumps(tree, axis):
+        """The total derivative along an axis or TIME, by the chain rule through the fields.
+
+        That of a flux with a jump is `between` × the derivative between the jumps + `at`, for two
+        new symbols, of which `at` stands for the point sources at the jumps.
+        """
+        if self.is_marked(tree):
             raise InputError(
-                "it differentiates a coefficient that jumps (where, sign, heaviside or a "
-                "comparison), which would lose the flux condition at the jump. Smooth the step, "
-                "as in tanh((x - 0.5)/0.02), or use min and max if it is only a kink."
+                "it differentiates a coefficient that jumps twice, so the field itself would jump. "
+                "Solve for the product of the two, or smooth the step, as in tanh((x - 0.5)/0.02)."
             )
-        return self.by(tree, variable(axis))
+        derivative = self.by(tree, variable(axis))
+        if axis == TIME or not _jumps(tree, lambda node: depends_on(node, axis)):
+            sloped = any(axis in symbol.axes for symbol in jets(tree))
+            if self.marking and sloped and _jumps(tree, lambda node: bool(jets(node))):
+                self.notes.add(_FIELD_JUMP)
+            return derivative
+        if not jets(tree):
+            if self.marking and derivative is ZERO:
+                self.notes.add(_LOST_STEP)
+            return derivative
+        if not self.marking:
+            raise InputError(MISPLACED_FLUX)
+        mark = Mark(axis, tree, *(Symbol(f"{role} {len(self.marks)}") for role in ("in", "at")))
+        self.marks.append(mark)
+        return mark.between * hold(derivative) + mark.at
+
+    def is_marked(self, tree: Expr) -> bool:
+        """Whether the tree holds the derivative of a flux with a jump."""
+        return any(mark.at in outline(tree).symbols for mark in self.marks)
 
     def by(self, tree: Expr, symbol: Symbol) -> Expr:
         """The derivative by a coordinate (total) or by a Jet (with all else fixed)."""
@@ -84,16 +132,16 @@ class Calculus:
         return Add(*(Mul(*parts[:i], changes[i], *parts[i + 1 :]) for i in changing))
 
 
-def _jumps(tree: Expr, axis: int) -> bool:
-    """Whether the tree has a step at some position along the axis."""
+def _jumps(tree: Expr, varies: Callable[[Expr], bool]) -> bool:
+    """Whether the tree has a step whose condition varies in the given way."""
     waiting, seen = [tree], set()
     while waiting:
         node = waiting.pop()
-        if node in seen or not depends_on(node, axis):
+        if node in seen or not varies(node):
             continue
         seen.add(node)
         name = type(node).__name__
-        if name in JUMPS and (name != "where" or depends_on(node.args[0], axis)):
+        if name in JUMPS and (name != "where" or varies(node.args[0])):
             return True
         waiting += node.args[1:] if name == "select" else node.args
     return False

@@ -10,7 +10,7 @@ from sympy import Expr, I, Mul
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.calculus import MISPLACED_FLUX, Calculus
 from nivp.problem.language.complex_numbers import normal, real_and_imag
 from nivp.problem.language.doubts import entrywise
 from nivp.problem.language.functions import (
@@ -106,6 +106,8 @@ class Scope:
     def scalar(self, source: Any) -> Expr:
         """One real tree."""
         real, imag = real_and_imag(scalar(self.read(source)))
+        if not self.calculus.marking and self.calculus.is_marked(real):  # through a definition
+            raise InputError(MISPLACED_FLUX)
         if imag != ZERO:
             raise InputError("it must be real. Use real(...) or abs(...).")
         return real
@@ -286,6 +288,8 @@ class Scope:
         names = {own: name for name, own in self.integrals.items()}
 
         def named(tree: Expr) -> Expr:
+            if self.calculus.is_marked(tree):
+                raise InputError(MISPLACED_FLUX)
             name = names.setdefault((tree, over), f"integral#{len(names)}")
             self.integrals[name], self.calculus.constant[name] = (tree, over), frozenset(over)
             return jet(name)

@@ -1,0 +1,72 @@
+"""The compiled functions of a product network, which all layouts of one shape share."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.sparse.linalg import gmres
+
+from nivp.ansatz.product.galerkin import Galerkin, Tables
+from nivp.ansatz.product.layout import Layout
+from nivp.ansatz.product.weak import WeakGalerkin
+from nivp.problem.model import Pde
+from nivp.problem.weak_form import weak_form
+
+solve_factored = jax.jit(lu_solve)
+
+
+class Compiled:
+    def __init__(self, galerkin: Galerkin) -> None:
+        self.galerkin = galerkin
+        self.velocity = jax.jit(galerkin.velocity)
+        self.distance = jax.jit(galerkin.distance)
+        self.diagonal = jax.jit(galerkin.diagonal)
+        self.diagnosis = jax.jit(self._diagnosis)
+        self.factors = jax.jit(self._factors)
+        self.krylov_solve = jax.jit(self._krylov_solve)
+
+    def _diagnosis(self, tables: Tables, params: Array, velocity: Array, t: Array) -> tuple:
+        return (
+            self.galerkin.residuals(tables, params, velocity, t),
+            self.galerkin.sizes(tables, params, t),
+            jax.jvp(
+                partial(self.galerkin.tails, tables), (params, t), (velocity, jnp.ones_like(t))
+            ),
+            self.galerkin.vanishing(tables, params, t),
+        )
+
+    def _factors(self, tables: Tables, params: Array, t: Array, shift: Array) -> tuple:
+        """The LU factors of I - shift ∂θ'/∂θ."""
+        jacobian = jax.jacfwd(self.galerkin.velocity, 1)(tables, params, t)
+        return lu_factor(jnp.eye(len(params)) - shift * jacobian)
+
+    def _krylov_solve(
+        self, tables: Tables, params: Array, t: Array, shift: Array, diagonal: Array, right: Array
+    ) -> Array:
+        """(I - shift ∂θ'/∂θ)⁻¹ right, by GMRES with the diagonal as its preconditioner."""
+        _, product = jax.linearize(lambda p: self.galerkin.velocity(tables, p, t), params)
+        scaling = 1 / (1 + shift * jnp.maximum(-diagonal, 0))
+        length = jnp.maximum(jnp.linalg.norm(scaling * right), 1e-300)
+        solution, _ = gmres(
+            lambda v: scaling * (v - shift * product(v)),
+            scaling * right / length,
+            tol=1e-3,
+            restart=20,
+            maxiter=self.galerkin.restarts,
+            solve_method="incremental",
+        )
+        return length * solution
+
+
+_LAST: dict[tuple, Compiled] = {}
+
+
+def compiled(pde: Pde, layout: Layout) -> Compiled:
+    """Those of the last layout serve again if only the edges of its cells have moved."""
+    key = (pde, layout.counts, layout.free, layout.offsets.tobytes(), layout.floors.tobytes())
+    if key not in _LAST:
+        _LAST.clear()
+        _LAST[key] = Compiled((WeakGalerkin if weak_form(pde) else Galerkin)(pde, layout))
+    return _LAST[key]

@@ -1,0 +1,56 @@
+"""New layers for a solution that has outgrown its own: more Gaussians, or other cells."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nivp.ansatz.product import fitting, head
+from nivp.ansatz.product.layout import Layout, grown
+from nivp.basis import modes
+from nivp.basis.refinement import filled
+from nivp.basis.spline import SplineLayer
+from nivp.problem.model import Pde
+from nivp.settings import Settings
+
+MARGIN = 10  # by which new cells undercut the tolerance, so that they last
+MOST_MOVES = 6  # of the cells, before their number grows: more cells need to move less often
+
+
+@dataclass
+class Growth:
+    """What was learnt from earlier attempts. Checkpoints hold these names."""
+
+    moves: int = 0  # since the layers last grew
+    tolerated: list[float] = field(default_factory=list)  # by axis: tails that no cells improved
+
+    def layers(
+        self,
+        pde: Pde,
+        settings: Settings,
+        layout: Layout,
+        params: np.ndarray,
+        t: float,
+        lasting: np.ndarray,
+        tails: np.ndarray,
+    ) -> list[modes.Layer]:
+        """The layers to go on with, given each axis's tail and the part of it that will last."""
+        tolerance, layers = settings.fit.tolerance, list(layout.layers)
+        self.tolerated = self.tolerated or [0.0] * len(layers)
+        lasting = np.where(lasting > self.tolerated, lasting, 0.0)
+        counts = grown(layout.counts, lasting, tolerance, settings.network.units)
+        for k in np.flatnonzero(lasting > max(tolerance, 0.02 * lasting.max())).tolist():
+            old = layers[k]
+            if not isinstance(old, SplineLayer):
+                layers[k] = replace(old, count=counts[k])
+                continue
+            target = head.on_grid(pde, layout, params, t)
+            sizes = fitting.field_sizes(layout, target)
+            new, tail = fitting.remeshed(layout, target, k, sizes, tolerance / MARGIN, counts[k])
+            if tail > tails[k] / 2:
+                self.tolerated[k] = 2 * float(lasting[k])
+                continue
+            grows = new.count > old.count or self.moves >= MOST_MOVES
+            layers[k] = filled(new, counts[k] if grows else old.count)
+            self.moves = 0 if grows else self.moves + 1
+            self.tolerated[k] = 3 * tail
+        return layers

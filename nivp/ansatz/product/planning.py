@@ -1,0 +1,191 @@
+"""The kind of layer that each axis needs, and how fine it must be for the data of the problem.
+
+A solution's own detail shows in its finest modes, and the layers grow with it. Detail of a source,
+a coefficient or a boundary value does not show if no node meets it. So the data are measured on a
+quadrature made from their features, and no layer is ever coarser than they need.
+
+Evenly spaced Gaussians need fewer functions for smooth detail, and hold it wherever it travels.
+Splines are taken where they do far better: at jumps and kinks, and for detail in few places.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits, diffuses
+from nivp.ansatz.product.survey import Survey, rough_faces
+from nivp.ansatz.sizing import by_dimension
+from nivp.basis import modes
+from nivp.basis.gaussian import GaussianLayer
+from nivp.basis.refinement import Sampled, filled, refined
+from nivp.basis.spline import SplineLayer
+from nivp.errors import SolverError
+from nivp.problem.model import Pde
+from nivp.problem.shocks import SHOCK, steepening_axes
+from nivp.problem.weak_form import weak_form
+
+# By dimension. A high degree converges fast, but leaves few cells within the limit on units.
+DEGREE = (10, 8, 6)
+FEWEST = (150, 50, 22)  # functions of a spline layer: fewer would save no time, and soon be remade
+# The narrowest cell at a jump in the initial condition, as a share of the axis. Diffusion soon
+# removes what that leaves unresolved, and the layer is refined further if it does not.
+FIRST_CELL = (2**-13, 2**-7, 2**-4)
+NARROWEST = 1e-7  # cell of any layer, as a share of the axis, unless the data are narrower
+SHOCKED = 5e-3  # a tail that the largest layer leaves of a shock, and not of a resolved front
+ADVANTAGE = 3  # in functions or in error, from which on splines are preferred
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For one axis."""
+
+    layer: modes.Layer  # to start from; Gaussians are then added as the initial condition needs
+    limits: Limits
+    edges: tuple[float, ...] = ()  # which a quadrature of the initial condition must have
+    unresolved: float = 0.0  # the relative error that the data may cause unseen
+
+
+@lru_cache(maxsize=2)
+def plans(pde: Pde, closed: Pde, units: int, tolerance: float) -> list[Plan]:
+    """For each axis of the closed box that stands in for the problem's own."""
+    surveys = Survey(pde, closed.axes, True), Survey(pde, closed.axes, False)
+    axes = [_AxisPlanner(closed, *surveys, k, tolerance) for k in range(pde.dimension)]
+    most = max(int(units * by_dimension((1, 2, 1.5), pde)), SMALLEST)
+    while True:
+        found = [axis.plan(most) for axis in axes]
+        # An axis that needs nothing yet keeps room for half its share.
+        size = math.prod(max(plan.layer.count, units // 2) for plan in found)
+        if size <= units**pde.dimension or most <= max(units, SMALLEST):
+            return found
+        most = max(int(most / 1.25), units, SMALLEST)
+
+
+class _AxisPlanner:
+    def __init__(self, pde: Pde, initial: Survey, data: Survey, k: int, tolerance: float) -> None:
+        self.pde, self.axis, self.tolerance = pde, pde.axes[k], tolerance
+        self.length = self.axis.high - self.axis.low
+        self.features = start, rest = initial.features.axes[k], data.features.axes[k]
+        weak = weak_form(pde)
+        self.weak = weak is not None and k in weak.axes
+        self.order = max((axes.count(k) for _, axes in pde.partials), default=0)
+        vanishing = weak is not None and any(k == own for _, own in weak.diffusivities.trees)
+        # Whether roughness stays where the data put it. If not, no place deserves finer cells.
+        self.stays = not self.order or (diffuses(pde, k) and not vanishing)
+        self.steepens = k in steepening_axes(pde)
+        self.faces = rough_faces(initial.pde, k) if diffuses(pde, k) else ([], [])
+        fine = start.narrow or not start.smooth or start.wavelength < self.length / 8
+        self.start = initial.along(k) if fine else None
+        self.data = data.along(k) if len(rest.edges) > 2 or not rest.smooth or data.opaque else None
+
+    def plan(self, most: int) -> Plan:
+        forced = self.weak or any(self.faces)
+        if self.steepens and (self.features[0].jumps or self.features[0].oblique_jumps):
+            even = np.linspace(self.axis.low, self.axis.high, most // 8 + 2)
+            if self._tail(self.start, SplineLayer(tuple(even), False, 8, 0)) > SHOCKED:
+                raise SolverError(f"The initial condition jumps, which makes a shock. {SHOCK}")
+        if not forced:  # the smallest layers are worth no further thought
+            count, tail = self._gaussians(min(most, 2 * SMALLEST), [self.start, self.data])
+            if tail <= self.tolerance:
+                return self._gaussian_plan(most, ())
+        spline = self._spline_plan(most)
+        assert isinstance(spline.layer, SplineLayer)
+        if not forced:
+            # Gaussians that hold a start which travels are kept, however many they are.
+            cheap = self.stays or self._gaussians(most, [self.data])[0] > ADVANTAGE * SMALLEST
+            limit = min(most, ADVANTAGE * spline.layer.count) if cheap else most
+            count, tail = self._gaussians(limit, [self.start, self.data])
+            own = math.hypot(self._tail(self.start, spline.layer), spline.unresolved)
+            at_limit = count >= most and ADVANTAGE * max(own, self.tolerance) > tail
+            if tail <= self.tolerance or at_limit:
+                return self._gaussian_plan(most, () if self.features[0].smooth else spline.edges)
+        fewest = max(by_dimension(FEWEST, self.pde), int(1.2 * spline.layer.count))
+        return replace(spline, layer=filled(spline.layer, min(fewest, most)))
+
+    def _tail(self, functions: Sampled | None, layer: modes.Layer) -> float:
+        return functions.tail(modes.coarser(layer, 0.8)) if functions else 0.0
+
+    def _gaussian(self, count: int) -> GaussianLayer:
+        return GaussianLayer(float(self.axis.low), float(self.axis.high), self.axis.periodic, count)
+
+    def _gaussians(self, most: int, functions: list[Sampled | None]) -> tuple[int, float]:
+        """The fewest that hold the functions, or else the most, and their tail."""
+        count = SMALLEST
+        while True:
+            tail = math.hypot(*(self._tail(each, self._gaussian(count)) for each in functions))
+            if tail <= self.tolerance or count >= most:
+                return count, tail
+            count = min(int(GROWTH * count), most)
+
+    def _gaussian_plan(self, most: int, edges: tuple[float, ...]) -> Plan:
+        least = self._gaussian(self._gaussians(most, [self.data])[0])
+        return Plan(least, Limits(least, 0.0), edges, self._unresolved(least))
+
+    def _spline_plan(self, most: int) -> Plan:
+        start, rest = self.features
+        smoothness = 0 if self.weak else self.order - 1
+        degree = max(by_dimension(DEGREE, self.pde), smoothness + 5)
+        cells = max((most - smoothness - 1) // (degree - smoothness), 2)
+        finest = min(
+            (min(w.width for w in f.narrow) for f in self.features if f.narrow), default=np.inf
+        )
+        finest = min(finest, *(f.wavelength / 2 for f in self.features)) / 4
+        even = self.length / cells / 2
+        first = self.length * by_dimension(FIRST_CELL, self.pde) if self.stays else even
+        breaks = self._joined([*rest.breaks, *start.breaks], cells)
+        walls = [self._graded(places, first) for places in self.faces]
+        least = SplineLayer(
+            self._joined([*breaks, *walls[1]], cells), self.axis.periodic, degree, smoothness
+        )
+        if self.data:  # which the quadrature must resolve, though they may jump at an edge
+            errors = self.data.cell_errors
+            narrowest = min(finest, first if rest.smooth else max(first, rest.finest / 16))
+            least = refined(
+                least,
+                lambda layer: errors(replace(layer, smoothness=-1)),
+                self.tolerance,
+                int(0.8 * most),
+                narrowest,
+            )
+        layer = replace(least, edges=self._joined([*least.edges, *walls[0]], cells, least.edges))
+        if self.start:
+            held = self.start.cell_errors
+            layer = refined(
+                layer,
+                lambda own: held(modes.coarser(own, 0.8)),
+                self.tolerance,
+                most,
+                min(finest, first),
+            )
+        limits = Limits(least, min(finest, NARROWEST * self.length if self.stays else even))
+        unresolved = self._unresolved(replace(layer, smoothness=-1))
+        if self.start and not start.oblique_jumps:  # whose error a second quadrature measures
+            unresolved = math.hypot(unresolved, self.start.tail(replace(layer, smoothness=-1)) ** 2)
+        return Plan(layer, limits, layer.edges, unresolved)
+
+    def _graded(self, ends: list[float], first: float) -> list[float]:
+        """Edges that close in on some ends of the axis, fourfold, down to the first cell."""
+        middle = (self.axis.low + self.axis.high) / 2
+        depths = 4.0 ** -np.arange(1, math.log(self.length / first, 4) + 0.01) * self.length
+        return [end + math.copysign(depth, middle - end) for end in ends for depth in depths]
+
+    def _joined(
+        self, places: list[float], cells: int, kept: tuple[float, ...] = ()
+    ) -> tuple[float, ...]:
+        """The edges of from two to `cells` cells, with as many of the places as fit."""
+        edges = np.array(kept or (self.axis.low, self.axis.high), float)
+        for place in places:
+            if len(edges) <= cells and np.abs(edges - place).min() > 1e-9 * self.length:
+                edges = np.append(edges, place)
+        return tuple(np.sort(edges if len(edges) > 2 else [*edges, edges.mean()]).tolist())
+
+    def _unresolved(self, layer: modes.Layer) -> float:
+        """What the quadrature may miss of the data, once that passes the tolerance.
+
+        A jump within a cell of width h leaves a tail of √h, but is misplaced only by h.
+        """
+        tail = self.data.tail(layer) if self.data else 0.0
+        rest = self.features[1]
+        misplaced = (rest.oblique_jumps or rest.oblique_kinks) and rest.complete and not rest.narrow
+        return 0.0 if tail <= self.tolerance else min(tail**2 if misplaced else tail, 1.0)

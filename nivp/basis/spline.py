@@ -1,0 +1,80 @@
+"""Piecewise polynomials of one axis, as B-splines with multiple knots (de Boor 1978).
+
+With edges at the jumps and kinks of a function, and cells that shrink towards its fine detail, they
+converge as fast as polynomials do on a smooth function: the hp version of finite elements.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+
+from nivp.problem.model import Values
+
+
+@dataclass(frozen=True)
+class SplineLayer:
+    """Polynomials on the cells between `edges`. Checkpoints hold these names."""
+
+    edges: tuple[float, ...]  # at least three on a periodic axis
+    periodic: bool
+    degree: int
+    smoothness: (
+        int  # the number of derivatives that are continuous at an edge; -1 if the value is not
+    )
+
+    @property
+    def low(self) -> float:
+        return self.edges[0]
+
+    @property
+    def high(self) -> float:
+        return self.edges[-1]
+
+    @property
+    def per_cell(self) -> int:
+        """The functions that a further cell adds, which is the multiplicity of a knot."""
+        return self.degree - self.smoothness
+
+    @property
+    def count(self) -> int:
+        return self.per_cell * (len(self.edges) - 1) + (0 if self.periodic else self.smoothness + 1)
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        """With `degree` + 1 of them up to the low end, and as many from the high end on."""
+        inner, extra = np.repeat(self.edges, self.per_cell), self.smoothness + 1
+        if not self.periodic:
+            return np.pad(inner, extra, mode="edge")
+        period, own = self.high - self.low, self.per_cell
+        before, after = inner[-own - extra : -own] - period, inner[own : own + extra] + period
+        return np.concatenate([before, inner, after])
+
+    def nonzero(self, x: Values, order: int = 0, xp: ModuleType = np) -> tuple[Values, Values]:
+        """The indices and derivatives of the functions that are not zero: x (…) -> (…, degree + 1).
+
+        By the recurrence of Cox and de Boor, whose last `order` levels differentiate.
+        """
+        knots, edges, x = xp.asarray(self._knots), xp.asarray(self.edges), xp.asarray(x)
+        if self.periodic:
+            x = x - (self.high - self.low) * xp.floor((x - self.low) / (self.high - self.low))
+        cell = xp.clip(xp.searchsorted(edges, x, side="right") - 1, 0, len(self.edges) - 2)
+        first, x = self.per_cell * cell[..., None], x[..., None]
+        values, none = xp.ones_like(x), xp.zeros_like(x)
+        for level in range(1, self.degree + 1):
+            ends = first + self.degree + np.arange(1, level + 1)
+            left, right = knots[ends - level], knots[ends]
+            scaled = values / (right - left)
+            down, up = (-level, level) if level > self.degree - order else (right - x, x - left)
+            values = xp.concatenate([down * scaled, none], -1) + xp.concatenate(
+                [none, up * scaled], -1
+            )
+        return (first + np.arange(self.degree + 1)) % self.count, values
+
+    def __call__(self, x: Values, order: int = 0, xp: ModuleType = np) -> Values:
+        """The derivative of each function, within the cells: x (…) -> (…, count)."""
+        indices, values = self.nonzero(x, order, xp)
+        place = (np.arange(self.count) - indices[..., :1]) % self.count
+        taken = xp.take_along_axis(values, xp.minimum(place, self.degree), axis=-1)
+        return xp.where(place <= self.degree, taken, 0.0)
