@@ -18,7 +18,10 @@ class Network(Section):
         ge=8,
         le=8192,
         description="Units for each axis: in a `frame` network their number, in a `product` "
-        "network the most that it may grow to.",
+        "or `tensor_train` network the most that it may grow to.",
+    )
+    max_rank: int = Field(
+        48, ge=2, le=1024, description="The greatest rank that a `tensor_train` may grow to."
     )
     interactions: int = Field(
         512, ge=0, le=16_384, description="The most interaction units in a `frame` network."

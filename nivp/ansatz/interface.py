@@ -69,6 +69,10 @@ class Ansatz(ABC):
     def parameter_count(self, weights: Weights) -> int:
         return sum(np.size(leaf) for leaf in jax.tree.leaves(weights.params))
 
+    def remarks(self, settings: Settings, weights: Weights, memory: Tree) -> Tree:
+        """Further entries for a snapshot, such as a `warning` for the results."""
+        return {}
+
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         """The weights that a snapshot stores, and the methods below take."""
         return weights

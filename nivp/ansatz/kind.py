@@ -22,6 +22,8 @@ class Kind:
     # Raises an InputError for a problem or settings that it cannot take.
     check: Callable[[Pde, Settings], None] = lambda pde, settings: None
     keeps_fluxes: bool = False  # whether it honours `Pde.fluxes`; if not, those are refused
+    # The factor by which the presets ease their tolerance above `sizing.MANY_DIMENSIONS`.
+    many_dimensions: float = 10.0
 
 
 def refuse_complications(pde: Pde, settings: Settings) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from nivp.ansatz.frame.settings import FRAME
 from nivp.ansatz.mlp.settings import MLP
 from nivp.ansatz.product.settings import PRODUCT
+from nivp.ansatz.tensor_train.settings import TENSOR_TRAIN
 from nivp.errors import StoreError
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 KINDS = {
     "product": PRODUCT,
+    "tensor_train": TENSOR_TRAIN,
     "frame": FRAME,
     "mlp": MLP,
 }

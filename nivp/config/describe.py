@@ -7,6 +7,7 @@ from typing import Any
 
 from nivp.ansatz.registry import readers
 from nivp.config import presets
+from nivp.config.network_kind import suitable_kind
 from nivp.config.run import Run
 from nivp.problem.messages import abridged
 from nivp.problem.model import Axis, Pde
@@ -16,7 +17,10 @@ def describe(run: Run, pde: Pde) -> str:
     settings, kind = run.settings.model_dump(), run.settings.network.kind
     memory_gb, _ = presets.footprint(pde, run.settings)
     chosen = {"seed": settings.pop("seed"), "memory_gb": settings.pop("memory_gb")}
-    chosen["tolerance"] = presets.tolerance_for(pde, run.preset, run.tolerance)
+    chosen["tolerance"] = presets.tolerance_for(pde, run.preset, run.tolerance, kind)
+    choice = suitable_kind(pde, run.overrides or ())
+    tuned = run.preset in presets.TOLERANCES and "network.kind" not in (run.overrides or ())
+    automatic = tuned and choice.kind == kind
     direction = ", solved backward" * run.backward
     times = f"from {run.times[0]:g} to {run.times[-1]:g}{direction}; {len(run.times)} saved"
     lines = [
@@ -27,6 +31,7 @@ def describe(run: Run, pde: Pde) -> str:
             "preset",
             f"{run.preset}; {pairs(chosen)}",
         ),
+        *([("ansatz", f"{kind}, because {choice.reason}")] if automatic else []),
         *(
             (section, pairs({k: v for k, v in values.items() if kind in readers(section, k)}))
             for section, values in settings.items()

@@ -1,38 +1,65 @@
-"""Which kind of network suits a problem, judged from its start."""
+"""Which kind of network suits a problem, and why."""
 
-import numpy as np
+from collections.abc import Collection
+from typing import NamedTuple
 
-from nivp.ansatz.sizing import PROBES, initial_values, wavenumbers
+from nivp.ansatz.frame.gaussian import gaussian_extremes
+from nivp.ansatz.registry import KINDS
+from nivp.ansatz.sizing import wavenumbers
+from nivp.errors import InputError
+from nivp.problem.features import find_features
 from nivp.problem.model import Pde
+from nivp.settings import Settings
 
-MOST_WAVENUMBER = 14.0  # times an axis's length, that a product network holds in four dimensions
-
-
-def suitable_kind(pde: Pde) -> str:
-    """A product network holds any smooth solution, at a cost that is exponential in the dimension.
-
-    In four dimensions it is kept for what a frame network finds hard: several fields, data on the
-    sides, or a start that is no product.
-    """
-    if pde.dimension != 4:
-        return "product" if pde.dimension < 4 else "frame"
-    if pde.fluxes:
-        return "product"
-    places = [(name, k, side) for name in pde.fields for k in range(4) for side in (0, 1)]
-    if any(pde.is_open(*place) for place in places) or max(wavenumbers(pde)) > MOST_WAVENUMBER:
-        return "frame"
-    driven = any(not c.homogeneous for name, k, side in places for c in pde.sides[name][k][side])
-    return "product" if driven or len(pde.fields) > 1 or not _separates(pde) else "frame"
+# Times an axis's length: past it, a product network in three dimensions takes minutes.
+MOST_WAVENUMBER = 10.0
+# The width and tilt of a Gaussian below which a frame network's error is the smaller.
+NARROW, TILTED = 0.02, 0.05
 
 
-def _separates(pde: Pde) -> bool:
-    """Whether swapping one coordinate between two points keeps the product of their values."""
-    a, b = np.random.default_rng(0).uniform(0, 1, (2, PROBES, pde.dimension))
-    [name] = pde.fields
-    kept = initial_values(pde, name, a) * initial_values(pde, name, b)
-    swapped = [
-        initial_values(pde, name, np.where(one, b, a))
-        * initial_values(pde, name, np.where(one, a, b))
-        for one in np.eye(pde.dimension, dtype=bool)
-    ]
-    return bool(np.abs(swapped - kept).max() < 1e-6 * np.ptp(kept))
+class Choice(NamedTuple):
+    kind: str
+    reason: str
+
+
+def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
+    """`keys` are the settings that the user wrote, as "section.key"."""
+    train, frame = KINDS["tensor_train"].keys, KINDS["frame"].keys
+    if "network.max_rank" in keys:
+        return Choice("tensor_train", "the config sets `network.max_rank`")
+    if pde.dimension == 3 and _takes("tensor_train", pde) and _diffuses_in_a_wide_box(pde):
+        return Choice(
+            "tensor_train", "linear diffusion keeps the rank low, and a full head would be large"
+        )
+    if pde.dimension <= 3:
+        return Choice("product", "in up to three dimensions a full head is affordable")
+    if pde.dimension == 4 and not _takes("tensor_train", pde) and _takes("product", pde):
+        return Choice("product", "a train cannot take this problem")
+    if _takes("frame", pde):
+        if own := [key for key in keys if key in frame and key not in train]:
+            return Choice("frame", f"the config sets `{own[0]}`, which a train does not read")
+        found = gaussian_extremes(pde)
+        if found and (found.width < NARROW or found.tilt < TILTED):
+            shape = "narrow" if found.width < NARROW else "strongly tilted"
+            return Choice(
+                "frame",
+                f"the solution stays Gaussian, which this network holds exactly, and a trial of "
+                f"its covariance finds it {shape}",
+            )
+    return Choice("tensor_train", "above three dimensions only a head of low rank is affordable")
+
+
+def _takes(kind: str, pde: Pde) -> bool:
+    try:
+        KINDS[kind].check(pde, Settings())
+    except InputError:
+        return False
+    return KINDS[kind].keeps_fluxes or not pde.fluxes
+
+
+def _diffuses_in_a_wide_box(pde: Pde) -> bool:
+    diffuses = all((name, (k, k)) in pde.partials for name in pde.fields for k in range(3))
+    if not (diffuses and pde.linear and max(wavenumbers(pde)) > MOST_WAVENUMBER):
+        return False
+    features = find_features(pde)
+    return not features.opaque and all(axis.smooth for axis in features.axes)

@@ -7,13 +7,13 @@ from nivp.ansatz.mlp.published import EDNN, PAPER, tolerances
 from nivp.ansatz.registry import KINDS
 from nivp.ansatz.sizing import MANY_DIMENSIONS, by_dimension
 from nivp.config.network_kind import suitable_kind
+from nivp.config.schema import dotted
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
 Values = dict[str, Any]
 
-# The relative error that each preset works towards, in 1, 2, 3 and more dimensions. In very
-# many dimensions it is ten times that.
+# The relative error that each preset works towards, in 1, 2, 3 and more dimensions.
 TOLERANCES = {
     "quick": (1e-3, 1e-3, 1e-2, 1e-2),
     "standard": (1e-5, 1e-4, 1e-3, 1e-3),
@@ -26,8 +26,10 @@ def settings_for(
 ) -> Settings:
     """The preset's settings for a problem, under the user's `tolerance` and overrides."""
     if preset in TOLERANCES:
-        kind = overrides.get("network", {}).get("kind") or suitable_kind(pde)
-        usual = _usual_tolerance(pde, preset)
+        kind = (
+            overrides.get("network", {}).get("kind") or suitable_kind(pde, dotted(overrides)).kind
+        )
+        usual = _usual_tolerance(pde, preset, kind)
         values = _merged(
             KINDS[kind].preset(pde, preset, tolerance or usual), {"network": {"kind": kind}}
         )
@@ -42,13 +44,14 @@ def overridden(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> Setti
     return Settings.model_validate(_merged(values, overrides))
 
 
-def tolerance_for(pde: Pde, preset: str, tolerance: float | None) -> float | None:
+def tolerance_for(pde: Pde, preset: str, tolerance: float | None, kind: str) -> float | None:
     """The user's tolerance, or else the preset's. The published presets have none."""
-    return tolerance or (_usual_tolerance(pde, preset) if preset in TOLERANCES else None)
+    return tolerance or (_usual_tolerance(pde, preset, kind) if preset in TOLERANCES else None)
 
 
-def _usual_tolerance(pde: Pde, preset: str) -> float:
-    return by_dimension(TOLERANCES[preset], pde) * (10 if pde.dimension > MANY_DIMENSIONS else 1)
+def _usual_tolerance(pde: Pde, preset: str, kind: str) -> float:
+    eased = KINDS[kind].many_dimensions if pde.dimension > MANY_DIMENSIONS else 1
+    return by_dimension(TOLERANCES[preset], pde) * eased
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:

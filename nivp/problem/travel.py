@@ -16,6 +16,7 @@ from nivp.problem.model import Axis, Partial, Pde
 from nivp.problem.probes import at_points, initial_partial, moments, scatter
 
 NEGLIGIBLE = 1e-7
+DECAY = -float(np.log(NEGLIGIBLE))
 SAMPLES = 48
 STAGES = 8  # in which a signal moves on to where the coefficients are different
 NEAREST, FARTHEST = 0.02, 100.0  # bounds on a distance, in lengths of the axis
@@ -29,16 +30,17 @@ class Travel:
         self._pde = pde
         self._along = cache(partial(_Linearised, pde, cache(partial(_sampled, pde))))
 
-    def distance(self, around: Sequence[Axis], axis: int, side: int, inward: bool) -> float:
+    def distance(
+        self, around: Sequence[Axis], axis: int, side: int, inward: bool, decay: float = DECAY
+    ) -> float:
         """From how far signals come in, or how far they go out, anywhere along `around`.
 
-        It is the least over λ of (∫ g(λ) dt - log NEGLIGIBLE) / λ.
+        It is the least over λ of (∫ g(λ) dt + decay) / λ, for an effect of exp(-decay).
         """
         if self._pde.is_parameter(axis):
             return 0.0
         pde, own, linearised = self._pde, self._pde.axes[axis], self._along(axis)
         length, outward = own.high - own.low, 1 if side else -1
-        decay = -np.log(NEGLIGIBLE)
         slopes = decay / (length * np.geomspace(NEAREST, FARTHEST, 30))
         # Fourth-order terms spread fastest at the wavenumber √3 λ, dispersion at the data's own.
         waves = [0 * slopes, np.sqrt(3) * slopes, 0 * slopes + linearised.wavenumber]

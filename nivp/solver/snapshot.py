@@ -21,6 +21,7 @@ def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
         "kind": state.kind,
         **vars(ansatz.freeze(pde, settings, state.weights)),
         **({"backward": list(pde.velocities.values())} if pde.backward else {}),  # they change sign
+        **ansatz.remarks(settings, state.weights, state.memory),
         "fields": list(pde.fields),
         "axes": [asdict(axis) for axis in pde.axes],
         "parameters": ansatz.parameter_count(state.weights),

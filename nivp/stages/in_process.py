@@ -42,8 +42,10 @@ def solve(
         snapshots = solve_snapshots(pde, run, lambda job: _Printer(job) if progress else Monitor())
     solution = Solution(snapshots, lambda: pde)
     readers = [Snapshot(tree, lambda: pde) for tree in snapshots]
-    tolerance = tolerance_for(pde, run.preset, run.tolerance)
+    tolerance = tolerance_for(pde, run.preset, run.tolerance, run.settings.network.kind)
     verdict = judge(pde, readers, [tree["error_estimate"] for tree in snapshots], tolerance)
+    if warning := snapshots[-1].get("warning"):
+        warnings.warn(warning, stacklevel=2)
     if verdict.doubt or verdict.met is False:
         warnings.warn(str(verdict), stacklevel=2)
     return solution

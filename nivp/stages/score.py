@@ -28,7 +28,9 @@ def score(work: Work) -> str:
     solution, pde = work.read(collected), work.pde
     reference = read_reference(work.folder / paths.REFERENCE, referred.fingerprint, pde)
     shown = turned(pde, netcdf.read(work.folder / paths.SOLUTION, collected.fingerprint))
-    tolerance = tolerance_for(pde, work.run.preset, work.run.tolerance)
+    tolerance = tolerance_for(
+        pde, work.run.preset, work.run.tolerance, work.run.settings.network.kind
+    )
     metrics = measure(pde, solution, reference, tolerance, work)
     like = reference_like(shown, pde, reference if metrics["error"] else _none(reference))
     netcdf.write(work.output(paths.fields(work.job.name)), turned(pde, like), work.job.fingerprint)
@@ -71,6 +73,7 @@ def measure(
                 f"the solution may be better than that. {remedy}"
             )
     dropped = reference.dropped and f"The reference was dropped. {reference.dropped}"
+    warnings = (found.doubt and str(found), trees[-1].get("warning"), dropped, weak, *pde.notes)
     about = ("kind", "own_error", "settings", "dropped")
     return {
         "format_version": FORMAT_VERSION,
@@ -84,7 +87,7 @@ def measure(
         "tolerance_met": found.met,
         "trusted": found.doubt is None,
         "verdict": str(found),
-        "warnings": [w for w in (found.doubt and str(found), dropped, weak, *pde.notes) if w],
+        "warnings": [each for each in warnings if each],
         "reference": {key: getattr(reference, key) for key in about},
         "fit_error": solution["fit_error"],
         "restarts": solution["restarts"],

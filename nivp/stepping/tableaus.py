@@ -25,6 +25,13 @@ RK23 = Tableau(
     embedded=(7 / 24, 1 / 4, 1 / 3, 1 / 8),
 )
 
+# Kutta's 3/8 rule, with the embedded method of Hairer, Nørsett and Wanner (1993), II.4.
+RK34 = Tableau(
+    order=4,
+    rows=((1 / 3,), (-1 / 3, 1), (1, -1, 1), (1 / 8, 3 / 8, 3 / 8, 1 / 8)),
+    embedded=(1 / 12, 1 / 2, 1 / 4, 0, 1 / 6),
+)
+
 # Dormand and Prince (1980).
 RK45 = Tableau(
     order=5,

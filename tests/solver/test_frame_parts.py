@@ -6,7 +6,6 @@ from solver_runs import problem
 
 from nivp.ansatz.frame.interactions import interactions, orthonormal
 from nivp.ansatz.frame.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
-from nivp.config.network_kind import suitable_kind
 
 
 @pytest.mark.parametrize("kind", ["hermite", "legendre", "fourier"])
@@ -51,19 +50,3 @@ def test_a_residual_lasts_as_the_heat_equation_says(wavenumber, share):
     pair = np.stack([x, x + 0.1 * rng.standard_normal(len(x))])
     found = lasting_share(np.sin(wavenumber * pair), np.ones_like(pair))
     assert found == pytest.approx(share, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    ("size", "start", "boundary", "kind"),
-    [
-        (3, "exp(-400*norm(x)^2)", "open", "product"),
-        (4, "sin(pi*sum(x))", "periodic", "product"),
-        (4, "prod(sin(pi*x))", "periodic", "frame"),
-        (4, "exp(-40*norm(x)^2 - 40*sum(x)^2)", {"value": 0}, "frame"),
-        (5, "sin(pi*sum(x))", "periodic", "frame"),
-    ],
-)
-def test_the_kind_of_network_follows_the_start(size, start, boundary, kind):
-    domain = {"x": {"size": size, "range": [-1, 1]}}
-    pde = problem(start, domain=domain, time=1, equations="u_t = laplace(u)", boundary=boundary)
-    assert suitable_kind(pde) == kind

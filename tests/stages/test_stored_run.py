@@ -11,6 +11,7 @@ from stage_jobs import Jobs
 
 import nivp
 from nivp.config import presets
+from nivp.config.network_kind import Choice
 
 
 def test_the_stored_run_loads_and_resumes(tmp_path, compiled, monkeypatch):
@@ -28,7 +29,7 @@ def test_the_stored_run_loads_and_resumes(tmp_path, compiled, monkeypatch):
     # The config as a user would have it, under presets that now choose another network.
     keys = {key: keys[key] for key in ("problem", "preset", "output", "reference")}
     keys["evolve"] = {"restart_every": 0.2}
-    monkeypatch.setattr(presets, "suitable_kind", lambda pde: "mlp")
+    monkeypatch.setattr(presets, "suitable_kind", lambda *_: Choice("mlp", ""))
     endings = Jobs(folder, keys, compiled).finish()
     assert list(endings) == ["evolve-2", "reference", "collect", "score"]
     assert "resuming from saved progress" in endings["evolve-2"].out

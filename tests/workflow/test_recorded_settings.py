@@ -11,6 +11,7 @@ from make_released_plans import CONFIG, PLANS
 from nivp.ansatz.registry import KINDS
 from nivp.cli import main
 from nivp.config import presets, run
+from nivp.config.network_kind import Choice
 from nivp.config.run import as_planned
 from nivp.pipeline.controller import Controller
 from nivp.pipeline.graph import Graph
@@ -31,7 +32,7 @@ def upgrade(monkeypatch):
     def install():
         for name, kind in KINDS.items():
             monkeypatch.setitem(KINDS, name, replace(kind, preset=tightened(kind.preset)))
-        monkeypatch.setattr(presets, "suitable_kind", lambda pde: "mlp")
+        monkeypatch.setattr(presets, "suitable_kind", lambda *_: Choice("mlp", ""))
         monkeypatch.setattr(run, "choose_kind", lambda pde, asked: asked.replace("auto", "none"))
 
     return install
@@ -125,7 +126,7 @@ def test_a_change_to_the_fit_gets_todays_settings(released, load, changes):
 def test_an_override_that_is_removed_does_not_linger(
     released, load, monkeypatch, planner, name, key, first
 ):
-    monkeypatch.setattr(presets, "suitable_kind", lambda pde: "product")
+    monkeypatch.setattr(presets, "suitable_kind", lambda *_: Choice("product", ""))
     monkeypatch.setattr(run, "choose_kind", lambda pde, asked: asked.replace("auto", "exact"))
     if planner == "this version":
         Controller(load({name: RUNS[name]})).start(set())

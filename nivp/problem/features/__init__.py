@@ -81,14 +81,20 @@ class Features:
         self._box = {k: (axis.low, axis.high) for k, axis in enumerate(axes)}
         self._ranges = Ranges(self._box | {TIME: (start, end)})
         self._switches = breaks.switches(self._trees)
+        self._found: dict[int, AxisFeatures] = {}
 
     @cached_property
     def axes(self) -> tuple[AxisFeatures, ...]:
-        return tuple(_along(self._trees, self._switches, self._ranges, k) for k in self._box)
+        return tuple(map(self.along, self._box))
 
     @cached_property
     def time(self) -> AxisFeatures:
-        return _along(self._trees, self._switches, self._ranges, TIME)
+        return self.along(TIME)
+
+    def along(self, axis: int) -> AxisFeatures:
+        if axis not in self._found:
+            self._found[axis] = _along(self._trees, self._switches, self._ranges, axis)
+        return self._found[axis]
 
     @cached_property
     def opaque(self) -> tuple[str, ...]:

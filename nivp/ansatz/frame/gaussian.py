@@ -1,0 +1,89 @@
+"""Whether a solution stays one Gaussian, and then how narrow and how tilted. It imports no JAX."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from sympy import Expr
+
+from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import TIME, Variable, outline, variable
+from nivp.problem.model import Pde
+from nivp.problem.probes import at_points, scatter
+
+
+class Extremes(NamedTuple):
+    width: float  # the least standard deviation along an axis, as a share of the axis
+    tilt: float  # the least eigenvalue of the correlation matrix: 1 if upright, 0 if flat
+
+
+def gaussian_extremes(pde: Pde) -> Extremes | None:
+    """Over the time span, from Σ′ = BΣ + ΣBᵀ + 2D; None unless the solution stays Gaussian.
+
+    It does if u_t = tr(D ∇²u) − (Bx + b)·∇u + cu in open space, with coefficients of t alone.
+    """
+    d, name = pde.dimension, pde.fields[0]
+    if len(pde.fields) > 1 or not all(pde.is_open(name, *end) for end in np.ndindex(d, 2)):
+        return None
+    coefficients, covariance = _coefficients(pde), _initial_covariance(pde)
+    if coefficients is None or covariance is None:
+        return None
+
+    def rate(t: float, flat: np.ndarray) -> np.ndarray:
+        matrices = np.zeros((2, d, d))
+        for place, value in coefficients({}, [], t, np).items():
+            matrices[place] = value
+        half = matrices[0] @ flat.reshape(d, d) + matrices[1]
+        return np.asarray(half + half.T).ravel()
+
+    least = 1e-6 * np.diag(covariance).min()
+    with np.errstate(all="ignore"):
+        path = solve_ivp(rate, (pde.start, pde.end), covariance.ravel(), "RK23", atol=least)
+    covariances = path.y.T.reshape(-1, d, d)[:: len(path.t) // 50 + 1]
+    deviations = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
+    if not (path.success and np.isfinite(deviations).all() and deviations.all()):
+        return None
+    correlations = covariances / deviations[:, None] / deviations[:, :, None]
+    width = np.min(deviations / [axis.high - axis.low for axis in pde.axes])
+    return Extremes(float(width), float(np.linalg.eigvalsh(correlations).min()))
+
+
+def _coefficients(pde: Pde) -> Program[tuple[int, int, int]] | None:
+    """(0, i, j) -> Bᵢⱼ, and (1, i, j) -> the coefficient of ∂ᵢ∂ⱼu."""
+    trees: dict[tuple[int, int, int], Expr] = {}
+    calculus = Calculus()
+    for term in pde.terms[pde.fields[0]]:
+        if term.partial is None or len(axes := term.partial[1]) > 2:
+            return None
+        found = {(1, axes[0], axes[1]): term.coefficient} if len(axes) == 2 else {}
+        if len(axes) == 1:
+            found = {
+                (0, axes[0], j): -calculus.by(term.coefficient, variable(j)) for j in term.axes
+            }
+        for tree in found.values() or [term.coefficient]:
+            if any(isinstance(s, Variable) and s.axis != TIME for s in outline(tree).symbols):
+                return None
+        trees |= found
+    return Program(trees)
+
+
+def _initial_covariance(pde: Pde) -> np.ndarray | None:
+    """From second differences of the logarithm, if a quadratic gives its values everywhere."""
+    if (logarithm := pde.log_initial.get(pde.fields[0])) is None:
+        return None
+    points, d = scatter(pde.axes, 64), pde.dimension
+    centre, steps = points[:, 0], np.diag([(axis.high - axis.low) / 16 for axis in pde.axes])
+
+    def at(offsets: np.ndarray) -> np.ndarray:
+        return at_points(logarithm, list(np.moveaxis(centre + offsets, -1, 0)), pde.start)
+
+    with np.errstate(all="ignore"):
+        middle, after, before = at(np.zeros(d)), at(steps), at(-steps)
+        hessian = at(steps[:, None] + steps) - after[:, None] - after + middle
+        z = (points.T - centre) / np.diag(steps)
+        quadratic = middle + z @ (after - before) / 2 + np.sum(z @ hessian * z, axis=1) / 2
+        exact = np.allclose(quadratic, at(points.T - centre), 1e-7, 1e-7)
+    if not (exact and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).max() < -1e-9):
+        return None
+    return np.asarray(steps @ np.linalg.inv(-hessian) @ steps)

@@ -1,0 +1,205 @@
+"""Rounding a new state, and reading from it the ranks and the layers that it needs."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nivp.ansatz.tensor_train import resolution
+from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.lawson import exponential
+from nivp.ansatz.tensor_train.resolution import Profile, band, count_for
+from nivp.ansatz.tensor_train.settings import ROUNDING
+from nivp.ansatz.tensor_train.system import System
+from nivp.linalg.train.algebra import (
+    Rounded,
+    Train,
+    centres,
+    inner,
+    orthogonalized,
+    rank_for,
+    tails,
+    truncated,
+)
+from nivp.settings import Network, Settings
+
+# Functions and windows are far cheaper than rank, and what they lose is lost at every step.
+DETAIL = 0.2
+OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
+
+
+def size_of(train: Train, grid: Grid) -> float:
+    """What errors are measured against: the deviation from the mean, since an offset is no
+    information, and no more than the norm in the box, which is what a user sees."""
+    ones = [np.ones((len(core), 1, 1)) for core in train]
+    mean, square = abs(inner(ones, train, grid.measure)), abs(inner(train, train, grid.measure))
+    size = math.sqrt(max(square - mean**2, 1e-6 * square))
+    if not any(end.margin for line in grid.lines for end in line.reach.ends):
+        return size
+    return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
+
+
+def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] | None:
+    """By unknown and core, what diffusion will do between two times."""
+    if t >= until:
+        return None
+    fields = range(len(system.spaces))
+    return [exponential(system, f, system.diffusion(f, t), until - t) for f in fields]
+
+
+@dataclass
+class Review:
+    """The fields at time `t`, rounded so that each loses `error` times its size or less."""
+
+    system: System
+    whole: list[Train]
+    sizes: list[float]
+    error: float
+    t: float
+    network: Network
+    rough_until: float  # detail that diffusion removes by then needs no functions of its own
+
+    @cached_property
+    def share(self) -> float:
+        """Of the error, for one bond or one axis."""
+        return self.error / math.sqrt(len(self.system.grid.lines))
+
+    @property
+    def detail(self) -> float:
+        """The most that the finest modes of an axis, or the edges of its window, may hold."""
+        return DETAIL * self.share
+
+    def _room(self, values: np.ndarray, size: float) -> int:
+        """The rank to work with: more than is needed now, or what grows slowly would be dropped
+        again at every step. In few dimensions, low ranks cost next to nothing."""
+        needed, spare = rank_for(values, self.share * size), 2 + 16 // (len(self.whole[0]) + 1)
+        return min(needed + max(spare, needed // 5), self.network.max_rank)
+
+    @cached_property
+    def rounded(self) -> list[Rounded]:
+        measure, results = self.system.grid.measure, []
+        for train, size in zip(self.whole, self.sizes, strict=True):
+
+            def keep(bond: int, values: np.ndarray, size: float = size) -> int:
+                return min(self._room(values, size), rank_for(values, 1e-13 * size))
+
+            results.append(truncated(orthogonalized(train, measure), measure, keep))
+        return results
+
+    @property
+    def trains(self) -> list[Train]:
+        return [each.train for each in self.rounded]
+
+    @cached_property
+    def ranks(self) -> list[list[int]]:
+        """Those to work with from here."""
+        return [
+            [self._room(values, size) for values in each.spectra]
+            for each, size in zip(self.rounded, self.sizes, strict=True)
+        ]
+
+    def outgrew(self, ranks: list[list[int]]) -> bool:
+        """Whether the ranks that gave this state were too low to show all that it needs."""
+        return any(
+            rank_for(values, OVERSHOOT * self.share * size) >= rank < self.network.max_rank
+            for each, size, own in zip(self.rounded, self.sizes, ranks, strict=True)
+            for values, rank in zip(each.spectra, own, strict=True)
+        )
+
+    @cached_property
+    def saturation(self) -> float:
+        """The relative weight of the last singular values, at the bonds that reach `max_rank`."""
+        last = self.network.max_rank - 1
+        return max(
+            math.hypot(*(tails(values)[last] for values in each.spectra if len(values) > last))
+            / size
+            for each, size in zip(self.rounded, self.sizes, strict=True)
+        )
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        return [self._profile(k, None) for k in range(len(self.system.grid.lines))]
+
+    @cached_property
+    def tails(self) -> list[np.ndarray]:
+        """By core, the norm of the detail from each mode on, as far as it will last."""
+        system = self.system
+        found = list(map(Profile.tails, self.profiles, system.grid.layers))
+        if _finest(found) <= self.detail or not (
+            later := smoothing(system, self.t, self.rough_until)
+        ):
+            return found
+        for k, layer in enumerate(system.grid.layers):
+            if found[k][-band(layer.count)] > self.detail:
+                lasting = self._profile(k, [each[k] for each in later]).tails(layer)
+                found[k] = np.minimum(found[k], DETAIL * lasting)
+        return found
+
+    def limit(self, estimate: float, settings: Settings) -> str | None:
+        """The setting under `network` that keeps an error of `estimate` above the tolerance."""
+        level = settings.fit.tolerance
+        if ROUNDING * estimate <= level or self.t < self.rough_until:
+            return None
+        full = [each for each in self.tails if len(each) >= self.network.units]
+        if self.saturation > max(level / 3, _finest(full)):
+            return "max_rank"
+        return "units" if _finest(full) > level / 3 else None
+
+    def adapted(self, trim: bool) -> tuple[Grid, bool]:
+        """The grid that this state needs, and whether it is far beyond the present one.
+
+        Without `trim`, it also holds all that the present one does.
+        """
+        grid = self.system.grid
+        lines, overshoots = zip(*(self._line(k, trim) for k in range(len(grid.lines))), strict=True)
+        return replace(grid, lines=lines), any(overshoots)
+
+    def noise(self, errors: list[Train]) -> float:
+        """The part of a step's error in the finest modes or at a window's edge, over half `detail`.
+
+        That is where a step at its stability limit errs. It must not pass for the solution's own,
+        since more functions or a wider window would only shorten the step.
+        """
+        grid, worst = self.system.grid, 0.0
+        for error, size in zip(errors, self.sizes, strict=True):
+            for line, weights, centre in zip(
+                grid.lines, grid.measure, centres(error, grid.measure), strict=True
+            ):
+                rows = np.asarray(centre).reshape(len(centre), -1) / size
+                profile = Profile(rows @ rows.conj().T, np.asarray(weights).mean(axis=0))
+                masses = np.diag(profile.gram).real * line.layer.weights / line.layer.length
+                finest = profile.tails(line.layer)[-band(len(rows))]
+                worst = max(worst, finest, *resolution.at_edges(line, masses))
+        return 2 * float(worst) / self.detail
+
+    def _line(self, k: int, trim: bool) -> tuple[Line, bool]:
+        equation, most = self.system.equation, self.network.units
+        axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
+        count, line, edge = old.layer.count, old, 0.0
+        finest = float(tails[-band(count)])
+        if equation.unforced and axis in equation.differentiated and not old.reach.periodic:
+            # What the layer does not resolve rings all along it, and is no sign of an arrival.
+            ringing = float(self.profiles[k].tails(old.layer)[-band(count)])
+            limit = max(self.detail, ringing)
+            line, edge = resolution.rewindowed(old, self.profiles[k].gram, limit, trim)
+            edge /= limit
+        factor = resolution.GROWTH + 2 / count if finest > self.detail else 1.0
+        if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
+            factor = fewer / count
+        wanted = math.ceil(line.layer.count * factor)
+        wanted = min(max(wanted, resolution.data_count(equation, axis, line, most)[0]), most)
+        line = replace(line, layer=line.layer.resized(wanted))
+        return line, line != old and max(edge, finest / self.detail * (count < most)) > OVERSHOOT
+
+    def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
+        parts = []
+        for f, (each, size) in enumerate(zip(self.rounded, self.sizes, strict=True)):
+            centre = np.asarray(each.centres[k]).reshape(len(each.centres[k]), -1) / size
+            parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
+        gram = np.hstack(parts) @ np.hstack(parts).conj().T
+        return Profile(gram, np.asarray(self.system.grid.measure[k]).mean(axis=0))
+
+
+def _finest(tails: list[np.ndarray]) -> float:
+    return max((float(each[-band(len(each))]) for each in tails), default=0.0)

@@ -1,0 +1,123 @@
+"""The tensor-train network as the solver sees it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nivp.ansatz.interface import Ansatz
+from nivp.ansatz.reading import Frozen
+from nivp.ansatz.tensor_train import fitting, twin
+from nivp.ansatz.tensor_train.adaptation import Review
+from nivp.ansatz.tensor_train.equation import equation_of
+from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.reading import StoredTrains
+from nivp.ansatz.tensor_train.resolution import count_for, data_count
+from nivp.ansatz.tensor_train.stepper import Memory, TrainStepper, warning
+from nivp.ansatz.tensor_train.system import system_for
+from nivp.errors import SolverError
+from nivp.galerkin.derivatives import Axes
+from nivp.linalg.train.algebra import limited, ranks
+from nivp.linalg.train.arrays import on_host, placed
+from nivp.problem.model import Pde
+from nivp.progress import Monitor, Tree
+from nivp.settings import Settings
+from nivp.stepping.stepper import Fitted, Stepper, Weights
+
+BLIND = 8.0  # times its distance from the twin, past which a fit's error is one that they share
+
+
+class TrainAnsatz(Ansatz):
+    """Its parameters are a train for each unknown. Its fits take seconds, and save no progress."""
+
+    def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
+        equation = equation_of(pde)
+        try:
+            review = fitting.fit(
+                equation, fitting.first_grid(equation, settings), settings, monitor
+            )
+            grid, coarse = review.system.grid, twin.coarser(review.system.grid)
+            other = fitting.on_fine_rule(equation, coarse, settings, settings.seed + 1).on(coarse)
+            system = system_for(equation, coarse, settings)
+            other = system.whole(system.free(other), pde.start)
+            floors = fitting.size_floors(review)
+        except FloatingPointError:
+            raise SolverError(
+                "The initial condition, a source or a boundary value is not finite everywhere. "
+                "Check it throughout the box, and in a margin beyond its open sides."
+            ) from None
+        others = [
+            limited(u, coarse.measure, r)
+            for u, r in zip(other, twin.lower(review.ranks), strict=True)
+        ]
+        error, gap = fitting.misfit(equation, review, settings.seed), twin.gap(review, others)
+        memory = Memory(
+            twin=others,
+            ranks=review.ranks,
+            sizes=np.maximum(review.sizes, floors).tolist(),
+            floors=floors,
+            damping=review.system.damping,
+            implicit=equation.dissipative and any(equation.data),
+            rough_until=review.rough_until,
+            saturation=review.saturation,
+            gap=max(gap, error) * (error <= BLIND * gap),
+            lasting=error * (error > BLIND * gap),
+        )
+        return Fitted(Weights(grid.tree(), on_host(review.trains), pde.start), error, memory.tree())
+
+    def refit(
+        self,
+        pde: Pde,
+        settings: Settings,
+        old: Weights,
+        memory: Tree,
+        attempt: int,
+        monitor: Monitor,
+        resume: Tree | None,
+    ) -> Fitted:
+        """Cut the layers to what the solution needs now; the steps do that only in strides."""
+        equation, grid, kept = equation_of(pde), Grid.from_tree(old.layout), Memory(**memory)
+        system, level = system_for(equation, grid, settings), settings.fit.tolerance / 30**attempt
+        review = Review(
+            system,
+            placed(old.params),
+            kept.sizes,
+            level,
+            old.time,
+            settings.network,
+            kept.rough_until,
+        )
+        least = [data_count(equation, *pair, settings.network.units)[0] for pair in grid.axes()]
+        counts = np.maximum([count_for(tails, review.detail) for tails in review.tails], least)
+        new = grid.resized(np.minimum(counts, [layer.count for layer in grid.layers]).tolist())
+        trains = new.taken_from(grid, review.trains)
+        error = twin.distance_in_box(review, new, trains)
+        others = twin.coarser(new).taken_from(twin.coarser(grid), placed(kept.twin))
+        kept = replace(kept, twin=others, gap=math.hypot(kept.gap, error))
+        return Fitted(Weights(new.tree(), on_host(trains), old.time), error, kept.tree())
+
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        return TrainStepper(equation_of(pde), settings, weights, memory, monitor)
+
+    def error_estimate(self, memory: Tree) -> float:
+        return Memory(**memory).estimate
+
+    def remarks(self, settings: Settings, weights: Weights, memory: Tree) -> Tree:
+        highest = np.max([ranks(train) for train in weights.params], axis=0)
+        return {"ranks": highest.tolist(), "warning": warning(Memory(**memory), settings)}
+
+    def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
+        unknowns = list(enumerate(equation_of(pde).fields))
+        places = {name: [k, part] for k, names in unknowns for part, name in enumerate(names)}
+        layout = {key: weights.layout[key] for key in ("order", "layers")}
+        return replace(weights, layout=layout | {"parts": [places[name] for name in pde.fields]})
+
+    def read(
+        self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]
+    ) -> dict[Axes, np.ndarray]:
+        return dict(zip(orders, StoredTrains(frozen).at(points, orders), strict=True))
+
+    def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
+        return StoredTrains(frozen).on_grid(nodes)

@@ -1,0 +1,252 @@
+"""The terms and the trains that separated expressions stand for, on given nodes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from nivp.ansatz.tensor_train.reductions import Reduction
+from nivp.ansatz.tensor_train.separation import (
+    Atom,
+    Conjugate,
+    Pointwise,
+    Polynomial,
+    Separation,
+    Sum,
+)
+from nivp.linalg.train.algebra import (
+    Measure,
+    Train,
+    across,
+    rank_for,
+    ranks,
+    scaled,
+    tails,
+    truncated,
+)
+from nivp.linalg.train.arrays import Array, contraction, placed
+from nivp.linalg.train.cross import SPARE, converged_cross, cross
+from nivp.linalg.train.projection import Space, padded, project
+from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import ONE, TIME, depends_on
+from nivp.problem.model import Formula
+
+
+class Nodes(NamedTuple):
+    """Where expressions are evaluated, and how well."""
+
+    order: Sequence[int]  # the axis of each core
+    x: Sequence[np.ndarray]
+    measure: Measure
+    tolerance: float  # of each train that is made along the way
+    max_rank: int
+    seed: int
+    derivative: Callable[[int, int], np.ndarray] | None = None  # (core, order) -> matrix
+    # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
+    source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
+
+
+class Operator:
+    """The monomials that share their nodes, as the coefficients of one term."""
+
+    def __init__(self, polynomial: Polynomial, order: tuple[int, ...]) -> None:
+        self.nodes = [atom.node for atom in next(iter(polynomial)).atoms]
+        self.order, plain, place = order, (0,) * len(self.nodes), np.argsort(order).tolist()
+        words: dict[Word, complex] = defaultdict(float)
+        for (factors, atoms), weight in polynomial.items():
+            trees = {place[axis]: tree for axis, tree in factors if axis != TIME}
+            cores = sorted({*trees, *(place[axis] for atom in atoms for axis in atom.axes)})
+            if factors and factors[0][0] == TIME:
+                cores = cores or [0]
+                trees[cores[0]] = trees.get(cores[0], ONE) * factors[0][1]
+            orders = [tuple(atom.axes.count(order[k]) for atom in atoms) for k in cores]
+            word = tuple((k, (trees.get(k, ONE), n)) for k, n in zip(cores, orders, strict=True))
+            words[word] += weight if weight.imag else weight.real
+        self.orders: list[list[tuple[int, ...]]] = []  # core -> choice -> factor -> derivative
+        self._cores: list[tuple[Program[int], np.ndarray]] = []
+        for names, mix in sum_of_products(words, len(order)):
+            pairs: list = [name or (ONE, plain) for name in names]
+            self.orders.append(sorted({orders for _, orders in pairs}))
+            core = np.zeros((len(pairs), len(self.orders[-1]), *mix.shape[1:]), mix.dtype)
+            core[range(len(pairs)), [self.orders[-1].index(n) for _, n in pairs]] = mix
+            self._cores.append((Program(dict(enumerate(tree for tree, _ in pairs))), core))
+        self.autonomous = not any(depends_on(f, TIME) for m in polynomial for _, f in m.factors)
+
+    def coefficients(self, on: Nodes, t: float) -> list[Array]:
+        """The cores (n, P, R, R′)."""
+        cores = []
+        for k, (program, core) in enumerate(self._cores):
+
+            def factors(x: np.ndarray, program: Program[int] = program) -> np.ndarray:
+                values = program({}, [x] * len(self.order), t, np).values()
+                return np.stack([np.broadcast_to(each, x.shape) for each in values], axis=1)
+
+            values = on.source(k, factors) if on.source and not self.nodes else factors(on.x[k])
+            cores.append(np.tensordot(values, core, 1))
+        return placed(cores)
+
+
+@lru_cache(maxsize=512)
+def _operators(terms: tuple, order: tuple[int, ...]) -> list[Operator]:
+    groups: dict[tuple[int, ...], Polynomial] = defaultdict(dict)
+    for monomial, weight in terms:
+        groups[tuple(atom.node for atom in monomial.atoms)][monomial] = weight
+    return [Operator(group, order) for group in groups.values()]
+
+
+class Evaluator:
+    """Evaluates one problem's polynomials on one set of nodes, and keeps what does not change."""
+
+    def __init__(self, separation: Separation, on: Nodes) -> None:
+        self.separation, self.on = separation, on
+        self.free = Space(on.measure, [None] * len(on.x))
+        self._compiled: dict[int, tuple[Polynomial, list[Operator]]] = {}
+        self._kept: dict[Hashable, tuple[float | None, list[Array]]] = {}
+        self._reads = cache(self._dependencies)
+        self._tables = cache(self._derivatives)
+
+    def terms(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> list[Term]:
+        """`trains` has the fields, and gains the nodes that are computed from them."""
+        return [
+            self.term(operator, t, [self._node(node, t, trains) for node in operator.nodes])
+            for operator in self.operators(polynomial)
+        ]
+
+    def operators(self, polynomial: Polynomial) -> list[Operator]:
+        if id(polynomial) not in self._compiled:
+            operators = _operators(tuple(polynomial.items()), tuple(self.on.order))
+            self._compiled[id(polynomial)] = polynomial, operators
+        return self._compiled[id(polynomial)][1]
+
+    def term(self, operator: Operator, t: float, factors: Sequence[Train]) -> Term:
+        cores = zip(*factors, strict=True) if factors else [()] * len(self.on.x)
+        return Term(1.0, [self.site(operator, t, k, each) for k, each in enumerate(cores)])
+
+    def site(self, operator: Operator, t: float, k: int, cores: Sequence[Array]) -> Site:
+        when = None if operator.autonomous else t
+        coefficients = self._once(operator, when, lambda: operator.coefficients(self.on, t))[k]
+        if not cores:
+            return Site(None, (coefficients[:, 0],))
+        pairs = zip(cores, zip(*operator.orders[k], strict=True), strict=True)
+        return Site(coefficients, tuple(choices(c, self._tables(k, n)) for c, n in pairs))
+
+    def train(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> Train:
+        """The polynomial as one train. Its ranks grow until they are more than it needs."""
+        if [(m.factors, len(m.atoms)) for m in polynomial] == [((), 1)]:
+            [(monomial, weight)] = polynomial.items()
+            return scaled(
+                self.atom(monomial.atoms[0], t, trains), weight if weight.imag else weight.real
+            )
+        on, terms = self.on, self.terms(polynomial, t, trains)
+        guess = placed([np.ones((len(x), 1, 1)) for x in on.x])
+        if not terms:
+            return [0 * guess[0], *guess[1:]]
+        if not any(monomial.atoms for monomial in polynomial):
+            return [site.factors[0] for site in terms[0].sites]
+        nodes = {node for operator in self.operators(polynomial) for node in operator.nodes}
+        known = [self._node(node, t, trains) for node in sorted(nodes)]
+        guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
+        wanted, rng = [rank + 2 for rank in ranks(guess)], np.random.default_rng(on.seed)
+        share = on.tolerance / np.sqrt(len(on.x))
+
+        def keep(bond: int, values: np.ndarray) -> int:
+            return min(rank_for(values, share * tails(values)[0]), on.max_rank)
+
+        while True:
+            wanted = [min(rank, on.max_rank) for rank in wanted]
+            found = project(terms, padded(guess, wanted, rng), self.free)
+            guess = truncated(found, on.measure, keep).train
+            pairs = list(zip(ranks(guess), wanted, strict=True))
+            if all(rank < room or room == on.max_rank for rank, room in pairs):
+                return guess
+            wanted = [max(room, 3 * rank // 2 + 2) for rank, room in pairs]
+
+    def atom(self, atom: Atom, t: float, trains: dict[int, Train]) -> Train:
+        orders = [atom.axes.count(axis) for axis in self.on.order]
+        matrices = [self._tables(k, (n,)) for k, n in enumerate(orders)]
+        return across(self._node(atom.node, t, trains), matrices)
+
+    def _node(self, index: int, t: float, trains: dict[int, Train]) -> Train:
+        if index not in trains:
+            fields, time = self._reads(index)
+            if fields:
+                trains[index] = self._computed(index, t, trains)
+            else:
+                when = t if time else None
+                trains[index] = self._once(index, when, lambda: self._computed(index, t, trains))
+        return trains[index]
+
+    def _computed(self, index: int, t: float, trains: dict[int, Train]) -> Train:
+        node, on = self.separation.nodes[index], self.on
+        if isinstance(node, Conjugate):
+            return [core.conj() for core in trains[node.field]]
+        if isinstance(node, Sum):
+            return self.train(node.polynomial, t, trains)
+        if isinstance(node, Reduction):
+            given = list(on.order), list(on.x), _host(on.measure), t
+            return placed(node.train(*given, on.tolerance, on.max_rank))
+        assert node is not None
+        arguments = [_host(self.atom(atom, t, trains)) for atom in node.arguments.values()]
+        place, positive = np.argsort(on.order), self.separation.pde.positive
+
+        def function(nodes: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> np.ndarray:
+            x = [on.x[k][nodes[k]] for k in place]
+            if isinstance(node.function, Formula):
+                return np.asarray(node.function(x, t, np), float)
+            # Rounding leaves a density slightly negative where it is negligible.
+            partials = {
+                (name, axes): np.abs(v.real) + 1e-150 if name in positive and not axes else v.real
+                for (name, axes), v in zip(node.arguments, values, strict=True)
+            }
+            return np.asarray(node.function(partials, x, t, np)[""], float)
+
+        limits = _host(on.measure), on.tolerance, on.max_rank, np.random.default_rng(on.seed)
+        if not self._reads(index)[0]:
+            return placed(converged_cross(function, arguments, *limits))
+        guide = max(arguments, key=lambda each: sum(ranks(each)))
+        return placed(cross(function, arguments, guide, *limits, SPARE // 2))
+
+    def _once(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
+        if key not in self._kept or self._kept[key][0] != t:
+            self._kept[key] = t, compute()
+        return self._kept[key][1]
+
+    def _dependencies(self, index: int) -> tuple[bool, bool]:
+        """Whether a node depends on the fields, and on time."""
+        node, trees = self.separation.nodes[index], list[Expr]()
+        if isinstance(node, Sum):
+            atoms = [atom for monomial in node.polynomial for atom in monomial.atoms]
+            trees = [tree for monomial in node.polynomial for _, tree in monomial.factors]
+        elif isinstance(node, Pointwise):
+            atoms = list(node.arguments.values())
+            trees = [] if isinstance(node.function, Formula) else [node.function.trees[""]]
+        elif isinstance(node, Reduction):
+            atoms, trees = [], [node.outer, *node.parts]
+        else:
+            return True, True
+        inner = [self._reads(atom.node) for atom in atoms]
+        timed = any(depends_on(tree, TIME) for tree in trees) or any(time for _, time in inner)
+        return any(fields for fields, _ in inner), timed
+
+    def _derivatives(self, k: int, orders: tuple[int, ...]) -> Array | None:
+        if orders == (0,):
+            return None
+        assert self.on.derivative is not None
+        matrices = np.stack([self.on.derivative(k, order) for order in orders], axis=1)
+        return placed(matrices.reshape(-1, matrices.shape[2]))
+
+
+@contraction
+def choices(core: Array, matrices: Array | None) -> Array:
+    """(n, P, r, r′): a core under each of P matrices, whose rows are interleaved."""
+    if matrices is None:
+        return core[:, None]
+    return (matrices @ core.reshape(len(core), -1)).reshape(len(core), -1, *core.shape[1:])
+
+
+def _host(arrays: Sequence[Array]) -> list[np.ndarray]:
+    return [np.asarray(each) for each in arrays]

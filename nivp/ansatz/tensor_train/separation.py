@@ -1,0 +1,283 @@
+"""Expression trees as sums of products, whose known factors each depend on one axis.
+
+What does not separate becomes a node of its own, which is computed as a train and then stands in
+the products beside the fields.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Add, Expr, Mul
+
+from nivp.ansatz.tensor_train.reductions import Reduction, as_reduction
+from nivp.problem.language.elementary import apply
+from nivp.problem.language.program import Program, formula
+from nivp.problem.language.trees import (
+    ONE,
+    TIME,
+    Held,
+    Jet,
+    Variable,
+    constant,
+    jet,
+    jets,
+    outline,
+    whole_power,
+)
+from nivp.problem.model import Formula, Partial, Pde
+
+MOST_PRODUCTS = 4000  # of two sums that are multiplied out; past it, one becomes a node
+LARGE_EXPONENT = 50.0  # from which on the factors of an exponential could overflow one by one
+
+
+class Atom(NamedTuple):
+    """A derivative of a field or of another node."""
+
+    node: int
+    axes: tuple[int, ...] = ()
+
+
+class Monomial(NamedTuple):
+    factors: tuple[tuple[int, Expr], ...] = ()  # by rising axis, TIME first; any may depend on t
+    atoms: tuple[Atom, ...] = ()  # in order
+
+    @property
+    def coefficient(self) -> Expr:
+        return Mul(*(tree for _, tree in self.factors))
+
+
+Polynomial = dict[Monomial, complex]
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A node that is a polynomial of at most second degree in earlier nodes."""
+
+    polynomial: Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A node that is any function of position, time and real arguments."""
+
+    function: Program[str] | Formula
+    arguments: Mapping[Partial, Atom]
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugate:
+    field: int
+
+
+Node = (
+    Sum | Pointwise | Reduction | Conjugate | None
+)  # the first nodes are the fields, and are None
+
+
+class Separation:
+    """Expands the trees of one problem, and collects the nodes that they share.
+
+    `fields` names the real part of each unknown, and its imaginary part if it has one.
+    """
+
+    def __init__(self, pde: Pde, fields: list[tuple[str, ...]]) -> None:
+        self.pde, self.fields = pde, fields
+        self.nodes: list[Node] = [None] * len(fields)
+        self._parts: dict[str, list[tuple[int, complex]]] = {}
+        self._known: dict[Expr, Polynomial] = {}
+        self._pointwise = cache(self._new_pointwise)
+        for k, names in enumerate(fields):
+            self._parts[names[0]] = [(k, 1.0)]
+            if len(names) == 2:
+                other = self._node(Conjugate(k)).node
+                self._parts[names[0]] = [(k, 0.5), (other, 0.5)]
+                self._parts[names[1]] = [(k, -0.5j), (other, 0.5j)]
+
+    def expand(self, tree: Expr) -> Polynomial:
+        if tree not in self._known:
+            self._known[tree] = self._expanded(tree)
+        return self._known[tree]
+
+    def factor(self, tree: Expr) -> Polynomial:
+        """A term's factor. A cubic in real fields takes one cross, which is far cheaper than two
+        exact products."""
+        polynomial = self.expand(tree)
+        atoms = [atom for monomial in polynomial for atom in monomial.atoms]
+        real = all(a.node < len(self.fields) and len(self.fields[a.node]) == 1 for a in atoms)
+        cubic = any(len(monomial.atoms) > 2 for monomial in polynomial)
+        if real and cubic and not any(atom.axes for atom in atoms):
+            return _single(self._pointwise(tree))
+        return polynomial
+
+    def of_formula(self, given: Formula) -> Polynomial:
+        if given.tree is None:
+            return _single(self._node(Pointwise(given, {})))
+        return self.expand(given.tree)
+
+    def quadratic(self, polynomial: Polynomial) -> Polynomial:
+        """The same in products of at most two atoms, by Horner's scheme on new nodes."""
+        low: Polynomial = {}
+        inner: dict[tuple[Atom, ...], Polynomial] = defaultdict(dict)
+        for (factors, atoms), weight in polynomial.items():
+            if len(atoms) <= 2:
+                low[Monomial(factors, atoms)] = weight
+            else:  # the derivatives go inside, where one node serves their whole sum
+                ranked = sorted(atoms, key=lambda atom: (-len(atom.axes), atom))
+                inner[tuple(sorted(ranked[2:]))][Monomial(factors, tuple(sorted(ranked[:2])))] = (
+                    weight
+                )
+        outer = {
+            Monomial((), tuple(sorted([*atoms, self._node(Sum(part))]))): 1.0 + 0j
+            for atoms, part in inner.items()
+        }
+        return low | self.quadratic(outer) if outer else low
+
+    def _expanded(self, tree: Expr) -> Polynomial:
+        name = type(tree).__name__
+        if isinstance(tree, Jet):
+            field, axes = tree.partial
+            return {Monomial((), (Atom(k, axes),)): w for k, w in self._parts[field]}
+        if not jets(tree) and len(_axes(tree)) <= 1:
+            return _leaf(tree)
+        if tree.is_Add or isinstance(tree, Held):
+            return total(map(self.expand, tree.args))
+        if tree.is_Mul:
+            return reduce(self.product, map(self.expand, tree.args))
+        if tree.is_Pow and 0 < tree.exp <= 8:
+            return reduce(self.product, [self.expand(tree.base)] * int(tree.exp))
+        if name == "and":
+            return reduce(self.product, [self.expand(_truth(part)) for part in tree.args])
+        if name == "where" and all(part.is_Number for part in tree.args[1:]):
+            condition, chosen, other = tree.args
+            return self.expand(_truth(condition) * (chosen - other) + other)
+        if not jets(tree) and (name == "exp" or tree.is_Pow):
+            count = len(self.nodes)
+            inner = self.expand(tree.args[0])
+            found = self._exponential(inner) if name == "exp" else _power(inner, int(tree.exp))
+            if found and len(self.nodes) == count:
+                return found
+        reduction = as_reduction(tree)
+        return _single(self._node(reduction) if reduction else self._pointwise(tree))
+
+    def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        left, right = sorted([left, right], key=len)
+        if len(left) > 1 and len(left) * len(right) > MOST_PRODUCTS:
+            right = _single(self._node(Sum(self.quadratic(right))))
+        return total({_times(a, b): v * w} for a, v in left.items() for b, w in right.items())
+
+    def _exponential(self, exponent: Polynomial) -> Polynomial | None:
+        """exp(Σ gₖ(xₖ)) = Π exp(gₖ(xₖ))."""
+        if any(atoms or sum(k != TIME for k, _ in factors) > 1 for factors, atoms in exponent):
+            return None
+        parts = defaultdict(list)
+        for (factors, _), weight in exponent.items():
+            term = math.prod((tree for _, tree in factors), start=constant(weight.real))
+            parts[factors[-1][0] if factors else TIME].append(term)
+        sums = {axis: Add(*terms) for axis, terms in parts.items()}
+        peaks = {axis: self._peak(tree) for axis, tree in sums.items()}
+        if max(peaks.values(), default=0.0) > LARGE_EXPONENT:
+            level = sum(peaks.values()) / len(peaks)
+            sums = {axis: tree + constant(level - peaks[axis]) for axis, tree in sums.items()}
+        leaves = (_leaf(apply("exp", tree)) for tree in sums.values())
+        return reduce(self.product, leaves, _leaf(ONE))
+
+    def _peak(self, tree: Expr) -> float:
+        pde = self.pde
+        lines = {k: np.linspace(pde.axes[k].low, pde.axes[k].high, 257) for k in _axes(tree)}
+        x = [lines.get(k, 0.0) for k in range(pde.dimension)]
+        values = formula(tree)(x, np.linspace(pde.start, pde.end, 5)[:, None], np)
+        return float(np.max(np.nan_to_num(values, posinf=0.0, neginf=0.0)))
+
+    def _new_pointwise(self, tree: Expr) -> Atom:
+        """Its arguments are the fields' derivatives, and long sums, as in |∇u| or log(1 + |x|²)."""
+        found: dict[Expr, None] = {}
+
+        def visit(node: Expr) -> None:
+            if isinstance(node, Jet) or (node.is_Add and self._is_long_sum(node)):
+                found[node] = None
+            elif jets(node) or len(_axes(node)) > 1:
+                for part in node.args:
+                    visit(part)
+
+        for part in tree.args:
+            visit(part)
+        names = {
+            part: part if isinstance(part, Jet) else jet(f"#{k}") for k, part in enumerate(found)
+        }
+        arguments = {name.partial: self._atom(self.expand(part)) for part, name in names.items()}
+        return self._node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
+
+    def _is_long_sum(self, tree: Expr) -> bool:
+        """Whether it is cheaper as a train than at every point of a cross."""
+        if jets(tree):
+            return len(jets(tree)) > 2
+        return len(_axes(tree)) > 8 and not any(m.atoms for m in self.expand(tree))
+
+    def _atom(self, polynomial: Polynomial) -> Atom:
+        if len(polynomial) == 1:
+            [((factors, atoms), weight)] = polynomial.items()
+            if weight == 1 and not factors and len(atoms) == 1:
+                return atoms[0]
+        return self._node(Sum(self.quadratic(polynomial)))
+
+    def _node(self, node: Node) -> Atom:
+        self.nodes.append(node)
+        return Atom(len(self.nodes) - 1)
+
+
+def total(polynomials: Iterable[Polynomial]) -> Polynomial:
+    """Their sum, without the terms that cancel."""
+    weights: dict[Monomial, list[complex]] = defaultdict(list)
+    for polynomial in polynomials:
+        for monomial, weight in polynomial.items():
+            weights[monomial].append(weight)
+    return {m: sum(w) for m, w in weights.items() if abs(sum(w)) > 1e-14 * max(map(abs, w))}
+
+
+def multiple(polynomial: Polynomial, factor: complex) -> Polynomial:
+    return {monomial: factor * weight for monomial, weight in polynomial.items()}
+
+
+def touched(monomial: Monomial) -> frozenset[int]:
+    """The axes along which it varies or differentiates."""
+    axes = {axis for axis, _ in monomial.factors if axis != TIME}
+    return frozenset(axes.union(*(atom.axes for atom in monomial.atoms)))
+
+
+def _axes(tree: Expr) -> set[int]:
+    return {s.axis for s in outline(tree).symbols if isinstance(s, Variable)} - {TIME}
+
+
+def _truth(tree: Expr) -> Expr:
+    logical = type(tree).__name__ in ("and", "or", "<", "<=", ">", ">=", "==", "!=")
+    return tree if logical else apply("!=", tree, constant(0))
+
+
+def _single(atom: Atom) -> Polynomial:
+    return {Monomial((), (atom,)): 1.0}
+
+
+def _leaf(tree: Expr) -> Polynomial:
+    weight, rest = tree.as_coeff_Mul()
+    factors = () if rest is ONE else ((max(_axes(rest), default=TIME), rest),)
+    return {Monomial(factors): float(weight)} if weight != 0 else {}
+
+
+def _power(base: Polynomial, exponent: int) -> Polynomial | None:
+    if len(base) != 1:
+        return None
+    [((factors, atoms), weight)] = base.items()
+    raised = tuple((axis, whole_power(tree, exponent)) for axis, tree in factors)
+    return None if atoms else {Monomial(raised): weight**exponent}
+
+
+def _times(left: Monomial, right: Monomial) -> Monomial:
+    factors = dict(left.factors)
+    for axis, tree in right.factors:
+        factors[axis] = factors[axis] * tree if axis in factors else tree
+    return Monomial(tuple(sorted(factors.items())), tuple(sorted(left.atoms + right.atoms)))

@@ -1,0 +1,240 @@
+"""The steps of a train, whose ranks and layers follow the solution."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nivp.ansatz.tensor_train import twin
+from nivp.ansatz.tensor_train.adaptation import Review, size_of, smoothing
+from nivp.ansatz.tensor_train.damping import damping_for
+from nivp.ansatz.tensor_train.equation import Equation
+from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.implicit import implicit_step
+from nivp.ansatz.tensor_train.lawson import lawson_step
+from nivp.ansatz.tensor_train.system import System, system_for
+from nivp.linalg.train.algebra import Train, across, inner, limited, ranks
+from nivp.linalg.train.arrays import on_host, placed
+from nivp.linalg.train.projection import project
+from nivp.linalg.train.terms import plain
+from nivp.progress import Monitor, Tree
+from nivp.sampling.streams import stream
+from nivp.settings import Settings
+from nivp.stepping.stepper import Measurement, Stepper, Weights
+from nivp.stepping.tableaus import RK34, TABLEAUS
+
+IMPLICIT_COST = 6  # of a step, in Lawson steps; from 4 to 8 were measured
+REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
+_FAILURES = (FloatingPointError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All but the trains that steers the steps. Checkpoints hold these names."""
+
+    twin: list[Train]  # on the `twin.coarser` grid
+    ranks: list[list[int]]  # to work with, by unknown and bond
+    sizes: list[float]
+    floors: list[float]  # under the sizes
+    damping: np.ndarray
+    implicit: bool
+    rough_until: float  # see `Review`
+    saturation: float  # see `Review.saturation`
+    gap: float  # the relative distance from the twin
+    lasting: float = 0.0  # errors that the twin does not carry
+    residual: float = 0.0  # the last step's error over its change
+    capped: Tree | None = None  # the limit that first cost the tolerance, and when
+    draw: int = 0
+    review_at: int = 12
+
+    @property
+    def estimate(self) -> float:
+        return math.hypot(self.gap, self.lasting)
+
+    def tree(self) -> Tree:
+        return asdict(replace(self, twin=[])) | {"twin": on_host(self.twin)}
+
+
+class _Attempt(NamedTuple):
+    h: float
+    review: Review
+    ranks: list[list[int]]
+    residual: float
+
+
+class TrainStepper(Stepper):
+    remedy = "raise `tolerance`, or for a stiff problem set `evolve.method: implicit`"
+
+    def __init__(
+        self, equation: Equation, settings: Settings, weights: Weights, kept: Tree, monitor: Monitor
+    ) -> None:
+        self.equation, self.settings, self.monitor = equation, settings, monitor
+        self.weights = replace(weights, params=placed(weights.params))
+        self.kept = Memory(**kept | {"twin": placed(kept["twin"])})
+        self.grid = Grid.from_tree(weights.layout)
+        self._systems = lru_cache(maxsize=4)(partial(system_for, equation, settings=settings))
+        self._attempt: _Attempt
+
+    @property
+    def method(self) -> str:
+        chosen = self.settings.evolve.method
+        return chosen if chosen != "auto" else "implicit" if self.kept.implicit else "rk34"
+
+    @property
+    def order(self) -> int:
+        return TABLEAUS.get(self.method, RK34).order
+
+    def memory(self) -> Tree:
+        return self.kept.tree()
+
+    def measure(self, remaining: float) -> Measurement:
+        return Measurement(self.kept.residual, self.kept.estimate, 0.0)
+
+    def figures(self) -> dict[str, float]:
+        return {"rank": max(max(ranks(train), default=1) for train in self.weights.params)}
+
+    def review(self, step: float, taken: int, remaining: float) -> None:
+        """Now and then, try whether the other kind of step would cover the time for less work."""
+        chosen, implicit = self.settings.evolve.method, self.kept.implicit
+        if chosen != "auto" or not self.equation.dissipative or taken < self.kept.review_at:
+            return
+        self.kept = before = replace(self.kept, review_at=2 * taken)
+        if remaining > 10 * (1 if implicit else IMPLICIT_COST) * step:
+            self.kept = replace(before, implicit=not implicit)
+            trial = 1.5 * step * (1 / IMPLICIT_COST if implicit else IMPLICIT_COST)
+            if self.attempt(trial) <= self.settings.evolve.step_tolerance:
+                self.monitor.note(f"t = {self.weights.time:.6g}: switched to {self.method} steps")
+            else:
+                self.kept = before
+
+    def attempt(self, h: float) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                error = self._attempted(h)
+        except _FAILURES:
+            return math.inf
+        return error if math.isfinite(error) else math.inf
+
+    def accept(self, time: float) -> None:
+        (h, review, used, residual), kept = self._attempt, self.kept
+        stepped, coarse = review.system.grid, twin.coarser(review.system.grid)
+        try:
+            with np.errstate(all="ignore"):
+                others = self._twin_step(coarse, twin.lower(used), h)
+                gap = twin.gap(review, others)
+        except _FAILURES:
+            gap = math.inf
+        if not gap < 10:  # the twin has broken down, and starts again from the solution
+            kept, gap = replace(kept, lasting=kept.estimate), 0.0
+            others = coarse.taken_from(stepped, review.trains)
+        self.grid, _ = review.adapted(trim=True)
+        self.weights = Weights(self.grid.tree(), self.grid.taken_from(stepped, review.trains), time)
+        rng = stream(self.settings.seed, "damping", kept.draw)
+        self.kept = replace(
+            kept,
+            twin=twin.coarser(self.grid).taken_from(coarse, others),
+            ranks=review.ranks,
+            sizes=review.sizes,
+            damping=damping_for(review.system, review.trains, time, rng),
+            saturation=review.saturation,
+            gap=gap,
+            residual=residual,
+            draw=kept.draw + 1,
+        )
+        if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
+            self.kept = replace(self.kept, capped={"key": limit, "time": time})
+            self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
+
+    @property
+    def _slack(self) -> float:
+        """Where `max_rank` limits the accuracy, nothing else has to be far better."""
+        return max(1.0, self.kept.saturation / self.settings.fit.tolerance)
+
+    def _attempted(self, h: float) -> float:
+        """A step that outgrows its ranks or its layers is repeated with larger ones."""
+        grid, wanted, t, network = (
+            self.grid,
+            self.kept.ranks,
+            self.weights.time,
+            self.settings.network,
+        )
+        tolerance, level = self.settings.evolve.step_tolerance, self.settings.fit.tolerance
+        # A field that passes through zero is not held to the digits of nothing.
+        least = np.maximum(self.kept.floors, 0.3 * np.array(self.kept.sizes))
+        for _ in range(REPEATS):
+            system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
+            free, errors = self._step(system, before, wanted, h)
+            whole = system.whole(free, t + h)
+            sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+            if errors and (later := smoothing(system, t + h, self.kept.rough_until)):
+                errors = list(map(across, errors, later))
+            lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
+            error = float(np.max(np.divide(lengths or 0.0, sizes))) / self._slack
+            if not error <= tolerance or not np.isfinite(sizes).all():
+                return error + 0 * sum(sizes)
+            review = Review(
+                system, whole, sizes, level * self._slack, t + h, network, self.kept.rough_until
+            )
+            larger, overshot = review.adapted(trim=False)
+            if review.outgrew(wanted):
+                more = np.maximum(wanted, np.add(review.ranks, 2))
+                wanted = np.minimum(more, network.max_rank).tolist()
+            elif not overshot:
+                self._attempt = _Attempt(h, review, wanted, _residual(lengths, before, review))
+                noise = review.noise(errors) if errors and self.method != "implicit" else 0.0
+                # After a window has moved, a far longer step might go right round it unseen.
+                return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)
+            grid = larger if overshot else grid
+        return math.inf
+
+    def _system(self, grid: Grid) -> System:
+        system = self._systems(grid)
+        system.damping = self.kept.damping
+        return system
+
+    def _step(
+        self, system: System, trains: list[Train], wanted: list[list[int]], h: float
+    ) -> tuple[list[Train], list[Train] | None]:
+        tableau, t = TABLEAUS.get(self.method, RK34), self.weights.time
+        free, rng = system.free(trains), stream(self.settings.seed, "ranks", self.kept.draw)
+        if not tableau.diagonal:
+            return lawson_step(system, tableau, free, wanted, t, h, rng)
+        tolerance = self.settings.evolve.step_tolerance * self._slack
+        return implicit_step(system, tableau, free, wanted, t, h, rng, tolerance, self.kept.sizes)
+
+    def _twin_step(self, grid: Grid, wanted: list[list[int]], h: float) -> list[Train]:
+        system = self._system(grid)
+        before = grid.taken_from(twin.coarser(self.grid), self.kept.twin)
+        free, errors = self._step(system, before, wanted, h)
+        if errors:
+            free = [
+                project([plain(w), plain(e, -twin.STEP_ERROR)], w, space)
+                for w, e, space in zip(free, errors, system.spaces, strict=True)
+            ]
+        whole = system.whole(free, self.weights.time + h)
+        return [limited(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)]
+
+
+def warning(memory: Memory, settings: Settings) -> str | None:
+    if not memory.capped:
+        return None
+    key, time = memory.capped["key"], memory.capped["time"]
+    needs = "a higher rank" if key == "max_rank" else "more functions along an axis"
+    other = ", or try `network: {kind: mlp}`, which assumes no low rank" * (key == "max_rank")
+    return (
+        f"From t = {time:.6g} on, the tolerance needs {needs} than `network.{key}` allows, which "
+        f"is {getattr(settings.network, key)}. The run goes on with what it has, and the error "
+        f"estimate shows the cost. Raise `network.{key}`{other}."
+    )
+
+
+def _residual(errors: list[float], before: list[Train], review: Review) -> float:
+    measure, sizes = review.system.grid.measure, np.array(review.sizes)
+    changes = [
+        abs(inner(u, u, measure) + inner(v, v, measure) - 2 * inner(u, v, measure).real)
+        for u, v in zip(before, review.trains, strict=True)
+    ]
+    change = math.sqrt(np.sum(changes / sizes / sizes))
+    return float(np.linalg.norm((errors or 0.0) / sizes)) / change if change else 0.0

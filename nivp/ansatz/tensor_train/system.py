@@ -1,0 +1,198 @@
+"""The equations on one grid: ∂ₜw = P f(w + g), for the part w of u that P leaves.
+
+P projects on the functions that meet the homogeneous boundary conditions. The lift g carries the
+boundary data and is orthogonal to all of those, so its time derivative is never needed.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+from sympy import Expr
+
+from nivp.ansatz.tensor_train.equation import Equation
+from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
+from nivp.ansatz.tensor_train.grid import Conditions, Grid, Line
+from nivp.ansatz.tensor_train.resolution import source_rule
+from nivp.ansatz.tensor_train.separation import touched
+from nivp.linalg.train.algebra import Train, across, add, along, rounded
+from nivp.linalg.train.arrays import placed
+from nivp.linalg.train.projection import Space
+from nivp.linalg.train.terms import Term, kronecker_sum
+from nivp.problem.features import breaks
+from nivp.problem.language.calculus import Calculus
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import TIME, depends_on, variable
+from nivp.settings import Settings
+
+# The terms of one axis: (weight, coefficient, order of the derivative).
+OwnTerms = tuple[tuple[complex, Expr, int], ...]
+
+
+class System:
+    """`damping` (unknowns, cores, 2) has constants for ∂²/∂x² and ∂⁴/∂x⁴ along each axis. They
+    stand in for diffusion whose coefficient is no function of that axis alone."""
+
+    def __init__(self, equation: Equation, grid: Grid, limits: tuple[float, int, int]) -> None:
+        """`limits` are the tolerance, the greatest rank and the seed."""
+        self.equation, self.grid, self.tolerance = equation, grid, limits[0]
+        self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
+        x = [layer.nodes for layer in grid.layers]
+        on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source)
+        self.evaluator = Evaluator(equation.separation, on)
+        self.boundaries = [
+            [line.boundary(self._conditions(names[0], axis)) for axis, line in self.grid.axes()]
+            for names in equation.fields
+        ]
+        self.spaces = [
+            Space(grid.measure, placed([projector for projector, _ in each]))
+            for each in self.boundaries
+        ]
+        self._own = _own_terms(equation, grid.order)
+        trees = [tree for field in self._own for terms in field for _, tree, _ in terms]
+        self.autonomous = not any(depends_on(tree, TIME) for tree in trees)
+        self._matrices = lru_cache(maxsize=2 * len(equation.fields))(self._assembled)
+        self._lifts = lru_cache(maxsize=2 * len(equation.fields))(self._lift)
+        self._projections = cache(lambda k: source_rule(equation, grid.order[k], grid.lines[k]))
+
+    def own(self, field: int, t: float) -> list[np.ndarray]:
+        """For each core, the matrix of the terms that touch its axis alone."""
+        return self._matrices(field, self.equation.pde.start if self.autonomous else t)
+
+    def stabilizers(self, field: int) -> list[np.ndarray]:
+        """The matrices of `damping`."""
+        return [
+            second * line.derivative(2) + (fourth * line.derivative(4) if fourth else 0)
+            for line, (second, fourth) in zip(self.grid.lines, self.damping[field], strict=True)
+        ]
+
+    def stiff(self, field: int, t: float) -> list[np.ndarray]:
+        """For each core, the matrix that a step takes exactly or implicitly."""
+        return [a + b for a, b in zip(self.own(field, t), self.stabilizers(field), strict=True)]
+
+    def diffusion(self, field: int, t: float) -> list[np.ndarray]:
+        """The part of `stiff` in even derivatives, which moves nothing and makes nothing grow."""
+        parts = zip(self.grid.axes(), self._own[field], self.stabilizers(field), strict=True)
+        return [
+            _matrix(line, axis, tuple(e for e in terms if e[2] in (2, 4)), t, self.tolerance) + more
+            for (axis, line), terms, more in parts
+        ]
+
+    def free(self, trains: Sequence[Train]) -> list[Train]:
+        """w = P u."""
+        return [across(u, space.projectors) for u, space in zip(trains, self.spaces, strict=True)]
+
+    def lift(self, field: int, t: float) -> Train | None:
+        pde = self.equation.pde
+        return self._lifts(field, pde.start if pde.autonomous else t)
+
+    def whole(self, free: Sequence[Train], t: float) -> list[Train]:
+        """u = w + g."""
+        lifts = [self.lift(field, t) for field in range(len(free))]
+        return [w if g is None else add(w, g) for w, g in zip(free, lifts, strict=True)]
+
+    def coupled(self, free: Sequence[Train], t: float, linear: bool = True) -> list[list[Term]]:
+        """For each unknown, f(w + g) less the terms of single axes in w. Without `linear`, less
+        all that is linear in its own w."""
+        equation, trains, found = self.equation, dict(enumerate(self.whole(free, t))), []
+        for field, rest in enumerate(equation.rest):
+            lift = self.lift(field, t)
+            terms = self.evaluator.terms(rest, t, trains)
+            if linear or lift is not None:
+                argument = trains[field] if linear or lift is None else lift
+                terms += self.evaluator.terms(equation.linear[field], t, {field: argument})
+            if lift is not None:
+                terms.append(kronecker_sum(self.own(field, t), lift))
+            found.append(terms)
+        return found
+
+    def _conditions(self, name: str, axis: int) -> Conditions:
+        return tuple(tuple(c.weights for c in side) for side in self.equation.pde.sides[name][axis])
+
+    def _derivative(self, k: int, order: int) -> np.ndarray:
+        return self.grid.lines[k].derivative(order)
+
+    def _source(self, k: int, factors: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        points, projection = self._projections(k)
+        return factors(points) if projection is None else projection @ factors(points)
+
+    def _assembled(self, field: int, t: float) -> list[np.ndarray]:
+        return [
+            _matrix(line, axis, terms, t, self.tolerance)
+            for (axis, line), terms in zip(self.grid.axes(), self._own[field], strict=True)
+        ]
+
+    def _lift(self, field: int, t: float) -> Train | None:
+        """g = Σₖ P₁ ⋯ Pₖ₋₁ Bₖ dataₖ, where Bₖ meets the conditions of axis k.
+
+        Where faces disagree along an edge, the first wins, so those with values come first.
+        """
+        faces, name = self.equation.data[field], self.equation.fields[field][0]
+        if not faces:
+            return None
+        axes, boundaries = self.grid.order, self.boundaries[field]
+        orders = [max(map(len, sum(self._conditions(name, axis), ())), default=0) for axis in axes]
+        parts = []
+        for axis, index, polynomial in faces:
+            k, data = axes.index(axis), self.evaluator.train(polynomial, t, {})
+            matrices = [
+                projector if (orders[j], j) < (orders[k], k) else None
+                for j, (projector, _) in enumerate(boundaries)
+            ]
+            part, weights = across(data, matrices), np.asarray(self.grid.measure[k])
+            part[k] = along(data[k], np.outer(boundaries[k][1][:, index], weights.mean(axis=0)))
+            parts.append(part)
+        # It is rough, and the equation's derivatives amplify whatever rounding drops.
+        return rounded(add(*parts), self.grid.measure, 1e-6 * self.tolerance)
+
+
+def system_for(equation: Equation, grid: Grid, settings: Settings) -> System:
+    return System(
+        equation, grid, (settings.fit.tolerance / 3, settings.network.max_rank, settings.seed)
+    )
+
+
+@lru_cache(maxsize=4)
+def _own_terms(equation: Equation, order: tuple[int, ...]) -> list[list[OwnTerms]]:
+    found = []
+    for polynomial in equation.own:
+        by_axis = defaultdict(list)
+        for monomial, weight in polynomial.items():
+            coefficient = monomial.coefficient
+            term = (
+                weight if weight.imag else weight.real,
+                coefficient,
+                len(monomial.atoms[0].axes),
+            )
+            by_axis[max(touched(monomial), default=order[0])].append(term)
+        found.append([tuple(by_axis[axis]) for axis in order])
+    return found
+
+
+def _matrix(line: Line, axis: int, terms: OwnTerms, t: float, tolerance: float) -> np.ndarray:
+    """a ∂ is taken as (a ∂ + ∂ a − a′) / 2, in which aliasing cannot make a mode grow."""
+    x = line.layer.nodes
+    values = _coefficients(terms, axis)({}, [x] * (axis + 1), t, np)
+    matrix = np.zeros((len(x), len(x)))
+    for k, (weight, _, order) in enumerate(terms):
+        a, derivative = np.broadcast_to(values[k, 0], x.shape), line.derivative(order)
+        part = a[:, None] * derivative
+        if (k, 1) in values:
+            part = (part + derivative * a - np.eye(len(x)) * values[k, 1]) / 2
+        matrix = matrix + weight * part
+    viscosity = line.reach.viscosity(x, tolerance) * line.layer.weights
+    if viscosity.any():
+        slope = line.derivative(1)
+        matrix = matrix - (slope.T * viscosity) @ slope / line.layer.weights[:, None]
+    return matrix
+
+
+@lru_cache(maxsize=1024)
+def _coefficients(terms: OwnTerms, axis: int) -> Program[tuple[int, int]]:
+    """Each coefficient, and the slope of each smooth one that multiplies a first derivative."""
+    trees = {(k, 0): tree for k, (_, tree, _) in enumerate(terms)}
+    for k, (_, tree, order) in enumerate(terms):
+        if order == 1 and not breaks.switches([tree]):
+            trees[k, 1] = Calculus().by(tree, variable(axis))
+    return Program(trees)

@@ -1,0 +1,79 @@
+"""The error estimate: the distance, within the box, from a twin that is worse in every way.
+
+The twin has its own fit, fewer functions, lower ranks, narrower windows and margins, and steps
+with a share of the embedded method's error. So the equation itself carries, damps or amplifies
+each kind of error in the difference, as it does in the solution.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nivp.ansatz.scales import FLOOR
+from nivp.ansatz.tensor_train.adaptation import Review
+from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.resolution import band
+from nivp.basis.spectral import SpectralLayer
+from nivp.linalg.train.algebra import Train, across, distance, inner
+from nivp.linalg.train.arrays import placed
+
+# Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
+# usual tolerances. Where they fall more slowly, the difference is still a good part of them.
+RANK = 0.85
+MARGIN = 0.9
+WINDOW = 0.025  # cut from each end
+STEP_ERROR = 0.1
+
+
+def coarser(grid: Grid) -> Grid:
+    return replace(grid, lines=tuple(map(_coarser, grid.lines)))
+
+
+def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
+    return [[max(min(round(RANK * rank), rank - 1), 1) for rank in own] for own in ranks]
+
+
+def _coarser(line: Line) -> Line:
+    layer, reach = line.layer, line.reach.narrowed(MARGIN)
+    low = layer.low + WINDOW * layer.length if line.cut[0] else -math.inf
+    high = layer.high - WINDOW * layer.length if line.cut[1] else math.inf
+    if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
+        reach = line.reach
+    return Line(reach, layer).covering(low, high, layer.count - band(layer.count))
+
+
+def gap(review: Review, twin: Sequence[Train]) -> float:
+    return distance_in_box(review, coarser(review.system.grid), twin)
+
+
+def distance_in_box(review: Review, other: Grid, others: Sequence[Train]) -> float:
+    """The worst field's relative distance. A velocity counts once it has moved its field."""
+    grid, equation = review.system.grid, review.system.equation
+    rules = [_box_rule(line) for line in grid.lines]
+    if not all(len(nodes) for nodes, _ in rules):
+        return 0.0
+    measure = placed([weights[None] for _, weights in rules])
+    tables = [
+        [layer(x) for layer, (x, _) in zip(g.layers, rules, strict=True)] for g in (grid, other)
+    ]
+    gaps = []
+    for names, u, v, size in zip(equation.fields, review.trains, others, review.sizes, strict=True):
+        if names[0] not in equation.pde.velocities.values():
+            u, v = across(u, tables[0]), across(v, tables[1])
+            norm = max(math.sqrt(abs(inner(u, u, measure))), FLOOR * size)
+            gaps.append(distance(u, v, measure) / norm)
+    return float(np.max(gaps))
+
+
+def _box_rule(line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes where the layer meets the box, and weights that sum to one."""
+    layer = line.layer
+    low, high = max(layer.low, line.reach.low), min(layer.high, line.reach.high)
+    if high <= low:
+        return np.empty(0), np.empty(0)
+    if high - low < layer.length:
+        count = math.ceil(1.2 * layer.count * (high - low) / layer.length) + 3
+        layer = SpectralLayer(low, high, False, count, 1e-3)
+    return layer.nodes, layer.weights / layer.weights.sum()

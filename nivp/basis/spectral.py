@@ -1,0 +1,108 @@
+"""Functions of one axis, held by their values at the nodes of a quadrature rule.
+
+A periodic layer is a Fourier series on even nodes. Any other is a polynomial on Gauss nodes in s,
+with x ∝ arcsin(αs) (Kosloff and Tal-Ezer 1993). That map spreads the nodes nearly evenly, so that
+fewer are needed and explicit steps can be longer. Both sum by parts exactly.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import roots_legendre
+
+
+@dataclass(frozen=True)
+class SpectralLayer:
+    low: float
+    high: float
+    periodic: bool
+    count: int  # odd, if periodic
+    precision: float  # the relative error that the map may add
+
+    @property
+    def length(self) -> float:
+        return self.high - self.low
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        if self.periodic:
+            return self.low + self.length * (np.arange(self.count) + 0.5) / self.count
+        unit = np.arcsin(self._alpha * _gauss(self.count)[0]) / np.arcsin(self._alpha)
+        return self.low + self.length * (unit + 1) / 2
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Of the quadrature for the integral over the interval."""
+        if self.periodic:
+            return np.full(self.count, self.length / self.count)
+        return _gauss(self.count)[1] * self._stretch
+
+    def modes(self, x: np.ndarray) -> np.ndarray:
+        """(points, count): the Fourier or Legendre functions, from smooth to fine."""
+        unit = (np.asarray(x, float) - self.low) / self.length
+        if self.periodic:
+            degrees = np.arange(self.count)
+            angles = 2 * np.pi * unit[:, None] * ((degrees + 1) // 2) - np.pi / 2 * (degrees % 2)
+            return np.cos(angles)
+        s = np.sin(np.arcsin(self._alpha) * (2 * unit - 1)) / self._alpha
+        return legendre.legvander(s, self.count - 1)
+
+    @cached_property
+    def synthesis(self) -> np.ndarray:
+        """From the weights of the modes to the values at the nodes."""
+        return self.modes(self.nodes)
+
+    @cached_property
+    def analysis(self) -> np.ndarray:
+        """The inverse of `synthesis`."""
+        tests = self.synthesis.T * (1.0 if self.periodic else _gauss(self.count)[1])
+        return tests / np.sum(tests * self.synthesis.T, axis=1, keepdims=True)
+
+    @cached_property
+    def derivative(self) -> np.ndarray:
+        """From the values at the nodes to the slopes there."""
+        gaps = np.subtract.outer(np.arange(self.count), np.arange(self.count))
+        if self.periodic:
+            sines = np.sin(np.pi * gaps / self.count) + np.eye(self.count)
+            return np.pi / self.length * (gaps != 0) * (-1.0) ** gaps / sines
+        roots, weights = _gauss(self.count)
+        barycentric = (-1.0) ** np.arange(self.count) * np.sqrt((1 - roots**2) * weights)
+        matrix = barycentric / barycentric[:, None] / (roots[:, None] - roots + (gaps == 0))
+        return (matrix - np.diag(matrix.sum(axis=1))) / self._stretch[:, None]
+
+    def __call__(self, x: np.ndarray, order: int = 0) -> np.ndarray:
+        """(points, count): from the values at the nodes to a derivative at x; zero outside."""
+        inside = np.abs(np.asarray(x) - (self.low + self.high) / 2) <= (0.5 + 1e-12) * self.length
+        table = self.analysis @ np.linalg.matrix_power(self.derivative, order)
+        return inside[:, None] * (self.modes(np.clip(x, self.low, self.high)) @ table)
+
+    def resized(self, count: int) -> "SpectralLayer":
+        return replace(self, count=count | 1 if self.periodic else count)
+
+    def fit(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(count, points): the least-squares map from values on a finer rule for the interval."""
+        tests = self.modes(nodes).T * weights
+        return self.synthesis @ np.linalg.solve(tests @ self.modes(nodes), tests)
+
+    def transfer(self, old: "SpectralLayer") -> np.ndarray:
+        """(count, old.count): the projection of another layer's functions."""
+        finer = self.resized(self.count + int(old.count * min(self.length / old.length, 4)))
+        return self.fit(finer.nodes, finer.weights) @ old(finer.nodes)
+
+    @property
+    def _alpha(self) -> float:
+        return float(1 / np.cosh(np.log(self.precision) / self.count))
+
+    @cached_property
+    def _stretch(self) -> np.ndarray:
+        """dx/ds at the nodes."""
+        slope = self._alpha / np.sqrt(1 - (self._alpha * _gauss(self.count)[0]) ** 2)
+        return self.length / 2 * slope / np.arcsin(self._alpha)
+
+
+@lru_cache(maxsize=256)
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    roots, weights = roots_legendre(count)
+    return roots, weights

@@ -1,0 +1,73 @@
+"""A train for a function of one running sum, product or extreme, g(a₁(x₁) ∘ ⋯ ∘ a_d(x_d)).
+
+All that the later axes need of the earlier ones is one number, s. So the functions at a bond are
+tabulated over s, and each core is their singular value decomposition under the distribution of s.
+No points are drawn, and a kink in g costs only what the rank drops.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nivp.linalg.train.algebra import Measure, Train, orthonormalize, rank_for, reverse, tails, unit
+
+STATES = 256  # values of s at a bond, between which cubics interpolate
+UNLIKELY = 1e-9  # the weight of the values beyond them
+
+
+def folded(
+    function: Callable[[np.ndarray], np.ndarray],
+    combine: np.ufunc,
+    parts: Sequence[np.ndarray],
+    measure: Measure,
+    tolerance: float,
+    most: int,
+) -> Train:
+    """`parts[k]` has aₖ at the nodes of axis k. There must be at least two axes."""
+    states, masses = [parts[0]], [measure[0]]
+    for part, weights in zip(parts[1:-1], measure[1:], strict=False):
+        reached = combine(states[-1], part[:, None]).ravel()
+        mass = (weights[:, :, None] * masses[-1][:, None]).reshape(len(weights), -1)
+        states.append(_grid(reached, mass.mean(axis=0)))
+        nearest = np.clip(np.rint(_places(states[-1], reached)), 0, STATES - 1).astype(int)
+        masses.append(np.array([np.bincount(nearest, row, STATES) for row in mass]))
+    cores: Train = []
+    grams, table = unit(measure), np.empty(0)
+    for k in range(len(parts) - 1, 0, -1):
+        reached = combine(states[k - 1], parts[k][:, None])
+        values = _cubics(states[k], reached.ravel()) @ table if cores else function(reached)
+        root = np.sqrt(measure[k].mean(axis=0))[:, None, None]
+        values = (root * values.reshape(*reached.shape, -1)).mT.reshape(-1, reached.shape[1])
+        weighted = values * np.sqrt(masses[k - 1].mean(axis=0))
+        squares, vectors = np.linalg.eigh(weighted.T @ weighted)
+        singular = np.sqrt(np.maximum(squares[::-1], 0))
+        error = max(tolerance / np.sqrt(len(parts)), 1e-7) * tails(singular)[0]
+        rank = min(rank_for(singular, error), most)
+        basis = np.linalg.qr(weighted @ vectors[:, : -rank - 1 : -1])[0]
+        core = basis.reshape(len(root), -1, basis.shape[1]) / root
+        core, triangle, grams = orthonormalize(core, measure[k], grams)
+        cores.append(core)
+        table = values.T @ basis @ triangle.T
+    return reverse([*cores, table[:, :, None]])
+
+
+def _grid(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    counts, edges = np.histogram(values, 4 * STATES, weights=mass)
+    likely = (np.cumsum(counts) > UNLIKELY) & (np.cumsum(counts[::-1])[::-1] > UNLIKELY)
+    first, last = np.flatnonzero(likely)[[0, -1]]
+    return np.linspace(edges[first], edges[last + 1], STATES)
+
+
+def _places(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.clip((values - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
+
+
+def _cubics(grid: np.ndarray, values: np.ndarray) -> csr_array:
+    """Lagrange interpolation from an even grid, constant beyond it."""
+    places = _places(grid, values)
+    first = np.clip(places.astype(int) - 1, 0, len(grid) - 4)
+    a, b, c, d = (places - first - k for k in range(4))
+    weights = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
+    columns, rows = first[:, None] + np.arange(4), 4 * np.arange(len(values) + 1)
+    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(values), len(grid)))
