@@ -14,6 +14,7 @@ def main(folder: str, job: str, *sources: str) -> int:
     started = time.monotonic() - time.process_time()
     stopper = Stopper()
     stopper.listen()
+    sys.unraisablehook = _unless_an_echo
     try:
         if job == "index":
             from nivp.report.index import write_index
@@ -30,6 +31,12 @@ def main(folder: str, job: str, *sources: str) -> int:
         print(f"error: {Path(folder).name}: {job}: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def _unless_an_echo(unraisable: "sys.UnraisableHookArgs") -> None:
+    """When one of Orbax's writes fails, each of the others finds its event loop closed."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +27,7 @@ def save(path: Path, tree: Tree, fingerprint: str) -> None:
         # Orbax writes in a directory beside its target, so a killed save leaves all in `partial`.
         partial.mkdir()
         written = partial / "orbax"
-        with library_writing(written), _plainly_named(partial) as plain:
+        with library_writing(written), _quietly(), _plainly_named(partial) as plain:
             orbax.save(plain / written.name, {"format_version": np.array(FORMAT_VERSION), **arrays})
         for each in list(written.iterdir()):
             each.rename(partial / each.name)
@@ -88,6 +89,17 @@ def _plainly_named(folder: Path) -> Iterator[Path]:
         link = Path(temporary, "link")
         link.symlink_to(folder.absolute())
         yield link
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Orbax logs a traceback from each of its threads before it raises the same error."""
+    logger = logging.getLogger("absl")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
 
 
 def _hash(path: Path) -> str:

@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,6 +52,7 @@ class Blow:
     signal: int
     word: str
     count: int
+    delay: float = 0.0  # seconds, to land in the midst of compiled code or of a library's writing
 
 
 @dataclass
@@ -130,7 +132,9 @@ def _job(words: list[str], scratch: Path, cache: str, blow: Blow | None) -> None
         os.write(journal, f"{description}\n".encode())
         if blow and blow.word in description:
             matches.append(description)
-            if len(matches) == blow.count:
+            if len(matches) == blow.count and blow.delay:
+                threading.Timer(blow.delay, os.kill, [os.getpid(), blow.signal]).start()
+            elif len(matches) == blow.count:
                 os.kill(os.getpid(), blow.signal)
                 if blow.signal == signal.SIGTERM:  # as SLURM does
                     os.kill(os.getpid(), blow.signal)

@@ -135,7 +135,7 @@ def test_a_time_limit_without_a_warning_is_survived(slow_rod):
     [("normal", "Restarts", "1"), ("fragile", "JobState", "PREEMPTED")],
 )
 def test_a_preemption_is_survived(slow_rod, partition, key, value):
-    chosen = [f"{rule}:slurm_partition={partition}" for rule in ("fit", "evolve")]
+    chosen = [f"{rule}:slurm_partition={partition}" for rule in ("fit", "refit", "evolve")]
     with workflow("--set-resources", *chosen) as controller:
         slurm("scancel", "--signal", "STOP", job_in_mid_segment(controller))
         urgent = ["--partition", "priority", "--exclusive", "--chdir", "/", "--output", os.devnull]
