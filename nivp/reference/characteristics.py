@@ -14,9 +14,9 @@ from nivp.reference.result import norm
 from nivp.reference.transport import Transport
 
 TARGET = 1e-9
-_MOST_STEPS = 4096
+MOST_STEPS = 4096
 _CHUNK = 2048
-_BISECTIONS = 44
+BISECTIONS = 44
 
 
 class Characteristics:
@@ -30,14 +30,16 @@ class Characteristics:
         chunks = np.split(padded, len(padded) // _CHUNK)
         return np.concatenate([self._traced(x.T, float(t), steps) for x in chunks])[: len(points)]
 
-    def converge(self, points: np.ndarray, weights: np.ndarray, t: float) -> tuple[int, float]:
+    def converge(
+        self, points: np.ndarray, weights: np.ndarray, t: float, least: int, most: int
+    ) -> tuple[int, float]:
         """Enough steps for these points, and the relative change from half as many."""
-        steps, coarse = 8, self.values(points, t, 8)
+        steps, coarse = least // 2, self.values(points, t, least // 2)
         while True:
             steps *= 2
             fine = self.values(points, t, steps)
             gap = norm(weights, fine - coarse) / (norm(weights, fine) or 1.0)
-            if gap < TARGET or steps == _MOST_STEPS:
+            if gap < TARGET or steps >= most:
                 return steps, gap
             coarse = fine
 
@@ -45,17 +47,17 @@ class Characteristics:
         transport, pde = self._transport, self._transport.pde
         h = (t - pde.start) / steps
         # A path that would leave stays put and halves its step, and so closes in on the face.
-        attempts = steps + (_BISECTIONS if transport.walls else 0)
+        attempts = steps + (BISECTIONS if transport.walls else 0)
 
         def attempt(_: Array, path: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             state, now, stride = path
             step = jnp.minimum(stride, now - pde.start)
             new = transport.retreat(state, now, step)
-            inside = (self._depths(new) >= 0).all(axis=0)
+            inside = (self._depths(new) >= 0).all(axis=0) if transport.walls else True
             stride = jnp.where(inside & (stride == h), stride, stride / 2)
             return jnp.where(inside, new, state), jnp.where(inside, now - step, now), stride
 
-        each = jnp.ones(x.shape[1])
+        each = jnp.ones(x.shape[1] if transport.walls else ())  # else all paths keep one time
         state, now, _ = jax.lax.fori_loop(
             0, attempts, attempt, (jnp.pad(x, ((0, 2), (0, 0))), t * each, h * each)
         )

@@ -21,6 +21,8 @@ class Diffusion:
         # If the diffusivity is the same everywhere, one root serves every path.
         second = [t for t in pde.terms[transport.name] if t.partial and len(t.partial[1]) == 2]
         self._uniform = all(outline(t.coefficient).symbols <= {variable(TIME)} for t in second)
+        mixing = self._mixed * (2 if self._uniform else pde.dimension + 12) * pde.dimension**2
+        self.operations = 20 * (pde.dimension + len(transport.walls)) + mixing  # beyond the drift's
         self._stepped, self._ended = jax.jit(self._step), jax.jit(self._end)
 
     def outcomes(
@@ -62,10 +64,16 @@ class Diffusion:
         variance = jnp.maximum(jnp.stack([covariance(i, i) for i in axes]), 0.0)
         if not self._mixed:
             return jnp.sqrt(variance) * normal, variance
-        matrix = jnp.array([[covariance(i, j) for j in axes] for i in axes]).transpose(2, 0, 1)
-        jitter = (1e-10 * variance.T + 1e-200)[:, :, None] * jnp.eye(len(x))[None]
-        root = jnp.linalg.cholesky(matrix + jitter)
-        return (root.transpose(1, 2, 0) * normal[None]).sum(axis=1), variance
+        # Cholesky's method on all paths at once, a column of the root at a time. LAPACK would
+        # take the small matrices one by one.
+        rest = jnp.array([[covariance(i, j) for j in axes] for i in axes])
+        kick = jnp.zeros_like(normal)
+        for k in axes:
+            pivot = jnp.maximum(rest[0, 0], 0.0) + 1e-10 * variance[k] + 1e-200
+            column = rest[0].at[0].set(pivot) / jnp.sqrt(pivot)
+            kick = kick.at[k:].add(column * normal[k])
+            rest = rest[1:, 1:] - column[1:, None] * column[None, 1:]
+        return kick, variance
 
     def _step(
         self, state: Array, alive: Array, t: Array, h: Array, draw: Array, flips: Array

@@ -17,10 +17,10 @@ from nivp.reference.diffusion import Diffusion
 from nivp.reference.result import norm
 
 TARGET = 1e-3
-WORK = 6e8  # steps of one coordinate of one path, over all times
 REPLICATES = 4  # independent scramblings, whose scatter gives the standard error
 BATCH = 256  # paths, from all replicates together
-_MOST_STEPS = 256
+ROUGH_STEPS, ROUGH_PATHS = 4, 16
+MOST_STEPS = 256
 _SOBOL_DIMENSIONS = 512
 
 
@@ -32,12 +32,12 @@ class Estimate(NamedTuple):
 
 class FeynmanKac:
     def __init__(self, pde: Pde) -> None:
-        self._dimension, self._diffusion = pde.dimension, Diffusion(pde)
+        self._dimension, self.diffusion = pde.dimension, Diffusion(pde)
 
     def rough(self, points: np.ndarray, t: float, rng: np.random.Generator) -> np.ndarray:
         """Good enough to find where the solution is."""
-        noise = next(self._noise(4, rng, batch=16))
-        return self._diffusion.outcomes(points, _signs(points, rng), t, noise, rng).mean(axis=1)
+        noise = next(self._noise(ROUGH_STEPS, rng, ROUGH_PATHS))
+        return self.diffusion.outcomes(points, _signs(points, rng), t, noise, rng).mean(axis=1)
 
     def estimates(
         self, points: np.ndarray, t: float, steps: int, rng: np.random.Generator
@@ -46,7 +46,7 @@ class FeynmanKac:
         sums, paths = np.zeros((len(points), REPLICATES)), 0
         signs = _signs(points, rng)
         for noise in self._noise(steps, rng):
-            sums += _by_replicate(self._diffusion.outcomes(points, signs, t, noise, rng))
+            sums += _by_replicate(self.diffusion.outcomes(points, signs, t, noise, rng))
             paths += BATCH
             means = sums * BATCH / paths
             yield Estimate(means.mean(axis=1), _standard_error(means), paths)
@@ -57,26 +57,27 @@ class FeynmanKac:
         weights: np.ndarray,
         t: float,
         allowance: float,
+        bounds: tuple[int, int],
         rng: np.random.Generator,
     ) -> tuple[int, float]:
         """Enough steps, and their relative bias, from halving them on the same Brownian paths.
 
         Each point can afford steps × paths = `allowance`, so a bias below that noise is left alone.
         """
-        steps, signs = 2, _signs(points, rng)
+        (steps, most), signs = bounds, _signs(points, rng)
         batch = BATCH << min(4, (64 // len(points)).bit_length())  # few points need more paths
         while True:
             fine = next(self._noise(2 * steps, rng, batch))
             coarse = (fine[::2] + fine[1::2]) / np.sqrt(2)
             better, worse = (
-                _by_replicate(self._diffusion.outcomes(points, signs, t, noise, rng))
+                _by_replicate(self.diffusion.outcomes(points, signs, t, noise, rng))
                 for noise in (fine, coarse)
             )
             size = norm(weights, better.mean(axis=1)) or 1.0
             bias = 2 * _gap(weights, better - worse) / size  # if it is of first order in the step
             noise = norm(weights, _standard_error(better)) / size
             noise *= np.sqrt(batch * steps / allowance)
-            if bias < max(TARGET, noise) or steps == _MOST_STEPS:
+            if bias < max(TARGET, noise) or steps >= most:
                 return steps, float(bias)
             steps *= 2
 

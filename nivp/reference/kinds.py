@@ -28,7 +28,7 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
         return None
     if kind == "exact":
         return None if pde.exact else "needs the problem to give `exact`"
-    if pde.fluxes:
+    if pde.fluxes and (kind != "finite_difference" or pde.nonlocals or pde.walls):
         return "cannot keep a flux continuous where its coefficient jumps"
     if kind == "finite_difference":
         if pde.dimension <= GRID_DIMENSIONS:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from nivp.problem.model import Pde, Side
 from nivp.reference import stencils
+from nivp.reference.grading import Grading
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,22 @@ class End:
 
 
 class Line:
-    def __init__(self, pde: Pde, index: int, count: int, order: int) -> None:
+    def __init__(
+        self, pde: Pde, index: int, count: int, order: int, grading: Grading | None = None
+    ) -> None:
         self.axis = axis = pde.axes[index]
         sides = {name: pde.sides[name][index] for name in pde.fields}
         highest = max((axes.count(index) for _, axes in pde.partials), default=0)
         # The least crowding that leaves no growing mode; tests/reference checks the spectra.
         crowding = {2: 0.0, 4: 0.8, 6: 1.2, 8: 2.0 if highest > 1 else 1.6}[order]
-        x = stencils.nodes(axis, count, crowding)
+        x = (grading.nodes if grading else stencils.nodes)(axis, count, crowding)
         # A second condition gets a node of its own. Taking one from the equation is unstable.
         if any(len(low) > 1 for low, _ in sides.values()):
             x = np.insert(x, 1, x[:2].mean())
         if any(len(high) > 1 for _, high in sides.values()):
             x = np.insert(x, -1, x[-2:].mean())
         self.x = x
+        self.is_circulant = axis.periodic and stencils.is_even(np.append(x, axis.high))
         self.spacing = float(np.diff(x).max())
         self.derivatives = [sparse.eye_array(len(x), format="csr")] + [
             stencils.differences(axis, x, derivative, order) for derivative in range(1, 5)

@@ -10,10 +10,14 @@ from nivp.reference import steps
 from nivp.reference.resolvents import Banded, Separable
 from nivp.reference.scheme import Scheme
 
+_FEWEST = 32  # steps
 _SURVEY_EVERY = 64  # steps between looks at the stiffness
 _STIFF = 1200  # span × spectral radius beyond which implicit steps are the cheaper
 _IMPLICIT_SLACK = 30  # its estimate is of order 5, and its error of order 9
 _SHORTEST = 1e-13  # of the span
+# Of the forcing: the far tail of a pulse needs no steps, though the solution is zero before it.
+# It is this small because stiffness may make the forcing 1e16 times its effect.
+_UNFELT = 1e-20
 _MOST_FORCED = 100
 
 
@@ -38,15 +42,25 @@ class Position:
 
 
 class March:
-    def __init__(self, scheme: Scheme, tolerance: float, position: Position | None = None) -> None:
+    def __init__(
+        self, scheme: Scheme, tolerance: float, edges: np.ndarray, position: Position | None = None
+    ) -> None:
+        """Steps land on the times `edges`, between which the data are smooth and vary gently."""
+        self._edges = edges - scheme.pde.start
         self.scheme, self._tolerance = scheme, tolerance
         self._span = scheme.pde.end - scheme.pde.start
         self.position = position or Position(scheme.start, self._sizes(scheme.start))
         self._solver = self._make_solver() if self.position.stiff else None
+        self._floor = _UNFELT * self._forcing(edges)
 
     @property
     def time(self) -> float:
         return self.scheme.pde.start + self.position.elapsed
+
+    @property
+    def fewest_left(self) -> float:
+        """A bound on the steps that are still to come."""
+        return _FEWEST * (1 - self.position.elapsed / self._span)
 
     def attempt(self, until: float) -> None:
         """Try one step towards `until`, a time since the start, landing on it if it is near."""
@@ -54,18 +68,22 @@ class March:
         if at.attempts % _SURVEY_EVERY == 0 and not (at.attempts and self.scheme.is_affine):
             self._survey()
         at.attempts += 1
-        longest = self._span / 32  # so that a short pulse in a source is not stepped over
+        longest = self._span / _FEWEST  # a Python function may hide a pulse
         if self.scheme.pde.bounds:  # the error of splitting then falls as the grid is refined
             longest = min(longest, self._span / max(self.scheme.shape))
         if not at.stiff and at.radius:
             longest = min(longest, steps.STABLE_REACH / at.radius)
+        shortest = _SHORTEST * self._span
+        edge = self._edges[
+            min(np.searchsorted(self._edges, at.elapsed + shortest), len(self._edges) - 1)
+        ]
+        until = edge if edge < until - shortest else until
         left = until - at.elapsed
         pieces = math.ceil(left / min(at.step, longest) - 1e-9) or 1
         h = left / pieces
         new, error = self._step(h)
         power = steps.IMPLICIT_POWER if at.stiff else steps.EXPLICIT_POWER
         factor = min(max(0.85 * (error + 1e-30) ** (-1 / power), 0.2), 5.0)
-        shortest = _SHORTEST * self._span
         if error > 1 and h <= shortest:  # a jump in a source passes, and a blow-up does not
             at.forced += 1
             if at.forced > _MOST_FORCED or error == math.inf:
@@ -84,10 +102,14 @@ class March:
 
     def _step(self, h: float) -> tuple[np.ndarray, float]:
         at, scheme = self.position, self.scheme
+        # The data are read just inside the step, so that a jump at its end belongs to the next.
+        nudge = min(h / 4, _SHORTEST * self._span + 8 * math.ulp(self.time)) * (
+            len(self._edges) > 2
+        )
 
         def rate(y: np.ndarray, since: float) -> np.ndarray:
             scheme.charge(8 * len(scheme.pde.fields))  # for the sums over stages
-            return scheme.rate(y, self.time + since) + at.reaction
+            return scheme.rate(y, self.time + min(max(since, nudge), h - nudge)) + at.reaction
 
         if self._solver is None:
             new, error = steps.explicit(rate, at.y, h, self._measure)
@@ -95,6 +117,13 @@ class March:
             resolvent = self._solver.about(scheme.coefficients(at.y, self.time))
             new, error = steps.implicit(rate, resolvent, at.y, h, self._measure)
         return new, error if math.isfinite(error) and np.isfinite(new).all() else math.inf
+
+    def _forcing(self, edges: np.ndarray) -> float:
+        """∫ |F(y₀, t) - F(y₀, t₀)| dt: about how far later data will move the solution."""
+        scheme = self.scheme
+        first = scheme.rate(scheme.start, edges[0])
+        pushes = [_rms(scheme.rate(scheme.start, t) - first) for t in (edges[1:] + edges[:-1]) / 2]
+        return float(np.nan_to_num(pushes, posinf=0.0) @ np.diff(edges))
 
     def _sizes(self, y: np.ndarray) -> np.ndarray:
         """Of each field, with or without its offset, whichever is less."""
@@ -109,7 +138,7 @@ class March:
         sizes = whole_norms(pde.fields, np.maximum(self._sizes(y), 1e-3 * self.position.peaks))
         scales = dict(zip(pde.fields, sizes, strict=True))
         for name, offset in self.scheme.offsets.items():
-            scales[name] += 1e-5 * abs(offset) + 1e-9 * sizes.max() + 1e-300
+            scales[name] += 1e-5 * abs(offset) + 1e-9 * sizes.max() + self._floor + 1e-300
         for name, velocity in pde.velocities.items():
             scales[velocity] += scales[name] / self._span
         worst = np.max([_rms(part) / scales[n] for n, part in self.scheme.split(error).items()])

@@ -36,7 +36,7 @@ def _modes(line: Line, sides: tuple[Side, Side]) -> Eigenmodes:
         modes[end.outer, end.near], lifts[end.outer, index] = end.from_near, end.from_data[0]
     modes, values, second = modes[:, free], np.zeros(0), line.derivatives[2][free]
     if ends or line.axis.periodic:
-        values, vectors = (np.linalg.eig if ends else np.linalg.eigh)(second @ modes)
+        values, vectors = (np.linalg.eigh if line.is_circulant else np.linalg.eig)(second @ modes)
         modes = modes @ vectors
     modes = np.hstack([modes, lifts])
     analysis = np.linalg.inv(modes)

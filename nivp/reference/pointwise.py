@@ -1,19 +1,26 @@
 """The references that can be had at any one point, behind one interface."""
 
+import math
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from nivp.errors import SolverError
 from nivp.problem.model import Formula, Pde
-from nivp.reference import feynman_kac
-from nivp.reference.characteristics import Characteristics
+from nivp.reference import characteristics, feynman_kac
+from nivp.reference.reach import Reach, operations
 from nivp.reference.result import norm
 
 Fields = dict[str, np.ndarray]
 Generator = np.random.Generator
 
+# Arithmetic operations, over all times, of which a core makes some 2e9 a second. Work is counted
+# and never timed, so that a resumed run decides alike.
+WORK = 4e10
 _PILOT = 2048  # points on which the number of steps is chosen
+_LEAST_CHANCE = 1e-4  # that a path, or a point, meets a feature: there are some 1e5 at a time
 
 
 class Sample(NamedTuple):
@@ -39,10 +46,20 @@ def formulas_at(formulas: Mapping[str, Formula], points: np.ndarray, t: float) -
 class ByFormula:
     grid_counts = (2049, 257, 65)  # by dimension
     scattered = 20_000
-    locating = 8192
+    locating = 8192  # points in one round of finding where the solution is
 
     def __init__(self, pde: Pde) -> None:
         self.pde = pde
+
+    def check(self, scattered: bool) -> None:
+        """Raise a SolverError if the method would be blind to some of the data."""
+
+    def cost(self, steps: int) -> float:
+        """The operations of `at`, for one point."""
+        return 4 * operations([each.tree for each in self.pde.exact.values() if each.tree])
+
+    def rough_cost(self) -> float:
+        return self.cost(32)
 
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         """Values from a known number of steps."""
@@ -55,13 +72,57 @@ class ByFormula:
         return Solved(self.at(sample.points, sample.t, 0, rng))
 
 
-class ByCharacteristics(ByFormula):
-    grid_counts = (2049, 193, 49)
+class _AlongPaths(ByFormula):
+    def __init__(self, pde: Pde, times: np.ndarray, unlimited: bool) -> None:
+        super().__init__(pde)
+        self._elapsed, self._unlimited = times - pde.start, unlimited
+        terms = [term.coefficient for term in pde.terms[pde.fields[0]]]
+        self._step_cost = 4 * (operations(terms) + 6 * (pde.dimension + 2))  # Runge-Kutta stages
+
+    @cached_property
+    def _reach(self) -> Reach:
+        return Reach(self.pde)
+
+    @cached_property
+    def _least_steps(self) -> float:
+        return self._reach.least_steps()
+
+    def check(self, scattered: bool) -> None:
+        if scattered and self._reach.forced_share() < 10 * _LEAST_CHANCE:
+            raise SolverError(
+                "A source or a boundary value fills too little of the box for scattered points to "
+                "find what it makes."
+            )
+
+    def _allowance(self, t: float, power: int) -> float:
+        """The work for one time, whose share goes as a power of the time elapsed."""
+        return float(WORK * (t - self.pde.start) ** power / np.sum(self._elapsed**power))
+
+    def _step_range(self, t: float, fewest: int, affordable: float, cap: int) -> tuple[int, int]:
+        """The least and the most steps, which are powers of two."""
+        needed = self._least_steps * (t - self.pde.start) / (self.pde.end - self.pde.start)
+        least = max(fewest, 2 ** math.ceil(math.log2(max(needed / 2, 1))))  # stages halve a step
+        most = cap if self._unlimited else min(cap, 2 ** int(math.log2(max(affordable, 1))))
+        if least > max(most, fewest):
+            raise SolverError(
+                f"A source, a coefficient or a boundary value is so narrow or so brief that paths "
+                f"need {least:,} steps to meet it, and there is work for {most:,}."
+            )
+        return least, max(most, least)
+
+
+class ByCharacteristics(_AlongPaths):
+    grid_counts = (2049, 193, 41)
+    scattered = 8192
     locating = 4096
 
-    def __init__(self, pde: Pde) -> None:
-        super().__init__(pde)
-        self._paths = Characteristics(pde)
+    @cached_property
+    def _paths(self) -> characteristics.Characteristics:
+        return characteristics.Characteristics(self.pde)
+
+    def cost(self, steps: int) -> float:
+        walled = any(side for pair in self.pde.sides[self.pde.fields[0]] for side in pair)
+        return self._step_cost * (steps + characteristics.BISECTIONS * walled)
 
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         return {self.pde.fields[0]: self._paths.values(points, t, steps)}
@@ -69,21 +130,38 @@ class ByCharacteristics(ByFormula):
     def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
         points, weights, t = sample
         pilot = rng.permutation(len(points))[:_PILOT]
-        steps, error = self._paths.converge(points[pilot], weights[pilot], t)
+        affordable = self._allowance(t, 1) / (self._step_cost * (len(points) + 2 * _PILOT))
+        bounds = self._step_range(t, 16, affordable, characteristics.MOST_STEPS)
+        steps, error = self._paths.converge(points[pilot], weights[pilot], t, *bounds)
         heartbeat()
+        # Across a jump the rule is of first order, and two step lengths may agree by chance.
+        error *= 1 if self._reach.smooth else 3
         return Solved(self.at(points, t, steps, rng), error, {"steps": steps})
 
 
-class ByPaths(ByFormula):
+class ByPaths(_AlongPaths):
     grid_counts = (65, 25, 11)
     scattered = 384
     locating = 2048
 
-    def __init__(self, pde: Pde, times: np.ndarray, paths: int | None) -> None:
-        super().__init__(pde)
+    def __init__(self, pde: Pde, times: np.ndarray, unlimited: bool, paths: int | None) -> None:
+        super().__init__(pde, times, unlimited)
         self._paths, self._asked = feynman_kac.FeynmanKac(pde), paths
-        # Paths scatter and lengthen with time, so later times get more of the work.
-        self._shares = float(np.sum((times - pde.start) ** 4))
+        self._step_cost += self._paths.diffusion.operations
+
+    def check(self, scattered: bool) -> None:
+        super().check(scattered)
+        if self._reach.chance_of_meeting() * (self._asked or 256) < 256 * _LEAST_CHANCE:
+            raise SolverError(
+                "The initial condition or a boundary value is so narrow that random paths would "
+                "hardly ever meet it."
+            )
+
+    def cost(self, steps: int) -> float:
+        return self._step_cost * steps * feynman_kac.BATCH
+
+    def rough_cost(self) -> float:
+        return self._step_cost * feynman_kac.ROUGH_STEPS * feynman_kac.ROUGH_PATHS
 
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         return {self.pde.fields[0]: next(self._paths.estimates(points, t, steps, rng)).values}
@@ -94,11 +172,17 @@ class ByPaths(ByFormula):
     def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
         points, weights, t = sample
         pilot = rng.permutation(len(points))[: _PILOT // 16]
-        allowance = feynman_kac.WORK * (t - self.pde.start) ** 4 / self._shares / points.size
+        # Paths scatter and lengthen with time, so later times get more of the work.
+        allowance = self._allowance(t, 2) / (self._step_cost * len(points))
         if self._asked:
             allowance = self._asked * 64.0
-        steps, bias = self._paths.choose_steps(points[pilot], weights[pilot], t, allowance, rng)
-        most = self._asked or allowance / steps / np.sqrt(2)
+        # The pilot takes up to six steps for each one that is chosen.
+        affordable = self._allowance(t, 1) / (self.cost(1) * (len(points) + 6 * len(pilot)))
+        bounds = self._step_range(t, 2, affordable, feynman_kac.MOST_STEPS)
+        steps, bias = self._paths.choose_steps(
+            points[pilot], weights[pilot], t, allowance, bounds, rng
+        )
+        most = self._asked or allowance / steps / 2
         for values, errors, paths in self._paths.estimates(points, t, steps, rng):
             heartbeat()
             noise = norm(weights, errors) / (norm(weights, values) or 1.0)
@@ -112,7 +196,12 @@ class ByPaths(ByFormula):
         return Solved({name: values}, float(np.hypot(noise, bias)), effort, {name: errors})
 
 
-def method_for(kind: str, pde: Pde, times: np.ndarray, paths: int | None = None) -> ByFormula:
+def method_for(
+    kind: str, pde: Pde, times: np.ndarray, points: int | None = None, paths: int | None = None
+) -> ByFormula:
+    """A user who sets the `points` or the `paths` lifts the cap on the steps."""
     if kind == "feynman_kac":
-        return ByPaths(pde, times, paths)
-    return ByCharacteristics(pde) if kind == "characteristics" else ByFormula(pde)
+        return ByPaths(pde, times, bool(points or paths), paths)
+    if kind == "characteristics":
+        return ByCharacteristics(pde, times, bool(points))
+    return ByFormula(pde)

@@ -11,10 +11,13 @@ from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.problem.parts import joined, owners
 from nivp.progress import Monitor, Tree
+from nivp.reference.grading import graded
 from nivp.reference.marching import Breakdown, March, Position
+from nivp.reference.resolution import MOST_NODES, Resolution
 from nivp.reference.result import Reference, norm
-from nivp.reference.sampling import even_grid, feature_counts, trapezoid_weights
+from nivp.reference.sampling import kept_grid, trapezoid_weights
 from nivp.reference.scheme import Scheme
+from nivp.reference.shocks import check_for_shock
 from nivp.reference.stencils import along_each, regridding
 
 DEFAULT_ORDER = 8
@@ -22,14 +25,14 @@ RATIO = 1.5  # of one grid's count to the last
 
 # By dimension.
 TARGET = (1e-8, 1e-7, 3e-5)
-WORK = (3e10, 4e10, 1.2e11)  # passes over a node; a core makes some 5e8 a second
+WORK = (1.5e10, 1.5e10, 2e10)  # passes over a node; a core makes 6e8 to 1.2e9 a second
 OBSTACLE = 30  # times the target: where a field meets its bound, its curvature jumps
-_FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # the least and the most
-_MOST_NODES = (50_000, 600_000, 2_500_000)  # unless `points` asks for more
 _KEPT_COUNT = (16_385, 385, 81)
 _MOST_FAILURES = (7, 4, 2)
 
 _MOST_ASKED = 3e7
+_CLOSE = 1e-4  # a gap below which a larger one is not put down to coarse grids
+_OVERRUN = 1.3  # of the work, by which a grid that has begun may pass it
 
 
 @dataclass
@@ -45,6 +48,9 @@ class _Levels:
     values: dict[str, list[np.ndarray]] = field(default_factory=dict)  # of the one under way
     position: Tree | None = None
     work: float = 0.0
+    spare: Tree | None = None  # the one before, while it may yet prove the better
+    wasted: float = 0.0  # the work of the grids that failed
+    settled: bool = False  # whether a finer grid has proved worse
 
 
 class Refinement:
@@ -56,14 +62,20 @@ class Refinement:
         self._target, self._budget = TARGET[pde.dimension - 1], WORK[pde.dimension - 1]
         if pde.bounds:
             self._target *= OBSTACLE
-        lengths = [[axis.high - axis.low for axis in each.axes] for each in (pde, self._closed)]
-        self._inside = np.divide(lengths[0], lengths[1])
+        self._resolution, axes = Resolution(pde, self._closed), self._closed.axes
+        self._gradings = [graded(a, 1) for a in axes] if points else self._resolution.first()
+        self._first, within = (
+            np.array([g.count(a) for g, a in zip(self._gradings, each, strict=True)])
+            for each in (axes, pde.axes)
+        )
+        self._inside = within / self._first
         self._asked = self._asked_counts(points) if points else None
-        first = np.clip(1.5 * feature_counts(self._closed), *_FIRST_COUNTS[pde.dimension - 1])
-        self._first = np.maximum(first, first.max() / 2)
 
     def solve(self, resume: Tree | None) -> Reference:
-        levels = _Levels(**resume) if resume else _Levels(self._order or DEFAULT_ORDER)
+        # Progress from version 0.1.0 may be on another grid, so that solve starts again.
+        usable = resume and "wasted" in resume
+        order = 2 if self._pde.fluxes else self._order or DEFAULT_ORDER
+        levels = _Levels(**resume) if resume and usable else _Levels(order)
         levels.values = {name: list(saved) for name, saved in levels.values.items()}
         while True:
             try:
@@ -74,13 +86,16 @@ class Refinement:
                 self._monitor.note(f"grid {counts}: dropped, as {breakdown}")
                 if levels.gaps and not self._asked:
                     break
+                levels.wasted += levels.work
                 levels.failures += 1  # a coarse grid may fail just for being coarse
                 if self._hopeless(levels, breakdown):
-                    levels = self._fallback(levels, f"on a grid of {counts}: {breakdown}")
+                    levels = self._fallback(levels, counts, breakdown)
                     continue
             levels.level, levels.values, levels.position = levels.level + 1, {}, None
             if self._finished(levels):
                 break
+        if not (self._asked or self._order):
+            check_for_shock(self._pde, [relative for relative, _ in levels.gaps], RATIO)
         return self._result(levels)
 
     def _asked_counts(self, points: int) -> list[np.ndarray]:
@@ -108,13 +123,14 @@ class Refinement:
         least = self._target / (1000 if self._asked and levels.gaps else 10)
         tolerance = max(min(1e-6, 1e-4 * last_gap), least)
         tolerance = 1e-6 if pde.bounds else tolerance  # splitting then makes the larger error
-        scheme = Scheme(self._closed, counts, levels.order)
-        march = March(scheme, tolerance, Position(**levels.position) if levels.position else None)
+        scheme = Scheme(self._closed, counts, levels.order, self._gradings)
+        position = Position(**levels.position) if levels.position else None
+        march = March(scheme, tolerance, self._resolution.features.time.edges, position)
         scheme.work = levels.work if levels.position else scheme.work
         kept = np.round(self._inside * counts).astype(int)
         if not self._asked:
             kept = np.minimum(kept, _KEPT_COUNT[pde.dimension - 1])
-        grid = even_grid(pde, list(kept), len(self._times))
+        grid = kept_grid(pde, self._gradings, list(kept), len(self._times))
         onto = regridding(self._closed.axes, scheme.grid, grid)
         for t in self._times[len(levels.values.get(pde.fields[0], [])) :]:
             while march.position.elapsed < t - pde.start:
@@ -132,13 +148,31 @@ class Refinement:
         finer = {"settings": settings, "grid": list(grid), "values": levels.values}
         if levels.best:
             levels.gaps = [*levels.gaps, self._gap(levels.best, finer)]
-        levels.best, levels.works = finer, [*levels.works, scheme.work]
         gap = f", {levels.gaps[-1][0]:.1e} from the last" if levels.gaps else ""
+        self._keep_the_better(levels, finer)
+        levels.works = [*levels.works, scheme.work]
         self._monitor.note(f"grid {_named(counts)}: {settings['steps']} steps{gap}")
 
+    def _keep_the_better(self, levels: _Levels, finer: Tree) -> None:
+        """Grids that had come close part again when rounding, which grows with them, takes over."""
+        gaps, before = [strict for _, strict in levels.gaps], levels.spare
+        parting = len(gaps) > 1 and gaps[-2] < min(gaps[-1], _CLOSE)
+        if self._asked or self._resolution.erratic or not (parting and levels.best):
+            levels.best, levels.spare = finer, None
+        elif before:  # for the second time
+            levels.best, levels.gaps, levels.settled = before, levels.gaps[:-1], True
+        elif levels.best["settings"]["tolerance"] <= max(1e-3 * gaps[-1], self._target / 10):
+            levels.settled = True
+        else:  # the last two may just have shared the error of their looser steps
+            levels.best, levels.spare = finer, levels.best
+
     def _report(self, levels: _Levels, march: March) -> None:
-        work = march.scheme.work
-        if not self._asked and work > (1.5 if levels.gaps else 4) * self._budget:
+        work = levels.work = march.scheme.work
+        # The least that this grid will take, and a second one if it has none to be compared with.
+        attempts = march.position.attempts
+        least = work * (1 + march.fewest_left / attempts * (attempts >= 8))
+        least *= 1 if levels.best else 1 + RATIO**self._pde.dimension
+        if not self._asked and levels.wasted + sum(levels.works) + least > _OVERRUN * self._budget:
             raise _Exhausted(f"it needs too many steps to pass t = {march.time:.6g}")
 
         def progress() -> Tree:
@@ -159,16 +193,16 @@ class Refinement:
         most = _MOST_FAILURES[self._pde.dimension - 1]
         return isinstance(breakdown, _Exhausted) or levels.failures == most
 
-    def _fallback(self, levels: _Levels, failure: str) -> _Levels:
-        """Second order, with its stronger damping, passes shocks that wreck the higher ones."""
-        if self._order or levels.order == 2:
+    def _fallback(self, levels: _Levels, counts: str, breakdown: Breakdown) -> _Levels:
+        """Second order is less stiff, and damps the shocks that wreck the higher ones."""
+        if self._order or levels.order == 2 or levels.wasted > self._budget / 2:
             raise SolverError(
-                f"The finite-difference reference fails {failure}. If the solution blows up, "
-                "shorten `time`. Otherwise change reference.points or reference.order, or set "
-                "`reference: {kind: none}`."
+                f"The finite-difference reference fails on a grid of {counts}: {breakdown}. If the "
+                "solution blows up, shorten `time`. Otherwise set reference.points, which lifts "
+                "the cap on the work, or reference.order."
             )
         self._monitor.note("starting again with differences of order 2")
-        return _Levels(2)
+        return _Levels(2, wasted=levels.wasted + sum(levels.works))
 
     def _finished(self, levels: _Levels) -> bool:
         if self._asked:
@@ -176,16 +210,16 @@ class Refinement:
         if not levels.gaps:
             return False
         gaps = [strict for _, strict in levels.gaps]
-        error = _own_error(gaps, levels.order)
-        if len(gaps) > 1 and (error < self._target or gaps[-2] < gaps[-1] < 100 * self._target):
+        error = self._own_error(gaps, levels)
+        if levels.settled or (len(gaps) > 1 and error < self._target):
             return True  # there, or as near as rounding allows
         slow = len(gaps) > 1 and gaps[-1] > gaps[-2] / RATIO**3
         budget = self._budget / (5 if error < 100 * self._target and slow else 1)
         growth = min(max(levels.works[-1] / levels.works[-2], RATIO), RATIO**5)
         nodes = math.prod(self._counts(levels.level))
         return (
-            sum(levels.works) + growth * levels.works[-1] > budget
-            or nodes > _MOST_NODES[self._pde.dimension - 1]
+            levels.wasted + sum(levels.works) + growth * levels.works[-1] > budget
+            or nodes > MOST_NODES[self._pde.dimension - 1]
         )
 
     def _gap(self, coarse: Tree, fine: Tree) -> list[float]:
@@ -205,14 +239,28 @@ class Refinement:
                 worst = np.maximum(worst, miss / sizes[index])
         return worst.tolist()
 
+    def _own_error(self, gaps: Sequence[float], levels: _Levels) -> float:
+        """Richardson's estimate: if errors fall g-fold a level, the finest has gap/(g - 1).
+
+        g is the ratio of the last two gaps, and of a high g only √g is trusted. Where one gap may
+        be small by chance, the one before counts too, and the order is taken to be one.
+        """
+        if self._resolution.erratic:
+            return max(gaps[-1], gaps[-2] / RATIO**2 if gaps[:-1] else 0.0) / (RATIO - 1)
+        if len(gaps) < 2 or not gaps[-1] or levels.settled:
+            return gaps[-1]
+        gain = min(max(gaps[-2] / gaps[-1], RATIO), RATIO**levels.order)
+        return gaps[-1] / min(gain - 1, math.sqrt(gain))
+
     def _result(self, levels: _Levels) -> Reference:
         assert levels.best is not None
         grid, gaps = tuple(levels.best["grid"]), [relative for relative, _ in levels.gaps]
         tolerance = levels.best["settings"]["tolerance"]  # two grids may share the steps' error
+        unseen = self._resolution.unseen(self._counts(levels.level - 1)) if self._asked else 0.0
         return Reference(
             "finite_difference",
             self._times,
-            own_error=max(_own_error(gaps, levels.order), tolerance) if gaps else None,
+            own_error=max(self._own_error(gaps, levels), tolerance, unseen) if gaps else None,
             settings=levels.best["settings"],
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),
@@ -222,17 +270,6 @@ class Refinement:
 
 class _Exhausted(Breakdown):
     """A finer grid would do no better."""
-
-
-def _own_error(gaps: Sequence[float], order: int) -> float:
-    """Richardson's estimate: if errors fall g-fold a level, the finest has gap/(g - 1).
-
-    g is the ratio of the last two gaps. Of a high g, only √g is trusted.
-    """
-    if len(gaps) < 2 or not gaps[-1]:
-        return gaps[-1]
-    gain = min(max(gaps[-2] / gaps[-1], RATIO), RATIO**order)
-    return gaps[-1] / min(gain - 1, math.sqrt(gain))
 
 
 def _named(counts: Sequence[int]) -> str:

@@ -81,7 +81,7 @@ class Separable:
                 if derivative == 2 and (name, axis, side) in self._scheme.pde.walls:
                     matrix = matrix + typical * line.natural(side)
         closed = (matrix[line.free[name]] @ line.extension(name)).toarray()
-        return np.linalg.eigh(closed) if line.axis.periodic else np.linalg.eig(closed)
+        return np.linalg.eigh(closed) if line.is_circulant else np.linalg.eig(closed)
 
     def _approximate(self, shift: complex, residual: np.ndarray) -> np.ndarray:
         parts = self._scheme.split(residual)

@@ -1,4 +1,4 @@
-"""Where a reference is kept: on an even grid, or at points that follow the solution."""
+"""Where a reference is kept: on a grid, or at points that follow the solution."""
 
 import math
 from collections.abc import Sequence
@@ -7,25 +7,29 @@ from functools import reduce
 import numpy as np
 
 from nivp.problem.model import Axis, Pde
+from nivp.reference.grading import Grading
 from nivp.reference.stencils import nodes
 
 _MOST_VALUES = 4e7  # over all times and fields
 
 
-def even_grid(pde: Pde, counts: Sequence[int], times: int) -> tuple[np.ndarray, ...]:
+def kept_grid(
+    pde: Pde, gradings: Sequence[Grading], counts: Sequence[int], times: int
+) -> tuple[np.ndarray, ...]:
     """A grid on the box, thinned if it would take too much room."""
     room = _MOST_VALUES / (times * len(pde.fields) * math.prod(counts))
     share = min(1.0, room ** (1 / len(counts)))
-    pairs = zip(pde.axes, counts, strict=True)
-    return tuple(nodes(axis, max(int(share * count), 8)) for axis, count in pairs)
+    each = zip(gradings, pde.axes, counts, strict=True)
+    return tuple(grading.nodes(axis, max(int(share * count), 8)) for grading, axis, count in each)
 
 
 def trapezoid_weights(axes: Sequence[Axis], grid: Sequence[np.ndarray]) -> np.ndarray:
-    lines = [np.ones(len(x)) for x in grid]
-    for axis, line in zip(axes, lines, strict=True):
-        if not axis.periodic:
-            line[[0, -1]] = 0.5
-    return reduce(np.multiply.outer, [line / line.sum() for line in lines])
+    """Weights in the grid's shape, which sum to one."""
+    lines = []
+    for axis, x in zip(axes, grid, strict=True):
+        gaps = np.diff(x, append=axis.high if axis.periodic else x[-1])
+        lines.append((gaps + np.roll(gaps, 1)) / (2 * gaps.sum()))
+    return reduce(np.multiply.outer, lines)
 
 
 def fills_box(values: np.ndarray) -> bool:
@@ -37,7 +41,7 @@ def fills_box(values: np.ndarray) -> bool:
 def feature_counts(pde: Pde) -> np.ndarray:
     """Along each axis, the radians of the finest wave in the initial condition or a source.
 
-    Without this, two grids that both miss a narrow bump would agree, and seem to have converged.
+    It is found from samples, so it also serves for data files and Python functions.
     """
     grid = [nodes(axis, (8192, 256, 48)[pde.dimension - 1]) for axis in pde.axes]
     x, shape = np.ix_(*grid), tuple(map(len, grid))

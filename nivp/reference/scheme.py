@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 
 import numpy as np
 from scipy import sparse
 
 from nivp.problem.bounds import clipped
+from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde
 from nivp.problem.walls import unconstrained
+from nivp.reference.fluxes import Volumes, without_fluxes
+from nivp.reference.grading import Grading
 from nivp.reference.lines import End, Line
 from nivp.reference.nonlocals import nonlocals_on, with_face_sources
 from nivp.reference.stencils import along, fastest
@@ -23,9 +27,19 @@ _DAMPING = 8.0  # the least that keeps a value held at an outflow stable, at ord
 class Scheme:
     """The state y holds the free nodes of each field, less an offset that would cost digits."""
 
-    def __init__(self, pde: Pde, counts: Sequence[int], order: int) -> None:
-        self.pde = pde = unconstrained(pde)
-        self.lines = [Line(pde, axis, count, order) for axis, count in enumerate(counts)]
+    def __init__(
+        self, pde: Pde, counts: Sequence[int], order: int, gradings: Sequence[Grading] = ()
+    ) -> None:
+        pde = unconstrained(pde)
+        each = enumerate(zip_longest(counts, gradings))
+        self.lines = [Line(pde, axis, count, order, grading) for axis, (count, grading) in each]
+        self._volumes = [
+            Volumes(name, flux, self.lines)
+            for name, form in pde.fluxes.items()
+            for flux in form.fluxes
+        ]
+        self._slopes = pde.rate.jacobian  # with the fluxes, as they are between their jumps
+        self.pde = pde = without_fluxes(pde) if pde.fluxes else pde
         self.grid = [line.x for line in self.lines]
         self.shape = tuple(map(len, self.grid))
         self.free = {name: tuple(line.free[name] for line in self.lines) for name in pde.fields}
@@ -61,7 +75,7 @@ class Scheme:
     def fields(self, y: np.ndarray, t: float) -> Fields:
         """Each field and potential on the whole grid, in the user's units."""
         filled = self._filled(y, t)
-        found = {name: full + self.offsets[name] for name, full in filled.items()}
+        found = self._with_offsets(filled)
         state = self._state(filled, t) if self.pde.potentials else {}
         return found | {n: np.broadcast_to(state[n, ()], self.shape) for n in self.pde.potentials}
 
@@ -74,20 +88,38 @@ class Scheme:
             parts[name] = parts[name] + (clipped(bounds, whole, x, t, np) - whole)
         return self.join(parts)
 
+    def _with_offsets(self, filled: Fields) -> Fields:
+        return {name: full + self.offsets[name] for name, full in filled.items()}
+
     def rate(self, y: np.ndarray, t: float) -> np.ndarray:
         filled = self._filled(y, t)
         partials = self._state(filled, t)
         if self._affine is None:
             self.charge(10)
-            return self._collect(self.pde.rate(partials, self._x, t, np), filled)
-        return self._collect(_combine(*self._affine, partials), filled)
+            rates = self.pde.rate(partials, self._x, t, np)
+        else:
+            rates = _combine(*self._affine, partials)
+        for term in self._volumes:
+            self.charge(25)
+            rates[term.name] = rates[term.name] + term.rate(self._with_offsets(filled), t)
+        return self._collect(rates, filled)
 
     def coefficients(self, y: np.ndarray, t: float) -> Coefficients:
-        if self._affine is not None:
-            return self._affine[0]
+        found = (
+            dict(self._affine[0])
+            if self._affine
+            else self._linearised(self.pde.rate.jacobian, y, t)
+        )
+        for term in self._volumes:
+            self.charge(60)
+            for partial, slope in term.coefficients(self.fields(y, t), t):
+                found[term.name, partial] = found.get((term.name, partial), 0.0) + slope
+        return found
+
+    def _linearised(self, jacobian: Program, y: np.ndarray, t: float) -> Coefficients:
         self.charge(10 * len(self.pde.partials))
         state = {} if self.pde.linear else self._state(self._filled(y, t), t)
-        slopes = self.pde.rate.jacobian(state, self._x, t, np)
+        slopes = jacobian(state, self._x, t, np)
         # It only steers the steps, so it can do without what acts through integrals and potentials.
         local = {key: slope for key, slope in slopes.items() if key[1][0] in self.pde.fields}
         return {key: np.where(np.isfinite(slope), slope, 0.0) for key, slope in local.items()}
@@ -166,7 +198,7 @@ class Scheme:
 
     def _choose_dampers(self) -> list[tuple[int, sparse.csr_array | np.ndarray]]:
         """Centred stencils leave a sawtooth alone, so damp it where transport rules a cell."""
-        coefficients, dampers = self.coefficients(self.start, self.pde.start), []
+        coefficients, dampers = self._linearised(self._slopes, self.start, self.pde.start), []
         for axis, line in enumerate(self.lines):
             speed, *others = (self._largest(coefficients, (axis,) * k) for k in range(1, 5))
             speed -= 2 * sum(size / line.spacing**k for k, size in enumerate(others, 1))

@@ -1,13 +1,15 @@
 """The reference for a problem, of whichever kind."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
-from nivp.reference.kinds import choose_kind
-from nivp.reference.pointwise import formulas_at, method_for
+from nivp.reference.kinds import GRID_DIMENSIONS, choose_kind
+from nivp.reference.pointwise import WORK, formulas_at, method_for
 from nivp.reference.refinement import Refinement
 from nivp.reference.result import Reference
 from nivp.reference.stencils import interpolate
@@ -30,9 +32,23 @@ def solve_reference(
     kind, saved, monitor = choose_kind(pde, kind), np.array(times, float), monitor or Monitor()
     if kind == "none":
         return Reference(kind, saved)
-    if kind == "finite_difference":
-        return Refinement(pde, saved, order, points, monitor).solve(resume)
-    return tabulate(kind, pde, saved, points, paths, seed, monitor, resume)
+    if kind != "finite_difference" and (not resume or "rows" in resume):
+        try:
+            return tabulate(kind, pde, saved, points, paths, seed, monitor, resume)
+        except SolverError as failure:
+            if kind != "characteristics" or points or pde.dimension > GRID_DIMENSIONS:
+                raise
+            monitor.note(f"{failure} Finite differences take over.")
+            resume = None
+    return Refinement(pde, saved, order, points, monitor).solve(resume)
+
+
+def affordable_values(pde: Pde, reference: Reference) -> float:
+    """How many values `reference_at` gives for a small share of the work of the reference."""
+    if reference.kind in ("none", "finite_difference"):
+        return math.inf
+    method = method_for(reference.kind, pde, reference.times)
+    return WORK / 4 / (1 + method.cost(int(reference.settings.get("steps", 0))))
 
 
 def reference_at(

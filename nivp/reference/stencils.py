@@ -27,6 +27,10 @@ def nodes(axis: Axis, count: int, crowding: float = 0.0) -> np.ndarray:
     return axis.low + (axis.high - axis.low) * (distance / distance[-1])
 
 
+def is_even(x: np.ndarray) -> bool:
+    return bool(np.allclose(x, np.linspace(x[0], x[-1], len(x)), 0, 1e-7 * (x[1] - x[0])))
+
+
 def weights(offsets: np.ndarray, derivative: int) -> np.ndarray:
     """Finite-difference weights (n, width): f⁽ᵏ⁾(0) ≈ Σⱼ wⱼ f(offsetsⱼ), for each row of offsets.
 
@@ -49,11 +53,11 @@ def differences(axis: Axis, x: np.ndarray, derivative: int, order: int) -> spars
     """From values to a derivative at the nodes: centred, and shifted inwards at the ends."""
     width = order + 2 * ((derivative + 1) // 2) - 1
     columns = _windows(axis, len(x), np.arange(len(x)) - width // 2, width)
-    if axis.periodic:
+    if axis.periodic and is_even(np.append(x, axis.high)):
         spacing = (axis.high - axis.low) / len(x)
         row = weights(spacing * (np.arange(width)[None] - width // 2), derivative)
         return _matrix(np.tile(row, (len(x), 1)), columns, len(x))
-    return _matrix(weights(x[columns] - x[:, None], derivative), columns, len(x))
+    return _matrix(weights(_unwrapped(axis, x, columns) - x[:, None], derivative), columns, len(x))
 
 
 def damping(axis: Axis, x: np.ndarray, order: int) -> sparse.csr_array:

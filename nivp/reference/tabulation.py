@@ -3,14 +3,21 @@
 import numpy as np
 
 from nivp.errors import InputError, SolverError
+from nivp.problem.features import Features
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
+from nivp.reference.grading import Grading, data_trees, fine_cells, graded
 from nivp.reference.kinds import GRID_DIMENSIONS
-from nivp.reference.pointwise import ByFormula, Sample, Solved, formulas_at, method_for
+from nivp.reference.pointwise import WORK, ByFormula, Sample, Solved, formulas_at, method_for
 from nivp.reference.result import Reference
-from nivp.reference.sampling import even_grid, trapezoid_weights
+from nivp.reference.sampling import fills_box, kept_grid, trapezoid_weights
 from nivp.sampling.proposal import Proposal
 
+HOPELESS = 0.2  # an own error
+_LEAST_POINTS = 5  # Kish's effective size of a sample, under the square of the solution
+_SLIGHT = 1e-3  # a share of the data that the nodes need not follow
+_MANY_DIMENSIONS = 12
+_DRAW = 1000  # operations that it takes to draw and weigh one coordinate of a point
 _MOST_COORDINATES = 2e8
 
 
@@ -24,11 +31,17 @@ def tabulate(
     monitor: Monitor,
     resume: Tree | None,
 ) -> Reference:
-    method = method_for(kind, pde, times, paths)
+    method = method_for(kind, pde, times, points, paths)
+    method.check(scattered=pde.dimension > GRID_DIMENSIONS)
     grid, count = None, points or _scattered_count(method, len(times))
     if pde.dimension <= GRID_DIMENSIONS:
         count = points or method.grid_counts[pde.dimension - 1]
-        grid = even_grid(pde, [count] * pde.dimension, len(times))
+        grid = kept_grid(
+            pde,
+            _gradings(kind, pde, None if points else count),
+            [count] * pde.dimension,
+            len(times),
+        )
         x = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(-1, pde.dimension)
         weights = trapezoid_weights(pde.axes, grid).ravel()
     rows = list(resume["rows"]) if resume else []
@@ -44,7 +57,7 @@ def tabulate(
     for t in times[len(rows) :]:
         rng, following, row = np.random.default_rng([seed, len(rows)]), proposal, {}
         if grid is None:
-            following = _follow(proposal, method, t, rng)
+            following = _follow(proposal, method, t, len(times), rng)
             x, weights = following.sample(count, rng)
             row = {"points": x, "weights": weights}
         if t == pde.start and kind != "exact":
@@ -52,6 +65,8 @@ def tabulate(
         else:
             solved = method.solve(Sample(x, weights, t), rng, heartbeat)
         _check_finite(kind, solved, x, t)
+        if not (points or paths):
+            _check_use(solved, weights, t, grid is None and t > pde.start)
         rows.append(row | solved._asdict() | {"effort": dict(solved.effort)})
         proposal = following
         heartbeat()
@@ -59,10 +74,12 @@ def tabulate(
 
 
 def _scattered_count(method: ByFormula, times: int) -> int:
-    return min(method.scattered, int(_MOST_COORDINATES / 10 / times / method.pde.dimension) + 64)
+    return min(method.scattered, int(_MOST_COORDINATES / 40 / times / method.pde.dimension) + 64)
 
 
-def _follow(proposal: Proposal, method: ByFormula, t: float, rng: np.random.Generator) -> Proposal:
+def _follow(
+    proposal: Proposal, method: ByFormula, t: float, times: int, rng: np.random.Generator
+) -> Proposal:
     pde = method.pde
 
     def log_size(x: np.ndarray) -> np.ndarray:
@@ -74,7 +91,43 @@ def _follow(proposal: Proposal, method: ByFormula, t: float, rng: np.random.Gene
         # Each field counts alike, whatever its units.
         return np.fmax.reduce(logs - np.fmax.reduce(logs, axis=1)[:, None], axis=0)
 
-    return proposal.located(log_size, rng, method.locating)
+    if pde.dimension > _MANY_DIMENSIONS:  # where adapting to a broad solution only adds noise
+        even = Proposal.uniform(pde.axes)
+        with np.errstate(all="ignore"):
+            if fills_box(np.exp(log_size(even.sample(256, rng)[0]))):
+                return even
+    each = method.locating * (_DRAW * pde.dimension + method.rough_cost() * (t > pde.start))
+    rounds = 60 if t == pde.start else int(np.clip(WORK / 3 / times / each, 1, 60))
+    return proposal.located(log_size, rng, method.locating, rounds)
+
+
+def _gradings(kind: str, pde: Pde, count: int | None) -> list[Grading]:
+    """Even nodes, but for more of them where `count` would pass over the data's detail."""
+    if count is None:
+        return [graded(axis, 1) for axis in pde.axes]
+    trees = [each.tree for each in pde.exact.values()] if kind == "exact" else data_trees(pde)
+    features, gradings = Features(trees, pde.axes, pde.start, pde.end), []
+    for k, axis in enumerate(pde.axes):
+        cells = fine_cells(trees, features, k, (axis.high - axis.low) / count, _SLIGHT)
+        gradings.append(graded(axis, count, cells))
+    return gradings
+
+
+def _check_use(solved: Solved, weights: np.ndarray, t: float, scattered: bool) -> None:
+    """Give up as soon as it is plain that the reference could judge no run."""
+    if not solved.own_error < HOPELESS:
+        raise SolverError(
+            f"Its own error reaches {solved.own_error:.0%} by t = {t:.6g} with the work allowed, "
+            "so it could not judge the run. Setting `reference.paths` or `reference.points` lifts "
+            "that cap."
+        )
+    for values in solved.values.values() if scattered else ():
+        mass = weights * (values / (np.abs(values).max() or 1.0)) ** 2
+        if mass.sum() ** 2 < _LEAST_POINTS * np.sum(mass**2):
+            raise SolverError(
+                f"At t = {t:.6g} its points have lost the solution, so that fewer than "
+                f"{_LEAST_POINTS} of them count. Raise `reference.points`."
+            )
 
 
 def _check_finite(kind: str, solved: Solved, x: np.ndarray, t: float) -> None:
@@ -84,6 +137,8 @@ def _check_finite(kind: str, solved: Solved, x: np.ndarray, t: float) -> None:
             raise SolverError(
                 f"The {kind} reference for {name} is not finite at ({place}), t = {t:.6g}. Make "
                 "the problem's formulas finite there, or set another reference.kind."
+                + " Its paths may also have run away, on steps too long for the drift."
+                * (kind != "exact")
             )
 
 

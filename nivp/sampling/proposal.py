@@ -56,10 +56,11 @@ class Proposal:
         log_size: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
         count: int = 8192,
+        rounds: int = 60,
     ) -> Self:
         """Follow g, given points -> log|g|, by tempering. Nothing changes if g is all zero."""
         proposal, settled = self, 0
-        for _ in range(60):
+        for _ in range(rounds):
             points, weights = proposal.sample(count, rng)
             with np.errstate(all="ignore"):
                 level = 2 * np.nan_to_num(log_size(points), nan=-np.inf, neginf=-np.inf)

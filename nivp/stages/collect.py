@@ -63,7 +63,9 @@ def collect(work: Work) -> None:
 
     fingerprint, name = work.job.fingerprint, work.run.name
     snapshots = [Snapshot(tree, pde) for tree in trees]
-    fields, integrals = views.full(work.pde, snapshots, work.run.output, f"{name}: the solution")
+    fields, integrals = views.full(
+        work.pde, snapshots, work.run.output, f"{name}: the solution", work.journal.progress
+    )
     netcdf.write(work.output(paths.SOLUTION), turned(work.pde, fields), fingerprint)
     diagnostics = _diagnostics(work.pde, history, restarts, f"{name}: steps and restarts")
     netcdf.write(work.output(paths.DIAGNOSTICS), turned(work.pde, diagnostics), fingerprint)

@@ -1,18 +1,14 @@
 """The reference at the places where solution.nc has the solution."""
 
-import math
-
 import numpy as np
 
 from nivp.problem.model import Pde
 from nivp.reference.result import Reference
-from nivp.reference.solve import reference_at
+from nivp.reference.solve import affordable_values, reference_at
 from nivp.reference.stencils import along, regridding
 from nivp.stages.views import spread
 from nivp.store.fields import solver_field
 from nivp.store.netcdf import Dataset, Variable
-
-FEYNMAN_KAC_VALUES = 6000  # each costs about a millisecond
 
 
 def reference_like(solution: Dataset, pde: Pde, reference: Reference) -> Dataset:
@@ -27,7 +23,7 @@ def reference_like(solution: Dataset, pde: Pde, reference: Reference) -> Dataset
             like.add(name, variable.dimensions, np.full_like(variable.values, np.nan), **about)
             group = groups.setdefault((about["view"], about.get("slice")), {})
             group[solver_field(variable, pde.fields)] = like.variables[name]
-    budget = FEYNMAN_KAC_VALUES if reference.kind == "feynman_kac" else math.inf
+    budget = affordable_values(pde, reference)
     for group in sorted(groups.values(), key=lambda group: group[pde.fields[0]].values.size):
         first = group[pde.fields[0]]
         for index in reversed(range(len(reference.times))):

@@ -1,6 +1,6 @@
 """The solution as a file shows it: on a grid, on slices, at probes, and by its marginals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -33,15 +33,22 @@ def glance(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
 
 
 def full(
-    pde: Pde, snapshots: Sequence[Snapshot], output: Output, title: str
+    pde: Pde,
+    snapshots: Sequence[Snapshot],
+    output: Output,
+    title: str,
+    tell: Callable[[float, Mapping[str, float]], object] = lambda done, figures: None,
 ) -> tuple[Dataset, list[dict]]:
-    """All that `output` asks for, and the integrals at each time."""
+    """All that `output` asks for, and the integrals at each time. `tell` hears of the progress."""
     views = Views(pde, snapshots, output.grid or {}, title)
     sampled = pde.dimension > GRID_DIMENSIONS
     integrals, summaries, summarised = [], [], distributions(pde.fields)
     if sampled or pde.integrals or pde.positive:
         for measures in map(Measures, snapshots):
             integrals.append(measures.integrals(pde))
+            tell(
+                len(integrals) / (len(snapshots) + 1), {"t": pde.user_time(measures.snapshot.time)}
+            )
             if sampled:
                 summaries.append({name: views.summary(measures, name) for name in summarised})
     if sampled:

@@ -1,0 +1,97 @@
+"""What paths cost, and whether they can be relied on to meet a problem's narrow data."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from sympy import Expr
+
+from nivp.problem.features import NARROW, Features, find_features
+from nivp.problem.features.intervals import nodes
+from nivp.problem.language.trees import TIME, Call, Held
+from nivp.problem.model import Pde
+from nivp.problem.probes import moments, scatter
+from nivp.reference.grading import Cells, fine_cells
+
+_NEGLIGIBLE = 1e-5  # a share of the data
+_CALL = 40  # a function such as exp, in arithmetic operations
+
+
+def operations(trees: Sequence[Expr]) -> float:
+    """About how many arithmetic operations give these trees at one point."""
+    every = nodes(trees, lambda node: not node.is_Atom)
+    return sum(
+        _CALL if isinstance(n, Call) else len(n.args) for n in every if not isinstance(n, Held)
+    )
+
+
+class Reach:
+    """For one linear equation. Two step lengths that both pass over a thin source would agree."""
+
+    def __init__(self, pde: Pde) -> None:
+        self._pde, (name,) = pde, pde.fields
+        self._lengths = np.array([axis.high - axis.low for axis in pde.axes])
+        self._span = pde.end - pde.start
+        found = pde.rate.jacobian({}, list(scatter(pde.axes, 256)), moments(pde, 256), np)
+        self._speeds, self._diffusivities = (
+            np.array(
+                [
+                    np.nanmax(np.abs(found.get((name, (name, (k,) * n)), 0.0)))
+                    for k in range(pde.dimension)
+                ]
+            )
+            for n in (1, 2)
+        )
+        self._terms = [term.coefficient for term in pde.terms[name]]
+        self._sources = [term.coefficient for term in pde.terms[name] if term.partial is None]
+        self._faces = [c.value.tree for pair in pde.sides[name] for side in pair for c in side]
+        equations = find_features(pde, ("equations",))
+        self.smooth = all(each.smooth for each in (*equations.axes, equations.time))
+
+    def least_steps(self) -> float:
+        """Over the whole span, so that no step is longer than a feature of the equation."""
+        steps = [1.0]
+        timed = self._terms + self._faces * bool(self._diffusivities.any())
+        steps += [self._span / width for width in _widths(self._cells(timed, [TIME])[0])]
+        for k, cells in enumerate(self._cells(self._terms, range(self._pde.dimension))):
+            rates = (
+                self._speeds[k] / w + 2 * self._diffusivities[k] / w**2 for w in _widths(cells)
+            )
+            steps += [self._span * rate for rate in rates]
+        return max(steps)
+
+    def forced_share(self) -> float:
+        """The least share of the box that the detail of a source or a boundary value takes up."""
+        return self._share([*self._sources, *self._faces], self._lengths)
+
+    def chance_of_meeting(self) -> float:
+        """About the chance that a random path ends on the narrowest initial or boundary value."""
+        spreads = np.minimum(np.sqrt(2 * self._diffusivities * self._span), self._lengths)
+        (initial,) = self._pde.initial.values()
+        return self._share([initial.tree, *self._faces], spreads)
+
+    def _share(self, trees: Sequence[Expr | None], lengths: np.ndarray) -> float:
+        shares = [1.0]
+        for tree in dict.fromkeys(trees):
+            along = self._cells([tree], range(self._pde.dimension))
+            extents = zip(map(_extent, along), lengths, strict=True)
+            shares.append(math.prod(own / whole for own, whole in extents if 0 < own < whole))
+        return min(shares)
+
+    def _cells(self, given: Sequence[Expr | None], axes: Sequence[int]) -> list[Cells]:
+        pde, trees = self._pde, [tree for tree in given if tree is not None]
+        features, lengths = (
+            Features(trees, pde.axes, pde.start, pde.end),
+            [*self._lengths, self._span],
+        )
+        return [fine_cells(trees, features, k, NARROW * lengths[k], _NEGLIGIBLE) for k in axes]
+
+
+def _extent(cells: Cells) -> float:
+    """Of the finest detail. The cells around it, which widen, hold only its tails."""
+    widths = _widths(cells)
+    return float(widths[widths <= 4 * widths.min(initial=np.inf)].sum())
+
+
+def _widths(cells: Cells) -> np.ndarray:
+    return cells.high - cells.low

@@ -1,0 +1,37 @@
+"""Shocks, which differences of the expanded equation move at the wrong speed.
+
+The grids then converge to another solution, which no own error shows (Hou and LeFloch 1994).
+"""
+
+from collections.abc import Sequence
+
+from nivp.errors import SolverError
+from nivp.problem.language.terms import slopes
+from nivp.problem.language.trees import jets, outline
+from nivp.problem.model import Pde
+
+_SLIGHT = 1e-3  # a gap between grids that is too small to come from a shock that matters
+
+
+def check_for_shock(pde: Pde, gaps: Sequence[float], ratio: float) -> None:
+    """Refuse a solution that can steepen, and that converges at less than first order."""
+    recent = gaps[-3:]
+    if not recent or recent[-1] < _SLIGHT or recent[0] > recent[-1] * ratio ** (len(recent) - 1):
+        return
+    if _may_go_wrong(pde):
+        raise SolverError(
+            f"The finest grids differ by {recent[-1]:.1e} and hardly converge, as at a shock, "
+            "which these differences would move at the wrong speed. Add some diffusion."
+        )
+
+
+def _may_go_wrong(pde: Pde) -> bool:
+    """Whether a speed depends on the fields. Centred differences do conserve one field's u u_x."""
+    jacobian = pde.rate.jacobian.trees
+    order = 2 if pde.velocities else 1
+    smoothed = {name for name, (of, axes) in jacobian if name == of and len(axes) > 1}
+    speeds = [
+        s for (n, (_, axes)), s in jacobian.items() if len(axes) == order and n not in smoothed
+    ]
+    bends = [item for speed in speeds if jets(speed) for item in slopes(speed).items()]
+    return any(len(pde.fields) > 1 or axes or outline(bend).symbols for (_, axes), bend in bends)
