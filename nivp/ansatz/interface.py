@@ -7,6 +7,9 @@ from functools import partial
 import jax
 import numpy as np
 
+from nivp.ansatz.measures.base import Measures, Reader
+from nivp.ansatz.measures.gridded import GriddedMeasures
+from nivp.ansatz.measures.sampled import SampledMeasures
 from nivp.ansatz.oversight import overlooked
 from nivp.ansatz.reading import Frozen, Pointwise, read_pointwise
 from nivp.galerkin.derivatives import Axes
@@ -106,6 +109,12 @@ class Ansatz(ABC):
             )
             points, weights = proposal.sample(count, rng)
         return points, math.prod(axis.high - axis.low for axis in frozen.axes) * weights
+
+    def measures(self, reader: Reader, rough: bool) -> Measures:
+        """Integrals, marginals and samples of a snapshot. If `rough`, a few digits will do."""
+        if len(reader.axes) <= GRID_DIMENSIONS:
+            return GriddedMeasures.pointwise(reader, self.proposal(reader.frozen))
+        return SampledMeasures(reader, self.proposal(reader.frozen), rough)
 
     def proposal(self, frozen: Frozen) -> Proposal:
         """Where `quadrature` starts to look for the solution."""

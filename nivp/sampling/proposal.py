@@ -51,6 +51,18 @@ class Proposal:
         """Points (count, d) and weights such that Σ weights g(points) ≈ g's mean on the box."""
         return pooled([self], count, rng)
 
+    def mapped(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, d) for those of the unit cube, and weights with Σ weights g(points) ≈ ∫ g.
+
+        None is rejected, so quasi-random points stay even. One that misses the box has no weight.
+        """
+        unit, anywhere = unit.T.copy(), unit[:, 0] < UNIFORM_SHARE
+        rest = (unit[0] - UNIFORM_SHARE) / (1 - UNIFORM_SHARE)
+        unit[0] = np.where(anywhere, unit[0] / UNIFORM_SHARE, rest)
+        points, inside = self._placed(unit, anywhere)
+        weights = inside * np.prod(self.high - self.low) / len(points) / self._density(points)
+        return np.clip(points, self.low, self.high), weights
+
     def located(
         self,
         log_size: Callable[[np.ndarray], np.ndarray],
@@ -122,10 +134,15 @@ class Proposal:
 
     def _draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Points of the unbounded mixture, and which of them lie in the box."""
-        dimension, length = len(self.low), self.high - self.low
+        dimension = len(self.low)
         # One point in each of `count` strata of every axis: a Latin hypercube.
         strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1)
         unit = (strata + rng.random((dimension, count))) / count
+        return self._placed(unit, rng.random(count) < UNIFORM_SHARE)
+
+    def _placed(self, unit: np.ndarray, anywhere: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, from points (d, n) of the unit cube and which of them are to be uniform."""
+        length = self.high - self.low
         edges = np.linspace(-REACH, REACH, BINS + 1)
         cumulative = np.pad(np.cumsum(self.bins, axis=1), ((0, 0), (1, 0)))
         z = np.stack([np.interp(u, c, edges) for u, c in zip(unit, cumulative, strict=True)])
@@ -134,7 +151,6 @@ class Proposal:
         within = np.where(
             self.periodic, np.abs(offsets) < length / 2, (points > self.low) & (points < self.high)
         )
-        anywhere = rng.random(count) < UNIFORM_SHARE
         points[anywhere] = self.low + length * unit.T[anywhere]
         return points, anywhere | within.all(axis=1)
 

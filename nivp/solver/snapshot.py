@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from nivp.ansatz.measures.base import Measures
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.registry import ansatz_of
 from nivp.problem.model import Axis, Partial, Pde
@@ -36,6 +37,7 @@ class Snapshot:
         self.time: float = tree["time"]
         self.fields: tuple[str, ...] = tuple(tree["fields"])
         self.axes = tuple(Axis(**axis) for axis in tree["axes"])
+        self.error_estimate: float = tree.get("error_estimate", 0.0)
         self.ansatz = ansatz_of(tree["kind"])
         self.frozen = Frozen(tree["layout"], tree["params"], self.time, self.axes, pde)
 
@@ -59,3 +61,6 @@ class Snapshot:
     def quadrature(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """About `count` points, and weights such that Σ weights g(points) ≈ ∫ g over the box."""
         return self.ansatz.quadrature(self.frozen, count, seed)
+
+    def measures(self, rough: bool = False) -> Measures:
+        return self.ansatz.measures(self, rough)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from nivp.ansatz.measures.base import spread
 from nivp.problem.model import Pde
 from nivp.reference.result import Reference
 from nivp.reference.solve import affordable_values, reference_at
 from nivp.reference.stencils import along, regridding
-from nivp.stages.views import spread
 from nivp.store.fields import solver_field
 from nivp.store.netcdf import Dataset, Variable
 

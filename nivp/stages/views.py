@@ -4,19 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from nivp.ansatz.measures.base import Measures
 from nivp.config.schema import Output
 from nivp.problem.model import Pde
 from nivp.problem.parts import distributions
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.solver.snapshot import Snapshot
-from nivp.stages.measures import Measures
+from nivp.stages.measures import named_integrals
 from nivp.store.fields import FieldFile
 from nivp.store.netcdf import Dataset
 
 # Nodes along an axis in 1, 2, 3 and more dimensions. They are odd, so that the middle is one.
 NODES = (1025, 129, 49, 65)
 GLANCE_NODES = (257, 65, 25, 33)
-GLANCE_SAMPLES = 2048
 
 
 def glance(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
@@ -27,7 +27,7 @@ def glance(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
         views.add_grid()
     else:
         first = distributions(pde.fields)[0]
-        centres = [Measures(each, GLANCE_SAMPLES).moments(first)[0] for each in snapshots]
+        centres = [each.measures(rough=True).moments(first)[0] for each in snapshots]
         views.add_slice(0, (0, 1), np.array(centres))
     return views.file.dataset
 
@@ -44,11 +44,9 @@ def full(
     sampled = pde.dimension > GRID_DIMENSIONS
     integrals, summaries, summarised = [], [], distributions(pde.fields)
     if sampled or pde.integrals or pde.positive:
-        for measures in map(Measures, snapshots):
-            integrals.append(measures.integrals(pde))
-            tell(
-                len(integrals) / (len(snapshots) + 1), {"t": pde.user_time(measures.snapshot.time)}
-            )
+        for measures in (snapshot.measures() for snapshot in snapshots):
+            integrals.append(named_integrals(measures, pde))
+            tell(len(integrals) / (len(snapshots) + 1), {"t": pde.user_time(measures.reader.time)})
             if sampled:
                 summaries.append({name: views.summary(measures, name) for name in summarised})
     if sampled:
@@ -99,9 +97,8 @@ class Views:
         """`through` has a point of the slice for each time."""
         rows = []
         for snapshot, point in zip(self.snapshots, through, strict=True):
-            values = snapshot.values(spread(point, {k: self.nodes[k] for k in free}))
-            shape = [len(self.nodes[k]) for k in free]
-            rows.append({name: each.reshape(shape) for name, each in values.items()})
+            lines = {k: self.nodes[k] for k in free}
+            rows.append(snapshot.measures(rough=True).section(point, lines))
         self._add(f"slice_{number}", free, rows, view="slice", slice=np.int32(number))
         self.file.add(
             f"slice_{number}_point",
@@ -129,7 +126,7 @@ class Views:
 
     def summary(self, measures: Measures, field: str) -> list[np.ndarray]:
         """The mean, the variance, and the marginal along each axis."""
-        marginals = [measures.marginal(field, k, nodes) for k, nodes in enumerate(self.nodes)]
+        marginals = [measures.cell_marginal(field, {k: x}) for k, x in enumerate(self.nodes)]
         return [*measures.moments(field), *marginals]
 
     def add_summary(self, field: str, rows: Sequence[Sequence[np.ndarray]]) -> None:
@@ -161,11 +158,3 @@ class Views:
         dimensions = [self.file.axis(k, self.nodes[k]) for k in axes]
         for name in self.pde.fields:
             self.file.add_field(name, suffix, dimensions, [row[name] for row in rows], **about)
-
-
-def spread(point: np.ndarray, lines: Mapping[int, np.ndarray]) -> np.ndarray:
-    """The points (n, d) of the grid that has these lines along some axes, and passes `point`."""
-    mesh = np.meshgrid(*lines.values(), indexing="ij")
-    points = np.tile(np.asarray(point, float), (mesh[0].size, 1))
-    points[:, list(lines)] = np.stack([each.ravel() for each in mesh], axis=1)
-    return points

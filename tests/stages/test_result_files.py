@@ -17,7 +17,6 @@ from nivp.reference.solve import solve_reference
 from nivp.solver.snapshot import Snapshot
 from nivp.stages import journal, views
 from nivp.stages.comparison import reference_like
-from nivp.stages.measures import Measures
 from nivp.stages.reference import as_dataset, read_reference
 from nivp.stages.score import json_safe, measure
 from nivp.store import checkpoint, netcdf
@@ -167,7 +166,7 @@ def test_a_bump_across_a_periodic_seam_has_its_mean_there(bump):
         fields=("u",),
         exact={"u": lambda x, t, xp: np.exp(-(((x[0] - 4.9) % 10 - 5) ** 2) / 0.5)},
     )
-    mean, variance = Measures(Known(pde, 0.0)).moments("u")
+    mean, variance = Known(pde, 0.0).measures().moments("u")
     assert (mean[0], variance[0]) == pytest.approx((9.9, 0.25))
 
 

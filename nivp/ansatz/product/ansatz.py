@@ -12,10 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from nivp.ansatz.interface import IntegratedAnsatz
+from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
+from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.planning import FEWEST, Plan, plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
 from nivp.ansatz.reading import Frozen
@@ -125,3 +127,6 @@ class ProductAnsatz(IntegratedAnsatz):
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         layout, heads = frozen.layout, list(frozen.params)
         return head.read_grid(layers_of(layout), layout["mixes"], heads, layout["offsets"], nodes)
+
+    def measures(self, reader: Reader, rough: bool) -> Measures:
+        return product_measures(reader)

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from nivp.ansatz.interface import Ansatz
+from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.tensor_train import fitting, twin
 from nivp.ansatz.tensor_train.adaptation import Review
 from nivp.ansatz.tensor_train.equation import equation_of
 from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.measures import TrainMeasures
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.resolution import count_for, data_count
 from nivp.ansatz.tensor_train.stepper import Memory, TrainStepper, warning
@@ -121,3 +123,6 @@ class TrainAnsatz(Ansatz):
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         return StoredTrains(frozen).on_grid(nodes)
+
+    def measures(self, reader: Reader, rough: bool) -> Measures:
+        return TrainMeasures(reader, rough)

@@ -1,0 +1,1 @@
+"""Integrals, marginals, moments and samples of a stored ansatz."""
