@@ -154,7 +154,10 @@ def _user_rate(unknown: Jet, tree: Expr, scope: Scope) -> Expr:
     """The value of a time derivative, in the user's time."""
     if not scope.backward:
         return tree
-    odd: list[Symbol] = [variable(TIME), *(symbol for symbol in jets(tree) if symbol.time_order % 2)]
+    odd: list[Symbol] = [
+        variable(TIME),
+        *(symbol for symbol in jets(tree) if symbol.time_order % 2),
+    ]
     return (-1) ** unknown.time_order * substitute(tree, {symbol: -symbol for symbol in odd})
 
 

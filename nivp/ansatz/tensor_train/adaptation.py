@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nivp.ansatz.tensor_train import resolution
+from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import Grid, Line
 from nivp.ansatz.tensor_train.lawson import exponential
 from nivp.ansatz.tensor_train.resolution import Profile, band, count_for
@@ -24,8 +25,10 @@ from nivp.linalg.train.algebra import (
 )
 from nivp.settings import Network, Settings
 
-# Functions and windows are far cheaper than rank, and what they lose is lost at every step.
+# Under diffusion, functions and windows cost less than rank, and what they miss is lost at every
+# step. Waves keep it, and take shorter steps for each function, so they get less.
 DETAIL = 0.2
+WALL = 2.0  # times a rounding's error: the norm that may lie at a wall which a window ignores
 OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
 
 
@@ -38,6 +41,10 @@ def size_of(train: Train, grid: Grid) -> float:
     if not any(end.margin for line in grid.lines for end in line.reach.ends):
         return size
     return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
+
+
+def detail_for(equation: Equation, error: float) -> float:
+    return (DETAIL if equation.dissipative else 1.5) * error / math.sqrt(equation.pde.dimension)
 
 
 def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] | None:
@@ -68,7 +75,7 @@ class Review:
     @property
     def detail(self) -> float:
         """The most that the finest modes of an axis, or the edges of its window, may hold."""
-        return DETAIL * self.share
+        return detail_for(self.system.equation, self.error)
 
     def _room(self, values: np.ndarray, size: float) -> int:
         """The rank to work with: more than is needed now, or what grows slowly would be dropped
@@ -125,14 +132,14 @@ class Review:
     def tails(self) -> list[np.ndarray]:
         """By core, the norm of the detail from each mode on, as far as it will last."""
         system = self.system
-        found = list(map(Profile.tails, self.profiles, system.grid.layers))
+        found = list(map(Profile.tails, self.profiles, system.grid.lines))
         if _finest(found) <= self.detail or not (
             later := smoothing(system, self.t, self.rough_until)
         ):
             return found
-        for k, layer in enumerate(system.grid.layers):
-            if found[k][-band(layer.count)] > self.detail:
-                lasting = self._profile(k, [each[k] for each in later]).tails(layer)
+        for k, line in enumerate(system.grid.lines):
+            if found[k][-band(line.layer.count)] > self.detail:
+                lasting = self._profile(k, [each[k] for each in later]).tails(line)
                 found[k] = np.minimum(found[k], DETAIL * lasting)
         return found
 
@@ -156,7 +163,7 @@ class Review:
         return replace(grid, lines=lines), any(overshoots)
 
     def noise(self, errors: list[Train]) -> float:
-        """The part of a step's error in the finest modes or at a window's edge, over half `detail`.
+        """The part of a step's error in the finest modes or at a window's edge, over a third of `detail`.
 
         That is where a step at its stability limit errs. It must not pass for the solution's own,
         since more functions or a wider window would only shorten the step.
@@ -169,21 +176,22 @@ class Review:
                 rows = np.asarray(centre).reshape(len(centre), -1) / size
                 profile = Profile(rows @ rows.conj().T, np.asarray(weights).mean(axis=0))
                 masses = np.diag(profile.gram).real * line.layer.weights / line.layer.length
-                finest = profile.tails(line.layer)[-band(len(rows))]
+                finest = profile.tails(line)[-band(len(rows))]
                 worst = max(worst, finest, *resolution.at_edges(line, masses))
-        return 2 * float(worst) / self.detail
+        return 3 * float(worst) / self.detail
 
     def _line(self, k: int, trim: bool) -> tuple[Line, bool]:
         equation, most = self.system.equation, self.network.units
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
         count, line, edge = old.layer.count, old, 0.0
         finest = float(tails[-band(count)])
-        if equation.unforced and axis in equation.differentiated and not old.reach.periodic:
+        if equation.has_window(axis):
             # What the layer does not resolve rings all along it, and is no sign of an arrival.
-            ringing = float(self.profiles[k].tails(old.layer)[-band(count)])
+            ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
-            line, edge = resolution.rewindowed(old, self.profiles[k].gram, limit, trim)
-            edge /= limit
+            # Polynomials take far shorter steps, so a wall counts only once it really matters.
+            errors = limit, max(limit, WALL * self.error)
+            line, edge = resolution.rewindowed(old, self.profiles[k].gram, *errors, trim)
         factor = resolution.GROWTH + 2 / count if finest > self.detail else 1.0
         if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
             factor = fewer / count

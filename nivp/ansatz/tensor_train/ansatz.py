@@ -59,7 +59,7 @@ class TrainAnsatz(Ansatz):
             sizes=np.maximum(review.sizes, floors).tolist(),
             floors=floors,
             damping=review.system.damping,
-            implicit=equation.dissipative and any(equation.data),
+            implicit=equation.driven,
             rough_until=review.rough_until,
             saturation=review.saturation,
             gap=max(gap, error) * (error <= BLIND * gap),

@@ -66,6 +66,17 @@ class Equation:
             for partial in ((names[0], (k,) * n) for k in self.differentiated for n in (2, 4))
         )
 
+    def has_window(self, axis: int) -> bool:
+        """Whether the solution may be taken as zero where it has not yet been along an axis."""
+        return self.unforced and axis in self.differentiated and not self.pde.axes[axis].periodic
+
+    @property
+    def driven(self) -> bool:
+        """Whether boundary data enter through derivatives that a Lawson step takes exactly. They
+        do so in the finest modes, which that step treats badly."""
+        pairs = zip(self.data, self.own, strict=True)
+        return any(faces and any(m.atoms[0].axes for m in own) for faces, own in pairs)
+
     def polynomials(self) -> list[Polynomial]:
         """All that the equations and the boundary data are made of, with their nodes'."""
         data = [polynomial for faces in self.data for *_, polynomial in faces]

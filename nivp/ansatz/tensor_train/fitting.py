@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train import resolution
-from nivp.ansatz.tensor_train.adaptation import DETAIL, Review, size_of
+from nivp.ansatz.tensor_train.adaptation import Review, detail_for, size_of
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
@@ -29,7 +29,7 @@ from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
-FIRST_COUNT = 49
+FIRST_COUNT = 33
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
 NOTHING = 1e-140  # a size whose square is still a number
 UNBORN = 1e-5  # of the size that a field could reach: its errors count as if it had this much
@@ -54,7 +54,10 @@ def first_grid(equation: Equation, settings: Settings) -> Grid:
     reaches, count = survey(equation.pde, tolerance / 3), min(FIRST_COUNT, settings.network.units)
     layers = [SpectralLayer(*r.limits, r.periodic, count, tolerance / 1000) for r in reaches]
     grid = Grid(tuple(order), tuple(Line(reaches[k], layers[k].resized(count)) for k in order))
-    while equation.unforced and (narrower := _windows(equation, grid, settings)) != grid:
+    while (
+        any(map(equation.has_window, order))
+        and (narrower := _windows(equation, grid, settings)) != grid
+    ):
         pairs, grid = zip(narrower.layers, grid.layers, strict=True), narrower
         if all(new.length > 0.3 * old.length for new, old in pairs):
             break
@@ -194,9 +197,9 @@ def _windows(equation: Equation, grid: Grid, settings: Settings) -> Grid:
         for k, (centre, (_, weights)) in enumerate(zip(whole, rules, strict=True)):
             mass = np.sum(np.abs(np.asarray(centre)) ** 2, axis=(1, 2)) * weights
             masses[k] = masses[k] + mass / (mass.sum() or 1.0)
-    lines, error = [], DETAIL * settings.fit.tolerance / np.sqrt(len(rules)) / 2
+    lines, error = [], detail_for(equation, settings.fit.tolerance) / 2
     for (axis, line), (x, _), mass in zip(grid.axes(), rules, masses, strict=True):
-        if axis in equation.differentiated and not line.reach.periodic and np.any(mass):
+        if equation.has_window(axis) and np.any(mass):
             low, high = resolution.buffered(line, *resolution.support(x, np.asarray(mass), error))
             line = line.covering(low, high, line.layer.count)
         lines.append(line)

@@ -54,6 +54,7 @@ def implicit_step(
         matrices = [_shifted(system, f, time, shift) for f in fields]
         stage, last = [padded(w, r, rng) for w, r in zip(stages[-1], ranks, strict=True)], math.inf
         for sweep in range(MOST_SWEEPS):
+            system.sweeps += 1
             lagging, before = _lagging(system, stage, time), stage
             stage = [
                 solve_sweep(

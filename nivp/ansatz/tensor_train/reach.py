@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 
 from nivp.problem.model import Axis, Pde
-from nivp.problem.travel import NEAREST, Travel
+from nivp.problem.travel import NEAREST, NONLINEAR_SAFETY, Travel
 from nivp.progress import Tree
 
 AGES = 9  # values of τ that are averaged, where one product measure serves them all
-LEAST_WEIGHT = 1e-10  # of the greatest, so that dividing by a weight's root stays harmless
+LEAST_WEIGHT = 1e-16  # of the greatest, so that dividing by a weight's root stays harmless
 SPONGE = 0.3  # its width, as a share of the box or of the margin
 
 
@@ -58,11 +58,13 @@ class Reach:
         return replace(self, ends=(before, after))
 
     def viscosity(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        """Of the sponges: Gaussians, which have fallen to the tolerance where the margins end."""
+        """Of the sponges: Gaussians, down to the tolerance's root where the margins end."""
         total = np.zeros_like(x)
         for end, limit in zip(self.ends, self.limits, strict=True):
             if end.sponge:
-                total += end.viscosity * tolerance ** np.minimum(((x - limit) / end.sponge) ** 2, 9)
+                total += end.viscosity * tolerance ** np.minimum(
+                    ((x - limit) / end.sponge) ** 2 / 2, 9
+                )
         return total
 
     def weights(self, x: np.ndarray, rule: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -136,6 +138,8 @@ def _beyond(
         travel.distance(around, axis, side, inward, decay)
         for inward, decay in zip((True, True, False), decays[[0, 1, 0]], strict=True)
     )
+    if far <= NONLINEAR_SAFETY * NEAREST * length * 1.001:  # all flows out, and needs no condition
+        return Beyond()
     spread = float(np.clip((far - near) / np.ptp(np.sqrt(2 * decays)), 0, near))
     drift = max(near - spread - NEAREST * length, 0.0)
     width, carried = SPONGE * max(length, far), max(near, leaving) - spread

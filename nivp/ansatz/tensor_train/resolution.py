@@ -31,9 +31,17 @@ class Profile(NamedTuple):
     gram: np.ndarray  # (n, n): Σ v vᴴ over its functions v, by their values at the nodes
     weights: np.ndarray  # (n,): the measure
 
-    def tails(self, layer: SpectralLayer) -> np.ndarray:
-        """For each mode, the norm of the part in it and in all finer ones."""
-        modal = (layer.analysis @ self.gram @ layer.analysis.T).real
+    def tails(self, line: Line) -> np.ndarray:
+        """For each mode, the norm of the part in it and in all finer ones.
+
+        A thin layer forms where a margin ends, and never reaches the box. It is faded out first.
+        """
+        layer, fade = line.layer, np.ones(line.layer.count)
+        for limit, cut, end in zip((layer.low, layer.high), line.cut, line.reach.ends, strict=True):
+            if end.margin and not cut:
+                gaps = np.abs(layer.nodes - limit)
+                fade *= (gaps / (self.weights @ gaps)) ** 2
+        modal = ((layer.analysis * fade) @ self.gram @ (layer.analysis * fade).T).real
         products = (modal * ((layer.synthesis.T * self.weights) @ layer.synthesis))[::-1, ::-1]
         return np.sqrt(np.abs(np.diag(products.cumsum(axis=0).cumsum(axis=1))))[::-1]
 
@@ -74,25 +82,28 @@ def at_edges(line: Line, masses: np.ndarray) -> np.ndarray:
     return np.sqrt(near @ masses) * line.cut
 
 
-def rewindowed(line: Line, gram: np.ndarray, error: float, trim: bool) -> tuple[Line, float]:
-    """The line with a window that fits the solution, and the norm at the old window's edges.
+def rewindowed(
+    line: Line, gram: np.ndarray, error: float, at_wall: float, trim: bool
+) -> tuple[Line, float]:
+    """The line with a window that fits the solution, and the old window's overflow.
 
-    Without `trim` it only grows. The nodes keep their spacing.
+    That is the norm at an edge over `error`, or at the end of the axis over `at_wall`. Without
+    `trim` the window only grows. The nodes keep their spacing.
     """
     layer = line.layer
     masses = np.diag(gram).real * layer.weights
     if not masses.sum() > 0:
         return line, 0.0
-    edges = at_edges(line, masses / masses.sum())
     # Each end is measured outwards: where it is, where it could be, and where the axis ends.
     outward = np.array([-1, 1])
     ends, limits = outward * [layer.low, layer.high], outward * line.reach.limits
+    edges = at_edges(line, masses / masses.sum()) / np.where(ends < limits, error, at_wall)
     ends = np.where(line.cut, ends, np.inf)
     needed = outward * buffered(line, *support(layer.nodes, masses, error / 2))
     grown = np.where(ends < limits, np.minimum(ends + (GROWTH - 1) * layer.length, limits), np.inf)
-    wanted = np.where(edges > error, grown, np.minimum(ends, needed) if trim else ends)
+    wanted = np.where(edges > 1, grown, np.minimum(ends, needed) if trim else ends)
     new = line.covering(-wanted[0], wanted[1], layer.count)
-    if not (edges > error).any() and new.layer.length > 0.7 * layer.length:
+    if not (edges > 1).any() and new.layer.length > 0.7 * layer.length:
         return line, float(edges.max())
     # Polynomials spend some of their nodes on the ends.
     count = (
@@ -116,6 +127,9 @@ def fine_rule(edges: Sequence[float] | np.ndarray) -> tuple[np.ndarray, np.ndarr
 def rule_for(layer: SpectralLayer, features: AxisFeatures) -> tuple[np.ndarray, np.ndarray]:
     """A rule that integrates the layer's functions against data with these features."""
     own, inner = layer.nodes[2:-1:5], features.edges
+    gaps = np.diff(inner, prepend=-np.inf, append=np.inf)
+    finer = np.minimum(gaps[1:], gaps[:-1]) < 4 * layer.length / layer.count
+    inner = np.concatenate([inner[finer], features.breaks])
     return fine_rule(
         [layer.low, *own, *inner[(inner > layer.low) & (inner < layer.high)], layer.high]
     )

@@ -25,7 +25,7 @@ from nivp.settings import Settings
 from nivp.stepping.stepper import Measurement, Stepper, Weights
 from nivp.stepping.tableaus import RK34, TABLEAUS
 
-IMPLICIT_COST = 6  # of a step, in Lawson steps; from 4 to 8 were measured
+SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profiled
 REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
 _FAILURES = (FloatingPointError, np.linalg.LinAlgError)
 
@@ -48,6 +48,7 @@ class Memory:
     capped: Tree | None = None  # the limit that first cost the tolerance, and when
     draw: int = 0
     review_at: int = 12
+    implicit_cost: float = 6.0  # of a step, in Lawson steps
 
     @property
     def estimate(self) -> float:
@@ -62,6 +63,7 @@ class _Attempt(NamedTuple):
     review: Review
     ranks: list[list[int]]
     residual: float
+    cost: float  # of an implicit one
 
 
 class TrainStepper(Stepper):
@@ -97,17 +99,20 @@ class TrainStepper(Stepper):
 
     def review(self, step: float, taken: int, remaining: float) -> None:
         """Now and then, try whether the other kind of step would cover the time for less work."""
-        chosen, implicit = self.settings.evolve.method, self.kept.implicit
-        if chosen != "auto" or not self.equation.dissipative or taken < self.kept.review_at:
+        equation, implicit = self.equation, self.kept.implicit
+        if self.settings.evolve.method != "auto" or taken < self.kept.review_at:
             return
         self.kept = before = replace(self.kept, review_at=2 * taken)
-        if remaining > 10 * (1 if implicit else IMPLICIT_COST) * step:
-            self.kept = replace(before, implicit=not implicit)
-            trial = 1.5 * step * (1 / IMPLICIT_COST if implicit else IMPLICIT_COST)
-            if self.attempt(trial) <= self.settings.evolve.step_tolerance:
-                self.monitor.note(f"t = {self.weights.time:.6g}: switched to {self.method} steps")
+        cost, tolerance = self.kept.implicit_cost, self.settings.evolve.step_tolerance
+        if not (equation.dissipative or equation.driven):
+            return
+        if remaining > 10 * (1 if implicit else cost) * step:
+            self.kept, trial = replace(before, implicit=not implicit), 1.5 * step
+            passed = self.attempt(trial / cost if implicit else trial * cost) <= tolerance
+            if passed and (implicit or self._attempt.cost <= 1.5 * cost):
+                self.monitor.note(f"t = {self._user_time:.6g}: switched to {self.method} steps")
             else:
-                self.kept = before
+                self.kept = replace(before, implicit_cost=self._attempt.cost if passed else cost)
 
     def attempt(self, h: float) -> float:
         try:
@@ -118,7 +123,7 @@ class TrainStepper(Stepper):
         return error if math.isfinite(error) else math.inf
 
     def accept(self, time: float) -> None:
-        (h, review, used, residual), kept = self._attempt, self.kept
+        (h, review, used, residual, cost), kept = self._attempt, self.kept
         stepped, coarse = review.system.grid, twin.coarser(review.system.grid)
         try:
             with np.errstate(all="ignore"):
@@ -141,11 +146,16 @@ class TrainStepper(Stepper):
             saturation=review.saturation,
             gap=gap,
             residual=residual,
+            implicit_cost=cost or kept.implicit_cost,
             draw=kept.draw + 1,
         )
         if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
-            self.kept = replace(self.kept, capped={"key": limit, "time": time})
+            self.kept = replace(self.kept, capped={"key": limit, "time": self._user_time})
             self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
+
+    @property
+    def _user_time(self) -> float:
+        return self.equation.pde.user_time(self.weights.time)
 
     @property
     def _slack(self) -> float:
@@ -165,6 +175,7 @@ class TrainStepper(Stepper):
         least = np.maximum(self.kept.floors, 0.3 * np.array(self.kept.sizes))
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
+            system.sweeps = 0
             free, errors = self._step(system, before, wanted, h)
             whole = system.whole(free, t + h)
             sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
@@ -172,8 +183,10 @@ class TrainStepper(Stepper):
                 errors = list(map(across, errors, later))
             lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
             error = float(np.max(np.divide(lengths or 0.0, sizes))) / self._slack
-            if not error <= tolerance or not np.isfinite(sizes).all():
-                return error + 0 * sum(sizes)
+            if not np.isfinite(sizes).all():
+                return math.inf
+            if not error <= tolerance:
+                return error
             review = Review(
                 system, whole, sizes, level * self._slack, t + h, network, self.kept.rough_until
             )
@@ -182,7 +195,8 @@ class TrainStepper(Stepper):
                 more = np.maximum(wanted, np.add(review.ranks, 2))
                 wanted = np.minimum(more, network.max_rank).tolist()
             elif not overshot:
-                self._attempt = _Attempt(h, review, wanted, _residual(lengths, before, review))
+                residual = _residual(lengths, before, review)
+                self._attempt = _Attempt(h, review, wanted, residual, SWEEP_COST * system.sweeps)
                 noise = review.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
                 return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)

@@ -37,6 +37,7 @@ class System:
     def __init__(self, equation: Equation, grid: Grid, limits: tuple[float, int, int]) -> None:
         """`limits` are the tolerance, the greatest rank and the seed."""
         self.equation, self.grid, self.tolerance = equation, grid, limits[0]
+        self.sweeps = 0  # of implicit steps, by which their cost is judged
         self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
         x = [layer.nodes for layer in grid.layers]
         on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source)

@@ -66,16 +66,6 @@ def add(*trains: Train) -> Train:
     return total
 
 
-def real_part(train: Train) -> Train:
-    """Re G₁ ⋯ G_d in real cores of twice the rank, as z ↦ [[Re z, Im z], [−Im z, Re z]]."""
-    if not any(map(np.iscomplexobj, train)):
-        return train
-    xp = train[0].__array_namespace__()
-    cores = [xp.block([[core.real, core.imag], [-core.imag, core.real]]) for core in train]
-    cores[0] = cores[0][:, :1]
-    return [*cores[:-1], cores[-1][:, :, :1]]
-
-
 def entries(train: Train, rows: Sequence[np.ndarray]) -> np.ndarray:
     """The values (p,) at points, given each axis's map (p, n) from its nodes to the points."""
     left = np.ones((len(rows[0]), 1, 1))
