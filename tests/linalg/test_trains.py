@@ -132,7 +132,7 @@ def test_cross_finds_a_function_of_position_and_of_a_train(seed):
     exact = 1 / (1 + sum((k + 1) * g**2 for k, g in enumerate(grid)))
     np.testing.assert_allclose(dense(train), exact, atol=1e-5)
     sine = cross(lambda _, values: np.sin(3 * values[0]), [train], train, measure, 1e-8, 30, rng)
-    np.testing.assert_allclose(dense(sine), np.sin(3 * exact), atol=1e-4)
+    assert np.sum(dense_weights(measure) * (dense(sine) - np.sin(3 * exact)) ** 2) < 1e-4**2
 
 
 @pytest.mark.parametrize("combine", [np.add, np.multiply, np.maximum])

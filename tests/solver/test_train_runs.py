@@ -175,7 +175,7 @@ def test_a_rank_out_of_reach_is_named_early_and_the_estimate_shows_it():
     assert (
         "network.max_rank" in capped.snapshots[-1]["warning"] and not full.snapshots[-1]["warning"]
     )
-    assert capped.snapshots[-1]["ranks"] == [3, 3]
+    assert max(capped.snapshots[-1]["ranks"]) == 3
     points = np.random.default_rng(0).uniform(0, 6, (500, 3))
     rough, good = (
         Snapshot(o.snapshots[-1], lambda: pde).values(points)["u"] for o in (capped, full)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nivp.ansatz.tensor_train import resolution
+from nivp.ansatz.tensor_train.data import data_count
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import Grid, Line
 from nivp.ansatz.tensor_train.lawson import exponential
@@ -25,10 +26,11 @@ from nivp.linalg.train.algebra import (
 )
 from nivp.settings import Network, Settings
 
-# Under diffusion, functions and windows cost less than rank, and what they miss is lost at every
-# step. Waves keep it, and take shorter steps for each function, so they get less.
-DETAIL = 0.2
-WALL = 2.0  # times a rounding's error: the norm that may lie at a wall which a window ignores
+# Functions and windows cost less than rank, and what they miss is lost at every step. So they get
+# this share of an axis's error. Without diffusion it rises once there are more than a few
+# functions, since each then shortens the step.
+DETAIL, FEW_FUNCTIONS = 0.2, 24
+WALL = 5.0  # times a rounding's error: the norm that may lie at a wall which a window ignores
 OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
 
 
@@ -43,8 +45,11 @@ def size_of(train: Train, grid: Grid) -> float:
     return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
 
 
-def detail_for(equation: Equation, error: float) -> float:
-    return (DETAIL if equation.dissipative else 1.5) * error / math.sqrt(equation.pde.dimension)
+def detail_for(equation: Equation, grid: Grid, error: float) -> float:
+    """The most that the finest modes of an axis, or the edges of its window, may hold."""
+    crowding = np.mean([layer.count for layer in grid.layers]) / FEW_FUNCTIONS
+    eased = 1.0 if equation.dissipative else float(np.clip(crowding**3, 1, 1.5 / DETAIL))
+    return DETAIL * eased * error / math.sqrt(len(grid.lines))
 
 
 def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] | None:
@@ -72,10 +77,9 @@ class Review:
         """Of the error, for one bond or one axis."""
         return self.error / math.sqrt(len(self.system.grid.lines))
 
-    @property
+    @cached_property
     def detail(self) -> float:
-        """The most that the finest modes of an axis, or the edges of its window, may hold."""
-        return detail_for(self.system.equation, self.error)
+        return detail_for(self.system.equation, self.system.grid, self.error)
 
     def _room(self, values: np.ndarray, size: float) -> int:
         """The rank to work with: more than is needed now, or what grows slowly would be dropped
@@ -163,7 +167,7 @@ class Review:
         return replace(grid, lines=lines), any(overshoots)
 
     def noise(self, errors: list[Train]) -> float:
-        """The part of a step's error in the finest modes or at a window's edge, over a third of `detail`.
+        """A step's error in the finest modes or at a window's edge, over a third of `detail`.
 
         That is where a step at its stability limit errs. It must not pass for the solution's own,
         since more functions or a wider window would only shorten the step.
@@ -196,7 +200,7 @@ class Review:
         if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
             factor = fewer / count
         wanted = math.ceil(line.layer.count * factor)
-        wanted = min(max(wanted, resolution.data_count(equation, axis, line, most)[0]), most)
+        wanted = min(max(wanted, data_count(equation, axis, line, most)[0]), most)
         line = replace(line, layer=line.layer.resized(wanted))
         return line, line != old and max(edge, finest / self.detail * (count < most)) > OVERSHOOT
 

@@ -10,11 +10,12 @@ from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.tensor_train import fitting, twin
 from nivp.ansatz.tensor_train.adaptation import Review
+from nivp.ansatz.tensor_train.data import data_count
 from nivp.ansatz.tensor_train.equation import equation_of
 from nivp.ansatz.tensor_train.grid import Grid
 from nivp.ansatz.tensor_train.measures import TrainMeasures
 from nivp.ansatz.tensor_train.reading import StoredTrains
-from nivp.ansatz.tensor_train.resolution import count_for, data_count
+from nivp.ansatz.tensor_train.resolution import count_for
 from nivp.ansatz.tensor_train.stepper import Memory, TrainStepper, warning
 from nivp.ansatz.tensor_train.system import system_for
 from nivp.errors import SolverError
@@ -102,6 +103,11 @@ class TrainAnsatz(Ansatz):
         self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
     ) -> Stepper:
         return TrainStepper(equation_of(pde), settings, weights, memory, monitor)
+
+    def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
+        equation, most = equation_of(pde), settings.network.units
+        lines = Grid.from_tree(fitted.weights.layout).axes()
+        return max(data_count(equation, *pair, most)[1] for pair in lines)
 
     def error_estimate(self, memory: Tree) -> float:
         return Memory(**memory).estimate

@@ -41,10 +41,6 @@ class Equation:
             self.own.append({m: w for m, w in mine.items() if len(touched(m)) <= 1})
             self.linear.append({m: w for m, w in mine.items() if len(touched(m)) > 1})
             self.rest.append(separation.quadratic({m: w for m, w in rate.items() if m not in mine}))
-        self.initial = [
-            separation.quadratic(_complex([separation.of_formula(pde.initial[n]) for n in names]))
-            for names in self.fields
-        ]
         # By unknown: (axis, which of its conditions, the data) wherever that is not zero.
         self.data = [
             [
@@ -53,6 +49,11 @@ class Equation:
                 for index, condition in enumerate((*low, *high))
                 if not condition.homogeneous
             ]
+            for names in self.fields
+        ]
+        self.unseparated = list(separation.unseparated)
+        self.initial = [
+            separation.quadratic(_complex([separation.of_formula(pde.initial[n]) for n in names]))
             for names in self.fields
         ]
         self.differentiated = {axis for _, axes in pde.partials for axis in axes}

@@ -27,7 +27,7 @@ from nivp.linalg.train.algebra import (
     tails,
     truncated,
 )
-from nivp.linalg.train.arrays import Array, contraction, placed
+from nivp.linalg.train.arrays import Array, contraction, placed, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
 from nivp.linalg.train.projection import Space, padded, project
 from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
@@ -245,7 +245,7 @@ def choices(core: Array, matrices: Array | None) -> Array:
     """(n, P, r, r′): a core under each of P matrices, whose rows are interleaved."""
     if matrices is None:
         return core[:, None]
-    return (matrices @ core.reshape(len(core), -1)).reshape(len(core), -1, *core.shape[1:])
+    return product(matrices, core.reshape(len(core), -1)).reshape(len(core), -1, *core.shape[1:])
 
 
 def _host(arrays: Sequence[Array]) -> list[np.ndarray]:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train import resolution
-from nivp.ansatz.tensor_train.adaptation import Review, detail_for, size_of
+from nivp.ansatz.tensor_train.adaptation import DETAIL, Review, size_of
 from nivp.ansatz.tensor_train.damping import damping_for
+from nivp.ansatz.tensor_train.data import data_count, fine_rule, rule_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.grid import Grid, Line, weights_on
 from nivp.ansatz.tensor_train.reach import mixture, survey
-from nivp.ansatz.tensor_train.resolution import band, count_for, fine_rule, rule_for
+from nivp.ansatz.tensor_train.resolution import band, count_for
 from nivp.ansatz.tensor_train.separation import Polynomial
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.basis.spectral import SpectralLayer
@@ -71,7 +72,7 @@ def fit(equation: Equation, grid: Grid, settings: Settings, monitor: Monitor) ->
     diffusion it is enough to hold what will be left of it after `SMOOTHING_TIME`.
     """
     pde, most = equation.pde, settings.network.units
-    least = [resolution.data_count(equation, *pair, most)[0] for pair in grid.axes()]
+    least = [data_count(equation, *pair, most)[0] for pair in grid.axes()]
     rough = not all(each.smooth for each in _features(pde, grid))
     until = pde.start + SMOOTHING_TIME * (pde.end - pde.start) * equation.dissipative
     while True:
@@ -197,7 +198,7 @@ def _windows(equation: Equation, grid: Grid, settings: Settings) -> Grid:
         for k, (centre, (_, weights)) in enumerate(zip(whole, rules, strict=True)):
             mass = np.sum(np.abs(np.asarray(centre)) ** 2, axis=(1, 2)) * weights
             masses[k] = masses[k] + mass / (mass.sum() or 1.0)
-    lines, error = [], detail_for(equation, settings.fit.tolerance) / 2
+    lines, error = [], DETAIL * settings.fit.tolerance / np.sqrt(len(rules)) / 2
     for (axis, line), (x, _), mass in zip(grid.axes(), rules, masses, strict=True):
         if equation.has_window(axis) and np.any(mass):
             low, high = resolution.buffered(line, *resolution.support(x, np.asarray(mass), error))

@@ -90,6 +90,7 @@ class Separation:
         self.nodes: list[Node] = [None] * len(fields)
         self._parts: dict[str, list[tuple[int, complex]]] = {}
         self._known: dict[Expr, Polynomial] = {}
+        self.unseparated: list[Expr] = []  # the trees that became nodes
         self._pointwise = cache(self._new_pointwise)
         for k, names in enumerate(fields):
             self._parts[names[0]] = [(k, 1.0)]
@@ -161,6 +162,7 @@ class Separation:
             found = self._exponential(inner) if name == "exp" else _power(inner, int(tree.exp))
             if found and len(self.nodes) == count:
                 return found
+        self.unseparated.append(tree)
         reduction = as_reduction(tree)
         return _single(self._node(reduction) if reduction else self._pointwise(tree))
 

@@ -11,10 +11,10 @@ from functools import cache, lru_cache
 import numpy as np
 from sympy import Expr
 
+from nivp.ansatz.tensor_train.data import source_rule
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.grid import Conditions, Grid, Line
-from nivp.ansatz.tensor_train.resolution import source_rule
 from nivp.ansatz.tensor_train.separation import touched
 from nivp.linalg.train.algebra import Train, across, add, along, rounded
 from nivp.linalg.train.arrays import placed

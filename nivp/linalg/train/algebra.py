@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.linalg.train.arrays import Array, adjoint, contraction
+from nivp.linalg.train.arrays import Array, adjoint, contraction, product
 
 Train = list[Array]
 Measure = Sequence[Array]
@@ -40,7 +40,7 @@ def scaled(train: Train, factor: complex) -> Train:
 @contraction
 def along(core: Array, matrix: Array) -> Array:
     """Apply a matrix (m, n) to the nodes of a core."""
-    return (matrix @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
+    return product(matrix, core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
 
 
 def across(train: Train, matrices: Sequence[Array | None]) -> Train:
@@ -64,6 +64,16 @@ def add(*trains: Train) -> Train:
             )
         total.append(xp.concatenate(cores, axis=1 if k else 2))
     return total
+
+
+def real_part(train: Train) -> Train:
+    """Re G₁ ⋯ G_d in real cores of twice the rank, as z ↦ [[Re z, Im z], [−Im z, Re z]]."""
+    if not any(map(np.iscomplexobj, train)):
+        return train
+    xp = train[0].__array_namespace__()
+    cores = [xp.block([[core.real, core.imag], [-core.imag, core.real]]) for core in train]
+    cores[0] = cores[0][:, :1]
+    return [*cores[:-1], cores[-1][:, :, :1]]
 
 
 def entries(train: Train, rows: Sequence[np.ndarray]) -> np.ndarray:

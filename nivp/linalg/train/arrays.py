@@ -42,3 +42,10 @@ def contraction(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def adjoint(matrices: Array) -> Array:
     return matrices.mT.conj()
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right. NumPy would make a real `left` complex, and so double the work."""
+    if isinstance(right, np.ndarray) and np.iscomplexobj(right) and not np.iscomplexobj(left):
+        return (left @ np.ascontiguousarray(right).view(float)).view(complex)
+    return left @ right

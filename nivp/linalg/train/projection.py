@@ -20,7 +20,7 @@ from nivp.linalg.train.algebra import (
     reverse,
     unit,
 )
-from nivp.linalg.train.arrays import Array, adjoint, contraction, placed
+from nivp.linalg.train.arrays import Array, adjoint, contraction, placed, product
 from nivp.linalg.train.terms import Term, extend
 
 
@@ -66,7 +66,9 @@ def tested(
     """Inner products (J, r′, S′) of a core's functions with each `extend`ed term, projected."""
     count, (nodes, _, rank) = len(weights), core.shape
     tests = weights[:, :, None] * core.reshape(nodes, -1)
-    tests = adjoint((tests if projector is None else projector.T @ tests).reshape(count, -1, rank))
+    tests = adjoint(
+        (tests if projector is None else product(projector.T, tests)).reshape(count, -1, rank)
+    )
     return [tests @ each.reshape(count, -1, each.shape[3]) for each in extended]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from nivp.linalg.train.algebra import Train, along
-from nivp.linalg.train.arrays import Array, contraction
+from nivp.linalg.train.arrays import Array, contraction, product
 
 # The factors of one product: (axis, name) for each axis whose factor is not the identity, in order.
 Word = tuple[tuple[int, Hashable], ...]
@@ -69,15 +69,15 @@ def extend(before: Array, site: Site) -> Array:
     mixing = site.coefficients.reshape(nodes, choices * rank, -1).mT
     first, *others = site.factors
     before = before.reshape(count * rows, rank, first.shape[2], -1).transpose(3, 1, 0, 2)
-    product = before.reshape(-1, first.shape[2]) @ first
+    rest = before.reshape(-1, first.shape[2]) @ first
     if not others:
-        product = mixing @ product.reshape(nodes, choices * rank, -1)
-        product = product.reshape(nodes, -1, count, rows, first.shape[3]).transpose(2, 0, 3, 1, 4)
+        rest = product(mixing, rest.reshape(nodes, choices * rank, -1))
+        rest = rest.reshape(nodes, -1, count, rows, first.shape[3]).transpose(2, 0, 3, 1, 4)
     else:
-        product = product.reshape(nodes, choices, len(before), -1).mT @ others[0]
-        product = mixing @ product.reshape(nodes, choices * rank, -1)
-        product = product.reshape(nodes, mixing.shape[1], count, rows, -1).transpose(2, 0, 3, 1, 4)
-    return product.reshape(count, nodes, rows, -1)
+        rest = rest.reshape(nodes, choices, len(before), -1).mT @ others[0]
+        rest = product(mixing, rest.reshape(nodes, choices * rank, -1))
+        rest = rest.reshape(nodes, mixing.shape[1], count, rows, -1).transpose(2, 0, 3, 1, 4)
+    return rest.reshape(count, nodes, rows, -1)
 
 
 def sum_of_products(
