@@ -82,6 +82,13 @@ def filled(layer: SplineLayer, count: int) -> SplineLayer:
     return layer
 
 
+def evened(layer: SplineLayer, count: int) -> SplineLayer:
+    """Spend the rest of `count` functions on the widest cells, for detail that travels far."""
+    while layer.count + layer.per_cell <= count:
+        layer = _halved(layer, np.argmax(np.diff(layer.edges), keepdims=True))
+    return layer
+
+
 def _halved(layer: SplineLayer, cells: np.ndarray) -> SplineLayer:
     edges = np.array(layer.edges)
     added = (edges[cells] + edges[cells + 1]) / 2

@@ -6,11 +6,8 @@ converge as fast as polynomials do on a smooth function: the hp version of finit
 
 from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
 
 import numpy as np
-
-from nivp.problem.model import Values
 
 
 @dataclass(frozen=True)
@@ -51,30 +48,30 @@ class SplineLayer:
         before, after = inner[-own - extra : -own] - period, inner[own : own + extra] + period
         return np.concatenate([before, inner, after])
 
-    def nonzero(self, x: Values, order: int = 0, xp: ModuleType = np) -> tuple[Values, Values]:
+    def nonzero(self, x: np.ndarray, order: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The indices and derivatives of the functions that are not zero: x (…) -> (…, degree + 1).
 
         By the recurrence of Cox and de Boor, whose last `order` levels differentiate.
         """
-        knots, edges, x = xp.asarray(self._knots), xp.asarray(self.edges), xp.asarray(x)
+        knots, edges, x = self._knots, self.edges, np.asarray(x)
         if self.periodic:
-            x = x - (self.high - self.low) * xp.floor((x - self.low) / (self.high - self.low))
-        cell = xp.clip(xp.searchsorted(edges, x, side="right") - 1, 0, len(self.edges) - 2)
+            x = x - (self.high - self.low) * np.floor((x - self.low) / (self.high - self.low))
+        cell = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(self.edges) - 2)
         first, x = self.per_cell * cell[..., None], x[..., None]
-        values, none = xp.ones_like(x), xp.zeros_like(x)
+        values, none = np.ones_like(x), np.zeros_like(x)
         for level in range(1, self.degree + 1):
             ends = first + self.degree + np.arange(1, level + 1)
             left, right = knots[ends - level], knots[ends]
             scaled = values / (right - left)
             down, up = (-level, level) if level > self.degree - order else (right - x, x - left)
-            values = xp.concatenate([down * scaled, none], -1) + xp.concatenate(
+            values = np.concatenate([down * scaled, none], -1) + np.concatenate(
                 [none, up * scaled], -1
             )
         return (first + np.arange(self.degree + 1)) % self.count, values
 
-    def __call__(self, x: Values, order: int = 0, xp: ModuleType = np) -> Values:
+    def __call__(self, x: np.ndarray, order: int = 0) -> np.ndarray:
         """The derivative of each function, within the cells: x (…) -> (…, count)."""
-        indices, values = self.nonzero(x, order, xp)
+        indices, values = self.nonzero(x, order)
         place = (np.arange(self.count) - indices[..., :1]) % self.count
-        taken = xp.take_along_axis(values, xp.minimum(place, self.degree), axis=-1)
-        return xp.where(place <= self.degree, taken, 0.0)
+        taken = np.take_along_axis(values, np.minimum(place, self.degree), axis=-1)
+        return np.where(place <= self.degree, taken, 0.0)

@@ -10,13 +10,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import roots_legendre
 
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
-from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
+from nivp.ansatz.product.layout import GROWTH, Layout, carries, layers_of, mesh
 from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.planning import FEWEST, Plan, plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
@@ -29,6 +30,7 @@ from nivp.galerkin.derivatives import Axes
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
+from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Weights
@@ -84,7 +86,9 @@ class ProductAnsatz(IntegratedAnsatz):
         tolerance = settings.fit.tolerance / 30**attempt
         layers, sizes = [least for least, _ in before.limits], fitting.field_sizes(before, target)
         for k, own in enumerate(before.layers):
-            if isinstance(own, SplineLayer):
+            if isinstance(own, SplineLayer) and carries(pde, k):
+                layers[k] = own  # the detail will soon be elsewhere
+            elif isinstance(own, SplineLayer):
                 layer, _ = fitting.remeshed(before, target, k, sizes, tolerance / 10, own.count)
                 fewest = max(by_dimension(FEWEST, pde), int(GROWTH * layer.count))
                 layers[k] = filled(layer, min(fewest, own.count))
@@ -123,6 +127,22 @@ class ProductAnsatz(IntegratedAnsatz):
             values = [head.at_points(layers, *field, points, axes) for field in fields]
             found[axes] = np.stack(values, axis=1) + (0 if axes else layout["offsets"])
         return found
+
+    def quadrature(self, frozen: Frozen, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """A Gauss rule in each cell of a spline layer, since one over the box would miss detail."""
+        layers = layers_of(frozen.layout)
+        if len(layers) > GRID_DIMENSIONS or not any(isinstance(a, SplineLayer) for a in layers):
+            return super().quadrature(frozen, count, seed)
+        nodes, weights, share = [], [], count ** (1 / len(layers))
+        for axis, layer in zip(frozen.axes, layers, strict=True):
+            inner = [x for x in getattr(layer, "edges", ()) if axis.low < x < axis.high]
+            edges = np.array([axis.low, *inner, axis.high])
+            least = getattr(layer, "degree", 0) // 2 + 1  # which integrates a field exactly
+            roots, own = roots_legendre(max(round(share / (len(inner) + 1)), least))
+            halves = np.diff(edges)[:, None] / 2
+            nodes.append((edges[:-1, None] + halves * (roots + 1)).ravel())
+            weights.append((halves * own).ravel())
+        return grid_points(nodes), grid_points(weights).prod(axis=1)
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         layout, heads = frozen.layout, list(frozen.params)

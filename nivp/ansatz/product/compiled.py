@@ -17,6 +17,12 @@ from nivp.problem.weak_form import weak_form
 solve_factored = jax.jit(lu_solve)
 
 
+@jax.jit
+def factored(jacobian: Array, shift: Array) -> tuple:
+    """The LU factors of I - shift W."""
+    return lu_factor(jnp.eye(len(jacobian)) - shift * jacobian)
+
+
 class Compiled:
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
@@ -24,7 +30,7 @@ class Compiled:
         self.distance = jax.jit(galerkin.distance)
         self.diagonal = jax.jit(galerkin.diagonal)
         self.diagnosis = jax.jit(self._diagnosis)
-        self.factors = jax.jit(self._factors)
+        self.jacobian = jax.jit(jax.jacfwd(galerkin.velocity, 1))
         self.krylov_solve = jax.jit(self._krylov_solve)
 
     def _diagnosis(self, tables: Tables, params: Array, velocity: Array, t: Array) -> tuple:
@@ -36,11 +42,6 @@ class Compiled:
             ),
             self.galerkin.vanishing(tables, params, t),
         )
-
-    def _factors(self, tables: Tables, params: Array, t: Array, shift: Array) -> tuple:
-        """The LU factors of I - shift ∂θ'/∂θ."""
-        jacobian = jax.jacfwd(self.galerkin.velocity, 1)(tables, params, t)
-        return lu_factor(jnp.eye(len(params)) - shift * jacobian)
 
     def _krylov_solve(
         self, tables: Tables, params: Array, t: Array, shift: Array, diagonal: Array, right: Array

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.product.compiled import compiled, solve_factored
+from nivp.ansatz.product.compiled import compiled, factored, solve_factored
 from nivp.ansatz.product.galerkin import tabulate
 from nivp.ansatz.product.growth import Growth
-from nivp.ansatz.product.layout import Layout, diffuses
+from nivp.ansatz.product.layout import Layout, carries, diffuses
 from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
+from nivp.problem.language.trees import TIME, depends_on
 from nivp.problem.model import Pde
 from nivp.problem.shocks import SHOCK, steepening_axes
 from nivp.progress import Tree
@@ -46,8 +47,10 @@ class ProductDynamics(Dynamics):
         self.growth = Growth(**memory.get("growth", {}))
         if self._dense:
             self.implicit_cost += layout.size / 60  # for factoring W
+        # The fastest mode of a spline layer is degree² / width, far above any that it resolves.
         self.stiff = any(
-            isinstance(layer, SplineLayer) and diffuses(pde, k)
+            isinstance(layer, SplineLayer)
+            and (diffuses(pde, k) or (carries(pde, k) and self._dense))
             for k, layer in enumerate(layout.layers)
         )
         self._steepening = steepening_axes(pde)
@@ -120,9 +123,20 @@ class ProductDynamics(Dynamics):
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         if self._dense:
-            return partial(solve_factored, self.compiled.factors(self.tables, params, t, shift))
+            jacobian = self._constant_jacobian
+            if jacobian is None:
+                jacobian = self.compiled.jacobian(self.tables, params, t)
+            return partial(solve_factored, factored(jacobian, shift))
         diagonal = self.compiled.diagonal(self.tables, params, t)
         return partial(self.compiled.krylov_solve, self.tables, params, t, shift, diagonal)
+
+    @cached_property
+    def _constant_jacobian(self) -> Array | None:
+        """∂θ'/∂θ, if it depends on neither θ nor t."""
+        pde = self.pde
+        if not pde.linear or any(depends_on(c, TIME) for c in pde.rate.jacobian.trees.values()):
+            return None
+        return self.compiled.jacobian(self.tables, jnp.zeros(self.layout.size), pde.start)
 
     @property
     def _dense(self) -> bool:

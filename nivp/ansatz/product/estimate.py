@@ -17,8 +17,8 @@ from nivp.stepping.runge_kutta import combine
 
 LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
 # A step's own error, as a share of its embedded error estimate; measured on diffusion and waves.
-# The implicit pair's two orders err about alike at the long steps that it takes.
-LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 1.0
+# At the long steps that the implicit pair takes, its higher order errs more than they differ.
+LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 2.0
 ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
 
 

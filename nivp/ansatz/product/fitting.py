@@ -69,11 +69,17 @@ def survey(layers: Sequence[modes.Layer], units: int) -> list[modes.Rule]:
 
 
 def remeshed(
-    layout: Layout, target: OnGrid, axis: int, sizes: np.ndarray, tolerance: float, most: int
+    layout: Layout,
+    target: OnGrid,
+    axis: int,
+    sizes: np.ndarray,
+    tolerance: float,
+    most: int,
+    keep: bool = False,
 ) -> tuple[SplineLayer, float]:
     """New cells for a network's own values along an axis, and the tail that they leave.
 
-    They are made from the least layer upwards, so that cells which are no longer needed go.
+    Unless `keep` is set, they are made from the least layer upwards, so that needless ones go.
     """
     old, (least, narrowest) = layout.layers[axis], layout.limits[axis]
     assert isinstance(old, SplineLayer) and isinstance(least, SplineLayer)
@@ -87,7 +93,7 @@ def remeshed(
 
     sampled = Sampled(profiles, np.array(old.edges))
     layer = refined(
-        least,
+        old if keep else least,
         lambda own: sampled.cell_errors(modes.coarser(own, 0.8)),
         tolerance,
         most,

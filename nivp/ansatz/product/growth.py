@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nivp.ansatz.product import fitting, head
-from nivp.ansatz.product.layout import Layout, grown
+from nivp.ansatz.product.layout import Layout, carries, grown
 from nivp.basis import modes
-from nivp.basis.refinement import filled
+from nivp.basis.refinement import evened, filled
 from nivp.basis.spline import SplineLayer
 from nivp.problem.model import Pde
 from nivp.settings import Settings
@@ -45,12 +45,18 @@ class Growth:
                 continue
             target = head.on_grid(pde, layout, params, t)
             sizes = fitting.field_sizes(layout, target)
-            new, tail = fitting.remeshed(layout, target, k, sizes, tolerance / MARGIN, counts[k])
+            # Detail that travels will need the present cells again, and the others soon.
+            spreads = carries(pde, k) and counts[k] >= old.count + old.per_cell
+            aim, most = tolerance / MARGIN, counts[k]
+            new, tail = fitting.remeshed(layout, target, k, sizes, aim, most, keep=spreads)
+            if spreads:
+                layers[k] = evened(new, most)
+                continue
             if tail > tails[k] / 2:
                 self.tolerated[k] = 2 * float(lasting[k])
                 continue
             grows = new.count > old.count or self.moves >= MOST_MOVES
-            layers[k] = filled(new, counts[k] if grows else old.count)
+            layers[k] = filled(new, most if grows else old.count)
             self.moves = 0 if grows else self.moves + 1
             self.tolerated[k] = 3 * tail
         return layers

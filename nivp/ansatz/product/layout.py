@@ -146,6 +146,11 @@ def diffuses(pde: Pde, axis: int) -> bool:
     )
 
 
+def carries(pde: Pde, axis: int) -> bool:
+    """Whether detail travels along an axis undamped, as in transport and waves."""
+    return any(axis in axes for _, axes in pde.partials) and not diffuses(pde, axis)
+
+
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:
     """A larger count for each axis whose tail passes the tolerance.
 

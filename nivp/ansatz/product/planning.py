@@ -14,12 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits, diffuses
+from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits, carries, diffuses
 from nivp.ansatz.product.survey import Survey, rough_faces
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis import modes
 from nivp.basis.gaussian import GaussianLayer
-from nivp.basis.refinement import Sampled, filled, refined
+from nivp.basis.refinement import Sampled, evened, filled, refined
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
@@ -72,9 +72,10 @@ class _AxisPlanner:
         self.order = max((axes.count(k) for _, axes in pde.partials), default=0)
         vanishing = weak is not None and any(k == own for _, own in weak.diffusivities.trees)
         # Whether roughness stays where the data put it. If not, no place deserves finer cells.
-        self.stays = not self.order or (diffuses(pde, k) and not vanishing)
+        self.carries, self.diffuses = carries(pde, k), diffuses(pde, k)
+        self.stays = not (self.carries or vanishing)
         self.steepens = k in steepening_axes(pde)
-        self.faces = rough_faces(initial.pde, k) if diffuses(pde, k) else ([], [])
+        self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
         fine = start.narrow or not start.smooth or start.wavelength < self.length / 8
         self.start = initial.along(k) if fine else None
         self.data = data.along(k) if len(rest.edges) > 2 or not rest.smooth or data.opaque else None
@@ -101,7 +102,8 @@ class _AxisPlanner:
             if tail <= self.tolerance or at_limit:
                 return self._gaussian_plan(most, () if self.features[0].smooth else spline.edges)
         fewest = max(by_dimension(FEWEST, self.pde), int(1.2 * spline.layer.count))
-        return replace(spline, layer=filled(spline.layer, min(fewest, most)))
+        spend = evened if self.carries else filled
+        return replace(spline, layer=spend(spline.layer, min(fewest, most)))
 
     def _tail(self, functions: Sampled | None, layer: modes.Layer) -> float:
         return functions.tail(modes.coarser(layer, 0.8)) if functions else 0.0
@@ -181,11 +183,13 @@ class _AxisPlanner:
         return tuple(np.sort(edges if len(edges) > 2 else [*edges, edges.mean()]).tolist())
 
     def _unresolved(self, layer: modes.Layer) -> float:
-        """What the quadrature may miss of the data, once that passes the tolerance.
+        """What the quadrature may miss of the data. Diffusion removes a tail that is small.
 
         A jump within a cell of width h leaves a tail of √h, but is misplaced only by h.
         """
         tail = self.data.tail(layer) if self.data else 0.0
         rest = self.features[1]
         misplaced = (rest.oblique_jumps or rest.oblique_kinks) and rest.complete and not rest.narrow
-        return 0.0 if tail <= self.tolerance else min(tail**2 if misplaced else tail, 1.0)
+        if tail <= self.tolerance and self.diffuses:
+            return 0.0
+        return min(tail**2 if misplaced else tail, 1.0)
