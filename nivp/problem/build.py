@@ -22,9 +22,11 @@ from nivp.problem.equations import (
     with_auxiliaries,
 )
 from nivp.problem.initial import by_field, exact_trees, initial_trees
+from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.logarithm import log_size
 from nivp.problem.language.program import Program, RightSide, formula
 from nivp.problem.language.scope import Scope
+from nivp.problem.language.tensors import scalar
 from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.loading import load
 from nivp.problem.messages import at, unknown
@@ -71,6 +73,7 @@ def _built(resolved: Mapping[str, Any], check: bool, kernels: Kernels | None = N
     exact = exact_trees(by_field(resolved.get("exact", {}), "exact", pde, scope), pde, scope)
     pde = replace(
         _with_integrals(pde, resolved.get("integrals", {}), scope),
+        read_integrand=partial(_read_integrand, resolved, domain, pde),
         exact={name: formula(tree) for name, tree in exact.items()},
         positive=_positive(resolved.get("positive", False), scope.fields),
         output_times=_output_times(resolved.get("output_times", []), pde, scope),
@@ -169,14 +172,33 @@ def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
     for name, source in real_integrands(given, scope).items():
         with at(f"integrals.{name}"):
             trees[name] = scope.scalar(source)
-            check_orders(trees[name], [axis.name for axis in pde.axes])
-            for field, _ in _partials([trees[name]]):
-                if field in scope.integrals:
-                    raise InputError("each is integrated over the box. Leave out integral(...).")
-                if field not in pde.outputs:
-                    raise InputError(f"{field} is not a field. Use its equation's right side.")
+            _check_integrand(trees[name], pde, scope)
     integrals = {name: Integrand(Program({"": tree})) for name, tree in trees.items()}
     return replace(pde, integrals=integrals, integral_partials=_partials(trees.values()))
+
+
+def _check_integrand(tree: Expr, pde: Pde, scope: Scope) -> None:
+    check_orders(tree, [axis.name for axis in pde.axes])
+    for field, _ in _partials([tree]):
+        if field in scope.integrals:
+            raise InputError("each is integrated over the box. Leave out integral(...).")
+        if field not in pde.outputs:
+            raise InputError(f"{field} is not a field. Use its equation's right side.")
+
+
+def _read_integrand(
+    resolved: Mapping[str, Any], domain: Domain, pde: Pde, text: str
+) -> tuple[Expr, Expr]:
+    """In a new scope, since a scope limits the work of all that it reads together."""
+    scope = _scope(resolved, domain)
+    for name, potential in pde.potentials.items():
+        scope.declare(name, set(range(pde.dimension)) - set(potential.axes))
+    real, imag = real_and_imag(scalar(scope.read(text)))
+    if scope.delta.arguments:
+        raise InputError("a delta cannot be integrated. Use `marginal`, or the value at a point.")
+    for tree in (real, imag):
+        _check_integrand(tree, pde, scope)
+    return real, imag
 
 
 def _positive(given: bool | list[str], fields: Sequence[str]) -> frozenset[str]:

@@ -161,6 +161,8 @@ class Pde:
     velocities: Mapping[str, str] = field(default_factory=dict)  # u -> u_t, for each u_tt
     integrals: Mapping[str, Integrand] = field(default_factory=dict)
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
+    # A user's text -> the trees of its real and imaginary parts, as for one of `integrals`.
+    read_integrand: "Callable[[str], tuple[Expr, Expr]] | None" = None
     # By field. `rate` holds only between the jumps, so a method that does not also keep these
     # fluxes continuous across them must refuse the problem.
     fluxes: Mapping[str, FluxForm] = field(default_factory=dict)

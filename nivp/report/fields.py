@@ -13,6 +13,7 @@ from nivp.report.views import Coordinate, View, spread
 from nivp.store.netcdf import Variable
 
 MOST_MARGINALS = 8
+VISIBLE = 2e-3  # of the peak
 MOST_NAMED = 8  # lines in a legend
 
 
@@ -83,6 +84,8 @@ def reductions(run: Results) -> Iterator[Picture]:
     field, times = run.drawn[0], np.array(run.metrics["times"])
     if marginals := run.solution.find(field=field, view="marginal"):
         yield _marginals(run, marginals, times)
+    if pairs := run.solution.find(field=field, view="pair_marginal"):
+        yield _pairs(run, pairs, times)
     for mean in run.solution.find(field=field, view="mean"):
         (variance,) = run.solution.find(field=field, view="variance")
         yield _moments(run, mean.values, variance.values, times)
@@ -103,14 +106,45 @@ def _marginals(run: Results, marginals: list[Variable], times: np.ndarray) -> Pi
         nodes = run.solution.variables[marginal.dimensions[1]].values
         for index, colour in zip(moments, _time_colours(len(moments)), strict=True):
             axes.plot(nodes, marginal.values[index], color=colour, label=run.moment(times[index]))
+        kept = nodes[_occupied(marginal.values[moments], 1)]
         axes.set(
+            xlim=(kept[0], kept[-1]),
             xlabel=run.label(marginal.attributes["coordinate"]),
             ylabel=f"marginal of {run.drawn[0]}",
         )
     legend(figure[0])
     some = f" for {len(shown)} of the {len(marginals)} axes" * (len(shown) < len(marginals))
-    caption = f"Marginals{some}: the integral over all other axes, estimated from samples."
+    caption = f"Marginals{some}: the integral over all other axes{_method(run)}."
     return finish(figure, "marginals", caption)
+
+
+def _pairs(run: Results, pairs: list[Variable], times: np.ndarray) -> Picture:
+    figure = panels(len(pairs))
+    for axes, pair in zip(figure, pairs, strict=True):
+        values = pair.values[run.final]
+        kept = [_occupied(values, axis) for axis in (0, 1)]
+        lines = [run.solution.variables[name] for name in pair.dimensions[1:]]
+        sides = [
+            Coordinate(run.label(line.attributes["coordinate"]), line.values[part])
+            for line, part in zip(lines, kept, strict=True)
+        ]
+        layer = Layer("marginal", values[*kept], scale_for(values))
+        draw_map(axes, sides, layer, f"marginal of {run.drawn[0]}", "")
+        axes.set_box_aspect(1)
+    caption = f"Marginals of pairs of axes at {run.moment(times[run.final])}{_method(run)}."
+    return finish(figure, "pair_marginals", caption)
+
+
+def _occupied(values: np.ndarray, axis: int) -> slice:
+    """The nodes along one axis of a table, outside which there is nothing to see."""
+    sizes = np.nan_to_num(np.abs(values)).max(axis=1 - axis)
+    seen = np.flatnonzero(sizes >= VISIBLE * sizes.max())
+    return slice(max(seen[0] - 2, 0), seen[-1] + 3)
+
+
+def _method(run: Results) -> str:
+    exact = run.metrics.get("network") in ("tensor_train", "product")
+    return "" if exact else ", estimated from samples"
 
 
 def _moments(run: Results, mean: np.ndarray, variance: np.ndarray, times: np.ndarray) -> Picture:
@@ -119,7 +153,7 @@ def _moments(run: Results, mean: np.ndarray, variance: np.ndarray, times: np.nda
         _several(axes, times, values, [run.label(axis) for axis in run.axes])
         axes.set(xlabel=run.label("t"), ylabel=f"{name} of each coordinate")
     legend(figure[0])
-    caption = f"Moments, weighted by |{run.drawn[0]}| and estimated from samples."
+    caption = f"Moments, weighted by the size of {run.drawn[0]}{_method(run)}."
     return finish(figure, "moments", caption)
 
 

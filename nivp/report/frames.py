@@ -47,7 +47,7 @@ def _row(view: View, moments: np.ndarray) -> dict[str, Any]:
     return {
         "label": view.label,
         "titles": [view.title(index) for index in moments],
-        "axes": [_axis(axis) for axis in view.axes],
+        "axes": [[_axis(axis) for axis in view.axes_at(index)] for index in moments],
         "proportion": proportion(view) if len(view.axes) == 2 else 0.7,
         "panels": panels,
     }

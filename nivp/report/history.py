@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from nivp.report.drawing import Picture, finish, legend, mark_places, panels, plot_positive
 from nivp.report.files import Results
@@ -20,6 +21,8 @@ LABELS = {
 def diagnostics(run: Results) -> Iterator[Picture]:
     yield _errors(run)
     yield _effort(run)
+    if np.size(run.metrics.get("ranks_by_time", ())) and "rank" in run.history:
+        yield _ranks(run)
 
 
 def _errors(run: Results) -> Picture:
@@ -58,6 +61,23 @@ def _effort(run: Results) -> Picture:
     return finish(
         figure, "iterations", f"The work of each of {run.metrics['steps']} steps.{direct}"
     )
+
+
+def _ranks(run: Results) -> Picture:
+    ranks, times = np.array(run.metrics["ranks_by_time"]), np.array(run.metrics["times"])
+    figure = largest, each = panels(2, size=(5.5, 3.0))
+    largest.plot(run.history["step_time"], run.history["rank"], marker=".", markersize=3)
+    largest.set_ylim(0, 1.1 * max(run.history["rank"].max(), ranks.max()))
+    _annotate(run, largest, "largest rank")
+    bonds = np.arange(1, ranks.shape[1] + 1)
+    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    image = each.pcolorfast(edges, np.append(bonds, len(bonds) + 1) - 0.5, ranks.T, vmin=0)
+    scale = each.figure.colorbar(image, cax=each.inset_axes((1.03, 0, 0.04, 1)), label="rank")
+    each.set(xlabel=run.label("t"), ylabel="bond")
+    for axis in (largest.yaxis, each.yaxis, scale.ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    caption = "The ranks of the tensor train. Bond k joins its first k axes to the rest."
+    return finish(figure, "ranks", caption)
 
 
 def _annotate(run: Results, axes: Axes, label: str) -> None:

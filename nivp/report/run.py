@@ -11,7 +11,17 @@ from nivp.report.files import Results
 from nivp.report.page import write_figures, write_page
 from nivp.report.views import read_views
 
-FIGURES = ("solution", "space_time", "marginals", "moments", "probes", "errors", "iterations")
+FIGURES = (
+    "solution",
+    "space_time",
+    "marginals",
+    "pair_marginals",
+    "moments",
+    "probes",
+    "errors",
+    "iterations",
+    "ranks",
+)
 MOST_VIEWS = 9
 MOST_DRAWN = 3  # in a figure; the page's slider has them all
 

@@ -1,7 +1,7 @@
 """The lines and planes on which a run's fields are shown."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,15 +31,26 @@ class View:
     places: list[str]  # at each time, the coordinates that are held fixed
     values: np.ndarray  # (time, *axes)
     reference: np.ndarray | None  # the same, with NaN where it was not computed
+    windows: list[np.ndarray] | None = None  # (time, nodes) for each axis, if those move
+
+    def axes_at(self, index: int) -> list[Coordinate]:
+        if self.windows is None:
+            return self.axes
+        return [replace(a, nodes=w[index]) for a, w in zip(self.axes, self.windows, strict=True)]
 
     def title(self, index: int) -> str:
-        return f"{self.field} at {self.places[index]}" if self.places[index] else self.field
+        title = f"{self.field} at {self.places[index]}" if self.places[index] else self.field
+        return title if self.windows is None else f"{title} (zoom)"
 
 
 def read_views(run: Results) -> Iterator[View]:
-    """Field by field: the saved slices, then the grid, or in three dimensions three cuts of it."""
+    """Field by field: the zooms or else the saved slices, then the grid, or in three dimensions
+    three cuts of it."""
     for field in run.drawn:
-        for variable in run.solution.find(field=field, view="slice"):
+        zooms = run.solution.find(field=field, view="zoom")
+        # Beside a grid one zoom is enough.
+        yield from (_zoom(run, each) for each in zooms[: 1 if len(run.axes) <= 3 else None])
+        for variable in [] if zooms else run.solution.find(field=field, view="slice"):
             (points,) = run.solution.find(view="slice_point", slice=variable.attributes["slice"])
             yield _view(run, variable, points.values, {})
         for grid in run.solution.find(field=field, view="grid"):
@@ -86,6 +97,24 @@ def _view(run: Results, variable: Variable, points: np.ndarray, cut: dict[int, i
         places=[_place(run, point, list(free)) for point in points[moments]],
         values=thinned(variable),
         reference=truth if truth is not None and np.isfinite(truth).any() else None,
+    )
+
+
+def _zoom(run: Results, variable: Variable) -> View:
+    field, windows = variable.attributes["field"], run.solution.coordinates_of(variable)
+    times = run.solution.variables[variable.dimensions[0]].values
+    moments, free = spread(len(times), MOST_TIMES), [w.attributes["of"] for w in windows]
+    (points,) = run.solution.find(view="zoom_point")
+    known = run.reference.find(field=field, view="zoom", zoom=variable.attributes["zoom"])
+    return View(
+        field=field,
+        label=run.label(field),
+        times=times[moments],
+        axes=[Coordinate(run.label(w.attributes["of"]), w.values[run.final]) for w in windows],
+        places=[_place(run, point, free) for point in points.values[moments]],
+        values=variable.values[moments],
+        reference=next((k.values[moments] for k in known if np.isfinite(k.values).any()), None),
+        windows=[w.values[moments] for w in windows],
     )
 
 

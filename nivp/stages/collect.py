@@ -34,6 +34,7 @@ STEP_VARIABLES = {
     "cg_iterations": ("cg_iterations", "mean CG iterations in a solve", float),
     "eigenvalue": ("eigenvalue", "largest eigenvalue of M", float),
     "parameters": ("parameters", "parameters of the network", np.int32),
+    "rank": ("rank", "largest rank of the tensor train", np.int32),
     "rejected": ("rejected", "tries rejected before the step", np.int32),
 }
 RESTART_VARIABLES = {
@@ -53,7 +54,8 @@ def collect(work: Work) -> None:
         outcomes[job.stage].append(outcome)
         trees += outcome["snapshots"]
     histories = [outcome["history"] for outcome in outcomes["evolve"]]
-    history = {key: np.concatenate([each[key] for each in histories]) for key in COLUMNS}
+    columns = [key for key in (*COLUMNS, "rank") if all(key in each for each in histories)]
+    history = {key: np.concatenate([each[key] for each in histories]) for key in columns}
     restarts = [outcome["summary"] for outcome in outcomes["refit"]]
     # The fit measures no residual; the first step does, at the same time.
     trees[0]["residual"] = float(history["residual"][0])
@@ -90,6 +92,8 @@ def _diagnostics(pde: Pde, history: Tree, restarts: Sequence[Tree], title: str) 
         ("restart", RESTART_VARIABLES, refits),
     ):
         for name, (column, meaning, kind) in table.items():
+            if column not in columns:
+                continue
             dataset.add(
                 name,
                 (dimension,),

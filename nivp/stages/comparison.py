@@ -7,6 +7,7 @@ from nivp.problem.model import Pde
 from nivp.reference.result import Reference
 from nivp.reference.solve import affordable_values, reference_at
 from nivp.reference.stencils import along, regridding
+from nivp.stages.zoom import wrapped
 from nivp.store.fields import solver_field
 from nivp.store.netcdf import Dataset, Variable
 
@@ -19,12 +20,12 @@ def reference_like(solution: Dataset, pde: Pde, reference: Reference) -> Dataset
         about = variable.attributes
         if "field" not in about:
             like.variables[name] = variable
-        elif about["view"] in ("grid", "slice", "probe") and reference.values:
+        elif about["view"] in ("grid", "slice", "zoom", "probe") and reference.values:
             like.add(name, variable.dimensions, np.full_like(variable.values, np.nan), **about)
-            group = groups.setdefault((about["view"], about.get("slice")), {})
+            group = groups.setdefault((about["view"], about.get("slice", about.get("zoom"))), {})
             group[solver_field(variable, pde.fields)] = like.variables[name]
     budget = affordable_values(pde, reference)
-    for group in sorted(groups.values(), key=lambda group: group[pde.fields[0]].values.size):
+    for group in sorted(groups.values(), key=lambda group: _turn(group[pde.fields[0]])):
         first = group[pde.fields[0]]
         for index in reversed(range(len(reference.times))):
             if first.values[index].size > budget:
@@ -35,6 +36,11 @@ def reference_like(solution: Dataset, pde: Pde, reference: Reference) -> Dataset
     return like
 
 
+def _turn(variable: Variable) -> tuple[int, bool, int]:
+    """Lines come before planes, and the zooms, which the report shows, before the slices."""
+    return variable.values.ndim, variable.attributes["view"] != "zoom", variable.values.size
+
+
 def _values(
     solution: Dataset, variable: Variable, index: int, pde: Pde, reference: Reference
 ) -> dict[str, np.ndarray]:
@@ -42,6 +48,11 @@ def _values(
     if view == "probe":
         return reference_at(pde, reference, solution.find(view="probe_point")[0].values, [index])
     names = [axis.name for axis in pde.axes]
+    if view == "zoom":
+        windows = {names.index(w.attributes["of"]): w for w in solution.coordinates_of(variable)}
+        lines = {k: wrapped(pde.axes[k], w.values[index]) for k, w in windows.items()}
+        centre = solution.find(view="zoom_point")[0].values[index]
+        return reference_at(pde, reference, spread(centre, lines), [index])
     coordinates = [solution.variables[name] for name in variable.dimensions[1:]]
     lines = {names.index(each.attributes["coordinate"]): each.values for each in coordinates}
     if view == "grid" and reference.kind == "finite_difference":

@@ -74,6 +74,7 @@ def measure(
             )
     dropped = reference.dropped and f"The reference was dropped. {reference.dropped}"
     warnings = (found.doubt and str(found), trees[-1].get("warning"), dropped, weak, *pde.notes)
+    ranks = [np.asarray(tree["ranks"]).tolist() for tree in trees if "ranks" in tree]
     about = ("kind", "own_error", "settings", "dropped")
     return {
         "format_version": FORMAT_VERSION,
@@ -93,7 +94,7 @@ def measure(
         "restarts": solution["restarts"],
         "integrals": _drifts(solution["integrals"]),
         "network": trees[-1]["kind"],
-        **({"ranks": np.asarray(trees[-1]["ranks"]).tolist()} if "ranks" in trees[-1] else {}),
+        **({"ranks": ranks[-1], "ranks_by_time": ranks} if ranks else {}),
         "parameters": trees[-1]["parameters"],
         "steps": solution["steps"],
     }

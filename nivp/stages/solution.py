@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from nivp.errors import InputError
 from nivp.problem import spec
-from nivp.problem.model import Pde
-from nivp.problem.parts import joined, owners
+from nivp.problem.model import Axis, Pde
+from nivp.problem.parts import distributions, joined, owners
 from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
+from nivp.stages import questions
 from nivp.stages.stored import stored_solution
 from nivp.store import paths
 
@@ -35,6 +36,7 @@ class Solution:
         self._snapshots = [Snapshot(tree, pde) for tree in trees]
         self._estimates = [tree["error_estimate"] for tree in trees]
         self._axes = self._snapshots[0].axes
+        self._measures = lru_cache(maxsize=1)(Snapshot.measures)
 
     @property
     def times(self) -> np.ndarray:
@@ -58,14 +60,38 @@ class Solution:
 
     def __call__(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
         """Each field (n,) at points (n, d) and a saved time."""
-        snapshot, (rows, shape) = self._at(t), self._inside(points)
+        snapshot, (rows, shape) = self._at(t), self._inside(points, self._axes)
         return self._shown(snapshot.values(rows), shape)
 
     def gradient(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
         """Each field's spatial gradient (n, d) at points (n, d) and a saved time."""
-        snapshot, (rows, shape) = self._at(t), self._inside(points)
+        snapshot, (rows, shape) = self._at(t), self._inside(points, self._axes)
         shape = (*shape, len(self._axes))
         return self._shown(snapshot.gradients(rows), shape)
+
+    def integrate(self, expression: str, t: float) -> float | complex:
+        """The integral over the box of an expression in the equation language, at a saved time."""
+        return questions.integral(self._measures(self._at(t)), expression)
+
+    def marginal(self, axes: Sequence[str], points: ArrayLike, t: float) -> dict[str, np.ndarray]:
+        """Each field's integral (n,) over all but the named axes, at points (n, len(axes)).
+
+        A complex field psi also gives that of |psi|², as abs2(psi).
+        """
+        snapshot, kept = self._at(t), questions.axis_indices(axes, list(self.domain))
+        rows, shape = self._inside(points, [self._axes[k] for k in kept])
+        measures, fields = self._measures(snapshot), snapshot.fields
+        names = dict.fromkeys([*fields, *distributions(fields)])
+        found = {name: measures.marginal(name, kept, rows) for name in names}
+        squares = {name: found.pop(name).reshape(shape) for name in names if name not in fields}
+        return self._shown(found, shape) | squares
+
+    def sample(
+        self, count: int, t: float, *, seed: int | None = None, field: str | None = None
+    ) -> np.ndarray:
+        """Independent points (count, d) of the box, with a density in proportion to the first
+        field, or to `field`; to its squared modulus if it is complex."""
+        return questions.sample(self._measures(self._at(t)), count, seed, field)
 
     def __repr__(self) -> str:
         times, name = self.times, "Partial Solution" if self.partial else "Solution"
@@ -99,18 +125,20 @@ class Solution:
             )
         return self._snapshots[order[0]]
 
-    def _inside(self, points: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+    def _inside(
+        self, points: ArrayLike, axes: Sequence[Axis]
+    ) -> tuple[np.ndarray, tuple[int, ...]]:
         """The points as rows in the box, and the shape in which they came."""
-        array, dimension = _numbers(points, "points"), len(self._axes)
+        array, dimension = _numbers(points, "points"), len(axes)
         if dimension == 1 and array.ndim < 2:
             array = array[..., None]
         if array.shape[-1:] != (dimension,):
             raise InputError(
                 f"points: the shape is {array.shape}. Give (n, {dimension}), with the columns "
-                f"{', '.join(self.domain)}."
+                f"{', '.join(axis.name for axis in axes)}."
             )
         rows = array.reshape(-1, dimension).copy()
-        for axis, x in zip(self._axes, rows.T, strict=True):
+        for axis, x in zip(axes, rows.T, strict=True):
             length, beyond = axis.high - axis.low, np.maximum(axis.low - x, x - axis.high)
             if axis.periodic:
                 x[:] = np.where(beyond > 0, axis.low + (x - axis.low) % length, x)
@@ -126,8 +154,8 @@ class Solution:
 def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
     """The solution in a run's folder, such as `results/ripple`, as far as it has been saved.
 
-    `run_code` allows the folder's copy of a problem written in Python to be run. Only some
-    networks need it, for the values on the sides.
+    `run_code` allows the folder's copy of a problem written in Python to be run. `integrate`
+    needs it, and some networks do for the values on the sides.
     """
     folder = Path(folder).expanduser().absolute()
     stored, caveat = stored_solution(folder)
@@ -141,7 +169,7 @@ def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
         problem = stored["problem"]
         if "python" in problem and not run_code:
             raise InputError(
-                f"{folder} takes the values on its sides from Python code, in {paths.INPUTS}/. If "
+                f"This needs the problem of {folder}, which is Python code, in {paths.INPUTS}/. If "
                 "you trust that code, load the folder with `run_code=True`."
             )
         copies = {path.relative_to(folder): path for path in (folder / paths.INPUTS).rglob("*")}

@@ -14,7 +14,8 @@ from nivp.progress import Monitor, Tree
 from nivp.store.netcdf import Dataset
 
 _MOMENT = re.compile(r"\bt = (-?)([0-9.]+(e[-+][0-9]+)?)")
-_SIGNED_VIEWS = ("grid", "slice", "probe", "points", "marginal")
+_SERIES = ("residual", "error_estimate", "ranks_by_time")
+_SIGNED_VIEWS = ("grid", "slice", "probe", "points", "marginal", "pair_marginal", "zoom")
 
 
 def retimed(pde: Pde, text: str) -> str:
@@ -76,8 +77,7 @@ def turned_metrics(pde: Pde, metrics: Tree) -> Tree:
     return metrics | {
         "times": [pde.user_time(t) for t in metrics["times"][::-1]],
         "error": backward(metrics["error"]),
-        "residual": metrics["residual"][::-1],
-        "error_estimate": metrics["error_estimate"][::-1],
+        **{key: metrics[key][::-1] for key in _SERIES if key in metrics},
         "restarts": [r | {"time": pde.user_time(r["time"])} for r in metrics["restarts"][::-1]],
         "integrals": {name: backward(each) for name, each in metrics["integrals"].items()},
         "backward": True,

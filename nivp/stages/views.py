@@ -1,16 +1,19 @@
 """The solution as a file shows it: on a grid, on slices, at probes, and by its marginals."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
-from nivp.ansatz.measures.base import Measures
+from nivp.ansatz.measures.base import Measures, Moments
 from nivp.config.schema import Output
 from nivp.problem.model import Pde
 from nivp.problem.parts import distributions
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.measures import named_integrals
+from nivp.stages.zoom import add_zooms, default_slices
 from nivp.store.fields import FieldFile
 from nivp.store.netcdf import Dataset
 
@@ -58,17 +61,36 @@ def full(
         views.add_fixed_slice(number, fixed)
     if sampled and not output.slices:
         centres = np.array([_rounded(*summary[summarised[0]][:2]) for summary in summaries])
-        for number, free in enumerate([(0, 1), (0, pde.dimension // 2), (0,)]):
+        for number, free in enumerate(default_slices(pde.dimension)):
             views.add_slice(number, free, centres)
+
+    @cache
+    def moments(index: int) -> Moments:
+        if not sampled:
+            return snapshots[index].measures().moments(summarised[0])
+        means, variances, *_ = summaries[index][summarised[0]]
+        return means, variances
+
+    if pde.dimension > 1 and not output.slices:
+        add_zooms(views.file, snapshots, moments)
     if output.probes:
         views.add_probes(np.array(output.probes))
     return views.file.dataset, integrals
 
 
 def _rounded(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Without the digits that are sampling noise."""
+    """To the digits that matter beside the spread, for a title that can be read."""
     unit = 10 ** np.floor(np.log10(np.sqrt(variances) / 5 + 1e-300))
     return np.round(means / unit) * unit + 0.0
+
+
+def marginal_axes(dimension: int) -> list[tuple[int, ...]]:
+    """Each axis, and then up to six pairs: neighbours, and axes half the list apart, as a position
+    and its velocity are."""
+    half, last = dimension // 2, dimension - 1
+    pairs = [(0, 1), (0, half), (1, half + 1), (half, half + 1), (last - 1, last), (0, last)]
+    chosen = combinations(range(dimension), 2) if dimension == 4 else sorted(set(pairs))
+    return [*((k,) for k in range(dimension)), *chosen]
 
 
 class Views:
@@ -125,8 +147,9 @@ class Views:
         )
 
     def summary(self, measures: Measures, field: str) -> list[np.ndarray]:
-        """The mean, the variance, and the marginal along each axis."""
-        marginals = [measures.cell_marginal(field, {k: x}) for k, x in enumerate(self.nodes)]
+        """The mean, the variance, and the marginal for each of `marginal_axes`."""
+        grids = [{k: self.nodes[k] for k in kept} for kept in marginal_axes(self.pde.dimension)]
+        marginals = [measures.cell_marginal(field, lines) for lines in grids]
         return [*measures.moments(field), *marginals]
 
     def add_summary(self, field: str, rows: Sequence[Sequence[np.ndarray]]) -> None:
@@ -138,18 +161,19 @@ class Views:
         ):
             about = {"long_name": f"{view} of each coordinate under |{field}|", "units": units}
             file.add_field(field, view, [file.component()], values, view=view, **about)
-        for k, (axis, values) in enumerate(zip(self.pde.axes, marginals, strict=True)):
-            others = [other.name for other in self.pde.axes if other is not axis]
+        for kept, values in zip(marginal_axes(self.pde.dimension), marginals, strict=True):
+            names = [self.pde.axes[k].name for k in kept]
+            others = [other.name for other in self.pde.axes if other.name not in names]
             factors = [self.pde.units.get(name) for name in (field, *others)]
             file.add_field(
                 field,
-                f"marginal_{axis.name}",
-                [file.axis(k, self.nodes[k])],
+                "_".join(["marginal", *names]),
+                [file.axis(k, self.nodes[k]) for k in kept],
                 values,
-                long_name=f"{field} integrated over all axes but {axis.name}",
+                long_name=f"{field} integrated over all axes but {' and '.join(names)}",
                 units=" ".join(f"({each})" for each in factors) if all(factors) else None,
-                view="marginal",
-                coordinate=axis.name,
+                view="marginal" if len(kept) == 1 else "pair_marginal",
+                coordinate=names[0] if len(kept) == 1 else None,
             )
 
     def _add(

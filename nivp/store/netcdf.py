@@ -33,6 +33,10 @@ class Dataset:
         given = {key: value for key, value in attributes.items() if value is not None}
         self.variables[name] = Variable(dimensions, np.asarray(values), given)
 
+    def coordinates_of(self, variable: Variable) -> list[Variable]:
+        """Its auxiliary coordinates."""
+        return [self.variables[name] for name in variable.attributes["coordinates"].split()]
+
     def find(self, **attributes: Any) -> list[Variable]:
         """The variables that have these attributes."""
         return [

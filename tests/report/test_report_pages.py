@@ -128,7 +128,7 @@ def test_the_scale_follows_the_slider_only_where_one_would_hide_the_solution(gro
     view = View("u", "u", np.arange(2.0), [Coordinate("x", nodes)], ["", ""], values, None)
     (row,) = slider([view])["rows"]
     assert len({str(frame["ticks"]) for frame in row["panels"][0]["frames"]}) == scales
-    for place, text in row["axes"][0]["ticks"]:
+    for place, text in row["axes"][0][0]["ticks"]:
         assert float(text) == pytest.approx(1e6 + place / 100, abs=1e-6)
 
 

@@ -32,6 +32,7 @@ OnGrid = Callable[[list[np.ndarray], Sequence[Partial]], dict[Partial, np.ndarra
 # For a network of unknown resolution: the nodes along an axis in 1, 2 and 3 dimensions, and the
 # most in a refined grid.
 NODES, MOST_NODES = (1024, 128, 48), 400_000
+STAGGER = 1.045  # times the nodes, from one axis to the next
 SLAB = 1 << 20  # nodes that are read at once
 
 
@@ -66,7 +67,10 @@ class GriddedMeasures(Measures):
         wanted, data = partials_in(tree), self.features(tree).axes
 
         def rules_at(level: float) -> list[Line]:
-            return [c.rule_for(own.edges, level) for c, own in zip(self.cells, data, strict=True)]
+            # Unlike rules, so that a diagonal jump does not pass through a whole row of nodes.
+            levels = level * STAGGER ** np.arange(len(data))
+            axes = zip(self.cells, data, levels, strict=True)
+            return [cells.rule_for(own.edges, each) for cells, own, each in axes]
 
         def at(level: float) -> Estimate | None:
             rules, sums = rules_at(level), np.zeros(2)

@@ -12,7 +12,7 @@ from nivp.ansatz.tensor_train.separation import Polynomial, Separation
 from nivp.linalg.train.algebra import across, ranks
 from nivp.linalg.train.arrays import placed
 from nivp.linalg.train.terms import extend
-from nivp.problem.features.intervals import axes_of, name_of, nodes
+from nivp.problem.features.intervals import axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
 from nivp.problem.language.interpolation import Tabulated
 from nivp.problem.language.trees import TIME, jets
@@ -22,13 +22,14 @@ from nivp.sampling.cells import Line
 # Of the trains for what is not a product of two fields and functions of single axes.
 TOLERANCE, MAX_RANK = 1e-7, 48
 ROUGH = {*JUMPS, "abs", "max", "min", "mod", "atan2"}
+CHOICES = {"where", "and", "or"}  # which are as rough as the comparisons within them
 
 
 def is_smooth(tree: Expr) -> bool:
     """Whether every jump and kink lies on a plane across an axis, where a rule can have an edge."""
     for node in nodes([tree], lambda node: bool(jets(node)) or len(axes_of(node) - {TIME}) > 1):
-        choice = name_of(node) == "where" or name_of(node) in ("and", "or")  # its tests are nodes
-        if (name_of(node) in ROUGH or isinstance(node, Tabulated)) and not choice:
+        rough = name_of(node) in ROUGH or isinstance(node, Tabulated) or is_opaque(node)
+        if rough and name_of(node) not in CHOICES:
             return False
     return True
 
