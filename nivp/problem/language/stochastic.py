@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Add, Expr, Mul
 
 from nivp.errors import InputError
+from nivp.problem.language.elementary import apply
 from nivp.problem.language.tensors import Tensor, describe
 from nivp.problem.language.trees import ZERO, Held, constant, hold, whole_power
 
@@ -58,11 +59,11 @@ def _diffusivity(noise: Tensor, size: int) -> dict[tuple[int, int], Expr]:
 
 
 def _product(left: Expr, right: Expr) -> Expr:
-    """With √a √a as a, which stays smooth where a reaches zero."""
+    """With √a √a as max(a, 0), which is smooth up to a = 0 and a variance beyond it too."""
     factors = []
     for factor, count in Counter([*_factors(left), *_factors(right)]).items():
         if type(factor).__name__ == "sqrt":
-            factors += [hold(factor.args[0])] * (count // 2) + [factor] * (count % 2)
+            factors += [apply("max", factor.args[0], ZERO)] * (count // 2) + [factor] * (count % 2)
         else:
             factors.append(whole_power(factor, count))
     return Mul(*factors)
