@@ -59,7 +59,7 @@ def _coupled_slopes(equation: Equation) -> Program[tuple[int, int, int]]:
         indirect = any(atom.node >= len(equation.fields) for atom in elsewhere)
         for axis, order in ((k, n) for k in sorted(equation.differentiated) for n in (2, 4)):
             atom, key = Atom(field, (axis,) * order), (names[0], (names[0], (axis,) * order))
-            if len(names) == 1 and key in slopes and (indirect or atom in elsewhere):
+            if key in slopes and (indirect or atom in elsewhere):
                 tree = slopes[key] - sum(
                     weight.real * monomial.coefficient
                     for monomial, weight in own.items()

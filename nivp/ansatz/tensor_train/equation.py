@@ -18,6 +18,7 @@ from nivp.ansatz.tensor_train.separation import (
 )
 from nivp.problem.language.trees import ZERO, jets, substitute
 from nivp.problem.model import Pde
+from nivp.problem.parts import owner
 
 WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 
@@ -44,10 +45,16 @@ class Equation:
         # By unknown: (axis, which of its conditions, the data) wherever that is not zero.
         self.data = [
             [
-                (axis, index, separation.quadratic(separation.of_formula(condition.value)))
-                for axis, (low, high) in enumerate(pde.sides[names[0]])
-                for index, condition in enumerate((*low, *high))
-                if not condition.homogeneous
+                (
+                    axis,
+                    index,
+                    separation.quadratic(_complex([separation.of_formula(c.value) for c in parts])),
+                )
+                for axis in range(pde.dimension)
+                for index, parts in enumerate(
+                    zip(*(sum(pde.sides[n][axis], ()) for n in names), strict=True)
+                )
+                if not all(c.homogeneous for c in parts)
             ]
             for names in self.fields
         ]
@@ -62,7 +69,8 @@ class Equation:
             for tree in pde.rate.trees.values()
         )
         self.dissipative = not pde.velocities and any(
-            len(names) == 1 and partial in pde.partials
+            partial in pde.partials
+            and (len(names) == 1 or (names[0], partial) in pde.rate.jacobian.trees)
             for names in self.fields
             for partial in ((names[0], (k,) * n) for k in self.differentiated for n in (2, 4))
         )
@@ -147,7 +155,8 @@ def _complex(parts: list[Polynomial]) -> Polynomial:
 
 
 def _unknowns(pde: Pde) -> list[tuple[str, ...]]:
-    """The fields, with each pair a, b joined as a + ib if its derivatives act on that as one.
+    """The fields, with the parts of a complex one joined, and any other pair a, b joined as a + ib
+    if its derivatives act on that as one.
 
     Such is Schrödinger's equation. As one complex train it has half the rank, and its kinetic
     terms can be taken exactly.
@@ -164,14 +173,17 @@ def _unknowns(pde: Pde) -> list[tuple[str, ...]]:
 
     def conditions(name: str) -> list[list[object]]:
         sides = [side for pair in pde.sides[name] for side in pair]
-        return [[c.weights if c.homogeneous else name for c in side] for side in sides]
+        return [
+            [c.weights if c.homogeneous or owner(name)[1] else name for c in side] for side in sides
+        ]
 
     unknowns = {name: (name,) for name in pde.fields}
     pairs: dict[str, tuple[str, ...]] = {}
     for a, b in combinations(pde.fields, 2):
         rotates = blocks[a, b] and not total([blocks[a, b], blocks[b, a]])
         alike = not total([blocks[a, a], multiple(blocks[b, b], -1)])
-        if rotates and alike and {a, b} <= set(unknowns) and conditions(a) == conditions(b):
+        wanted = owner(a)[0] == owner(b)[0] if owner(a)[1] else rotates and alike
+        if wanted and {a, b} <= set(unknowns) and conditions(a) == conditions(b):
             del unknowns[a], unknowns[b]
             pairs[a] = (a, b)
     return [(pairs | unknowns)[name] for name in pde.fields if name in pairs | unknowns]
