@@ -17,4 +17,4 @@ class Monitor:
         """
 
     def note(self, message: str) -> None:
-        """Take a line for the log."""
+        """Take a line for the log. It names a time as `t = NUMBER`, in the Pde's own time."""

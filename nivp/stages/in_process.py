@@ -20,7 +20,7 @@ from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.journal import Journal
 from nivp.stages.solution import Solution
-from nivp.stages.user_time import reported
+from nivp.stages.user_time import reported, retimed
 from nivp.stages.verdict import judge
 
 
@@ -45,7 +45,7 @@ def solve(
     tolerance = tolerance_for(pde, run.preset, run.tolerance, run.settings.network.kind)
     verdict = judge(pde, readers, [tree["error_estimate"] for tree in snapshots], tolerance)
     if warning := snapshots[-1].get("warning"):
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(retimed(pde, warning), stacklevel=2)
     if verdict.doubt or verdict.met is False:
         warnings.warn(str(verdict), stacklevel=2)
     return solution

@@ -17,7 +17,7 @@ from nivp.solver.snapshot import Snapshot
 from nivp.stages import verdict
 from nivp.stages.comparison import reference_like
 from nivp.stages.reference import read_reference
-from nivp.stages.user_time import turned, turned_metrics
+from nivp.stages.user_time import retimed, turned, turned_metrics
 from nivp.stages.work import Work
 from nivp.store import netcdf, paths, records
 from nivp.store.files import FORMAT_VERSION, write_text
@@ -73,7 +73,13 @@ def measure(
                 f"the solution may be better than that. {remedy}"
             )
     dropped = reference.dropped and f"The reference was dropped. {reference.dropped}"
-    warnings = (found.doubt and str(found), trees[-1].get("warning"), dropped, weak, *pde.notes)
+    warnings = (
+        found.doubt and str(found),
+        retimed(pde, trees[-1].get("warning") or ""),
+        dropped,
+        weak,
+        *pde.notes,
+    )
     ranks = [np.asarray(tree["ranks"]).tolist() for tree in trees if "ranks" in tree]
     about = ("kind", "own_error", "settings", "dropped")
     return {

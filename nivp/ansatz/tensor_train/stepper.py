@@ -110,7 +110,7 @@ class TrainStepper(Stepper):
             self.kept, trial = replace(before, implicit=not implicit), 1.5 * step
             passed = self.attempt(trial / cost if implicit else trial * cost) <= tolerance
             if passed and (implicit or self._attempt.cost <= 1.5 * cost):
-                self.monitor.note(f"t = {self._user_time:.6g}: switched to {self.method} steps")
+                self.monitor.note(f"t = {self.weights.time:.6g}: switched to {self.method} steps")
             else:
                 self.kept = replace(before, implicit_cost=self._attempt.cost if passed else cost)
 
@@ -150,12 +150,8 @@ class TrainStepper(Stepper):
             draw=kept.draw + 1,
         )
         if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
-            self.kept = replace(self.kept, capped={"key": limit, "time": self._user_time})
+            self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
             self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
-
-    @property
-    def _user_time(self) -> float:
-        return self.equation.pde.user_time(self.weights.time)
 
     @property
     def _slack(self) -> float:
