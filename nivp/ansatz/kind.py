@@ -26,18 +26,13 @@ class Kind:
     many_dimensions: float = 10.0
 
 
-def refuse_complications(pde: Pde, settings: Settings) -> None:
-    """A `Kind.check` for an ansatz that knows the equations only point by point."""
-    if pde.complication:
-        raise InputError(
-            f"network.kind: {settings.network.kind} cannot take account of {pde.complication}. No "
-            "kind of network can yet."
-        )
-
-
 def check_sampled(pde: Pde, settings: Settings) -> None:
     """That of an ansatz on sample points, which meets its boundary conditions by a lift."""
-    refuse_complications(pde, settings)
+    if pde.complication:
+        raise InputError(
+            f"network.kind: {settings.network.kind} cannot take account of {pde.complication}. "
+            "Use product, or tensor_train above three dimensions."
+        )
     check_sides(pde)
     if pde.smoothing_error:
         raise InputError(

@@ -27,13 +27,13 @@ class GridNonlocals:
         self.modes = cache(lambda k, sides=((), ()): axes[k].modes(sides))
 
     def __call__(
-        self, local: Mapping[Partial, Values], t: Values, xp: ModuleType
+        self, local: Mapping[Partial, Values], read: Sequence[Partial], t: Values, xp: ModuleType
     ) -> dict[Partial, Values]:
-        """The fields' partials, with those of the integrals and potentials and their values."""
+        """The fields' partials, and the others' values with their partials that are `read`."""
         partials = dict(local)
         for name, own in self.pde.nonlocals.items():
             given = own.expression(partials, self._x, t, xp)
-            wanted = [(), *(axes for field, axes in self.pde.partials if field == name and axes)]
+            wanted = [(), *(axes for field, axes in read if field == name and axes)]
             if isinstance(own, Integral):
                 values = self._spread(given, (*own.axes, *own.over), xp)
                 values = _applied({k: self._weights(k, own.over[k]) for k in own.over}, values, xp)
@@ -60,10 +60,10 @@ class GridNonlocals:
         analyses = {k: each.analysis for k, each in modes.items()}
         right = _applied(analyses, source, xp)
         lift, indices = xp.zeros(right.shape), np.ix_(*map(range, right.shape))
-        for k, index, condition in boundary_modes(own, modes):
+        for k, index, condition in boundary_modes(own):
             others = {j: matrix for j, matrix in analyses.items() if j != k}
             data = self._spread(condition.value(self._x, t, xp), tuple(others), xp)
-            lift = xp.where(indices[k] == index, _applied(others, data, xp), lift)
+            lift = xp.where(indices[k] == right.shape[k] + index, _applied(others, data, xp), lift)
         diagonals = [np.zeros(1)] * len(self._x)
         for k, each in modes.items():
             free, fixed = each.coupling.shape
@@ -88,14 +88,13 @@ class GridNonlocals:
         return found
 
 
-def boundary_modes(
-    own: Potential, modes: Mapping[int, Eigenmodes]
-) -> list[tuple[int, int, Condition]]:
-    """Each face's axis, mode and condition. Along an edge the last wins, so values are last."""
+def boundary_modes(own: Potential) -> list[tuple[int, int, Condition]]:
+    """Each face's axis, mode (from the end) and condition. Along an edge the last of these faces
+    wins, so those with values come last."""
     faces = [
-        (k, len(modes[k].eigenvalues) + index, condition)
+        (k, index, condition)
         for k, (low, high) in own.sides.items()
-        for index, condition in enumerate((*low, *high))
+        for index, condition in enumerate((*low, *high), -len(low) - len(high))
     ]
     return sorted(faces, key=lambda face: -len(face[2].weights))
 

@@ -51,7 +51,9 @@ def tolerance_for(pde: Pde, preset: str, tolerance: float | None, kind: str) -> 
 
 def _usual_tolerance(pde: Pde, preset: str, kind: str) -> float:
     eased = KINDS[kind].many_dimensions if pde.dimension > MANY_DIMENSIONS else 1
-    return by_dimension(TOLERANCES[preset], pde) * eased
+    usual = by_dimension(TOLERANCES[preset], pde) * eased
+    # Where a field meets its bound its curvature jumps, so every basis converges slowly.
+    return max(usual, min(10 * usual, 1e-2)) if pde.bounds else usual
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:

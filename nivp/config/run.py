@@ -166,7 +166,7 @@ def output_gb(pde: Pde, output: Output, times: int) -> float:
     plane = math.prod(sorted(counts)[-2:])
     points = math.prod(counts) if pde.dimension <= 3 else plane
     points += plane * len(output.slices) + len(output.probes)
-    return 8e-9 * points * times * len(pde.fields)
+    return 8e-9 * points * times * len(pde.outputs)
 
 
 def _axis(key: str, name: str, axes: Mapping[str, Axis]) -> Axis:

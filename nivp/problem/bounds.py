@@ -6,12 +6,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from nivp.errors import InputError
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME, depends_on, jets
+from nivp.problem.language.trees import TIME, ZERO, depends_on, jets
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Bounds, Formula, Pde, Values
 from nivp.problem.normal_form import SOLE_FIELD
@@ -50,6 +51,13 @@ def clipped(bounds: Bounds, values: Values, x: Any, t: Values, xp: ModuleType) -
     """The nearest values within the bounds."""
     low, high = (bound(x, t, xp) if bound else None for bound in bounds)
     return xp.clip(values, low, high)
+
+
+def correction(bounds: Bounds, field: Expr) -> Expr:
+    """What takes a field to the nearest values within the bounds, as one function of it."""
+    below, above = (bound.tree - field if bound else ZERO for bound in bounds)
+    tree = apply("max", below, ZERO) if bounds.low else ZERO
+    return apply("min", above, tree) if bounds.high else tree
 
 
 def _bound(source: Any, scope: Scope) -> Formula | None:

@@ -1,5 +1,6 @@
 """Turns boundary rules into the conditions that the order of each equation calls for."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -126,6 +127,12 @@ def _with_sides(
                 raise InputError(
                     f"{name} takes one condition, which may depend on time and on its own axes "
                     f"alone, with constants in robin. Give it its own, under `{name}:`."
+                )
+            if any(
+                math.prod(each.weights) * (2 * side - 1) < 0 for each in given if each.weights[1:]
+            ):
+                raise InputError(
+                    f"a and b differ in sign, so {name} need not have one solution. Check them."
                 )
         sides[axis].append(tuple(_condition(*each, pde, axis, side) for each in given))
     return replace(own, sides={axis: (low, high) for axis, (low, high) in sides.items()})

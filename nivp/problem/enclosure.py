@@ -8,7 +8,7 @@ smoothly (Israeli and Orszag 1981).
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from sympy import Add, Expr, Mul
@@ -199,9 +199,9 @@ def _freedom(sponges: Sequence[_Sponge]) -> Expr:
 
 def _faded(condition: Condition, start: float, freedom: Expr) -> Condition:
     """A face that runs into a sponge keeps its first value there, as the solution does."""
-    if condition.homogeneous or condition.value.tree is None:
+    if condition.homogeneous:
         return condition
-    tree = condition.value.tree
+    tree = cast(Expr, condition.value.tree)
     first = hold(substitute(tree, {variable(TIME): constant(start)}))
     return replace(condition, value=formula(first + freedom * (hold(tree) - first)))
 

@@ -69,7 +69,7 @@ def initial_partial(pde: Pde, partial: Partial) -> Formula:
     return Formula(slope)
 
 
-def at_start(pde: Pde, tree: Expr) -> Formula:
+def _at_start(pde: Pde, tree: Expr) -> Formula:
     """A tree in the fields, with the initial condition in their place at all times."""
     program = Program({"": tree})
     parts = {symbol.partial: initial_partial(pde, symbol.partial) for symbol in jets(tree)}
@@ -84,7 +84,7 @@ def at_start(pde: Pde, tree: Expr) -> Formula:
 def _estimate(pde: Pde, name: str) -> Formula:
     """An integral or a potential at the start, to within a modest factor. It needs NumPy."""
     own = pde.nonlocals[name]
-    inner = at_start(pde, own.expression.tree)
+    inner = _at_start(pde, own.expression.tree)
     if isinstance(own, Integral):
         return sampled_integral(lambda x: inner(x, pde.start, np), own, pde.axes)
     # As if all of the source lay in the slowest mode, and the boundary values fell off linearly.

@@ -13,10 +13,10 @@ from functools import lru_cache
 from sympy import Add, Expr
 
 from nivp.errors import InputError
-from nivp.problem.language.program import Program
-from nivp.problem.language.trees import hold, jet, jets
-from nivp.problem.model import Formula, Pde, Side
-from nivp.problem.probes import at_start, uniform
+from nivp.problem.language.program import Program, formula
+from nivp.problem.language.trees import hold, jet, jets, substitute
+from nivp.problem.model import Pde, Side
+from nivp.problem.probes import as_tree, initial_partial, uniform
 
 Face = tuple[int, int]  # an axis, and 0 for its low side or 1 for the high
 
@@ -30,8 +30,14 @@ def check_wall(pde: Pde, name: str, axis: int, tree: Expr) -> None:
             f"a condition that varies with the solution needs equations of second order along "
             f"{along}, with a term in {name}_{along * 2}. Give a known value or derivative."
         )
+    inner = {j.axes for own in pde.nonlocals.values() for j in jets(own.expression.tree)}
     for symbol in jets(tree):
         field = symbol.partial[0]
+        if field in pde.nonlocals and (axis, axis) in inner:
+            raise InputError(
+                f"it cannot hold an integral or a potential while one of those holds a second "
+                f"derivative along {along}. Integrate that by parts."
+            )
         if field in pde.fields and (axis in symbol.axes or len(symbol.axes) > 1):
             raise InputError(
                 "it may hold the fields' values, and their first derivatives along the face, but "
@@ -43,16 +49,14 @@ def with_first_values(pde: Pde) -> Pde:
     """Give each such condition the `value` that it has for the initial condition."""
     sides = {name: [list(pair) for pair in pairs] for name, pairs in pde.sides.items()}
     for (name, axis, side), tree in pde.walls.items():
-        first = _on_face(at_start(pde, tree), axis, (pde.axes[axis].low, pde.axes[axis].high)[side])
+        starts = {j: as_tree(initial_partial(pde, j.partial), pde) for j in jets(tree)}
+        position = pde.axes[axis].high if side else pde.axes[axis].low
+        first = formula(substitute(tree, starts), {axis: position})
         for field in {name, pde.velocities.get(name, name)}:
             [condition] = sides[field][axis][side]
             value = first if field == name else uniform(0.0)
             sides[field][axis][side] = (replace(condition, value=value, homogeneous=False),)
     return replace(pde, sides=_frozen(sides)) if pde.walls else pde
-
-
-def _on_face(given: Formula, axis: int, position: float) -> Formula:
-    return Formula(lambda x, t, xp: given([*x[:axis], position, *x[axis + 1 :]], t, xp))
 
 
 def _frozen(sides: Mapping[str, list[list[Side]]]) -> dict[str, tuple[tuple[Side, Side], ...]]:

@@ -228,7 +228,7 @@ class Refinement:
         weights = trapezoid_weights(self._pde.axes, coarse["grid"])
         later, worst = np.flatnonzero(self._times > self._pde.start), np.zeros(2)
         rough, smooth = joined(coarse["values"]), joined(fine["values"])
-        for name in set(smooth) - set(owners(self._pde.velocities.values())):
+        for name in set(owners(self._pde.fields)) - set(owners(self._pde.velocities.values())):
             truths = [along_each(onto, values) for values in smooth[name]]
             mean = np.sum(weights * truths[0])
             sizes = np.array([[norm(weights, u), norm(weights, u - mean)] for u in truths])

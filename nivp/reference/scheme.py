@@ -174,7 +174,7 @@ class Scheme:
         for own in self.pde.nonlocals.values():
             sizes = [self.shape[k] for k in own.axes]
             self.charge(5 + math.prod(sizes) * sum(sizes) / math.prod(self.shape))
-        return self._nonlocals(self._partials(filled, self.offsets), t, np)
+        return self._nonlocals(self._partials(filled, self.offsets), self.pde.partials, t, np)
 
     def _partials(self, filled: Fields, offsets: Mapping[str, float]) -> dict[Partial, np.ndarray]:
         known: dict[Partial, np.ndarray] = {(name, ()): full for name, full in filled.items()}

@@ -112,9 +112,10 @@ class Results:
 
         The u_t of a second-order equation passes through zero, so its relative error says little.
         """
-        velocities = self.config["understood"]["velocities"].values()
+        understood = self.config["understood"]
+        passing = [*understood["velocities"].values(), *understood.get("potentials", [])]
         errors = self.metrics["error"] or {}
-        series = [np.array(errors[name], float) for name in errors if name not in velocities]
+        series = [np.array(errors[name], float) for name in errors if name not in passing]
         return np.fmax.reduce([np.full(len(self.metrics["times"]), np.nan), *series])
 
     def restarts(self, kept: bool = True) -> list[float]:

@@ -23,7 +23,7 @@ def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
         **vars(ansatz.freeze(pde, settings, state.weights)),
         **({"backward": list(pde.velocities.values())} if pde.backward else {}),  # they change sign
         **ansatz.remarks(settings, state.weights, state.memory),
-        "fields": list(pde.fields),
+        "fields": list(pde.outputs),
         "axes": [asdict(axis) for axis in pde.axes],
         "parameters": ansatz.parameter_count(state.weights),
         "error_estimate": estimate + pde.smoothing(state.weights.time),

@@ -128,8 +128,9 @@ def _config(work: Work, problem: Tree) -> str:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in PACKAGES},
         "understood": {
             "equations": list(pde.equations),
-            "fields": list(owners(pde.fields)),
+            "fields": list(owners(pde.outputs)),
             "velocities": {owner(u)[0]: owner(v)[0] for u, v in pde.velocities.items()},
+            **({"potentials": list(pde.potentials)} if pde.potentials else {}),
             "positive": sorted(pde.positive),
             "units": dict(pde.units),
             "axes": [asdict(axis) for axis in pde.axes],

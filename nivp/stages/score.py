@@ -58,8 +58,9 @@ def measure(
     trees = solution["snapshots"]
     times, estimate = ([tree[key] for tree in trees] for key in ("time", "error_estimate"))
     errors, own = measure_errors(pde, trees, reference, work), reference.own_error
-    # A velocity that passes through zero has a large relative error that means nothing.
-    judged = {name: e for name, e in errors.items() if name not in owners(pde.velocities.values())}
+    # Where a velocity or a potential passes through zero, its relative error means nothing.
+    passing = owners([*pde.velocities.values(), *pde.potentials])
+    judged = {name: e for name, e in errors.items() if name not in passing}
     found = verdict.judge(pde, _snapshots(pde, trees), estimate, tolerance, judged, own)
     weak = None
     if own is not None and verdict.weak_reference(own, judged):

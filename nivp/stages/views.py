@@ -135,7 +135,7 @@ class Views:
     def add_probes(self, points: np.ndarray) -> None:
         file, probe = self.file, self.file.name("probe")
         rows = [snapshot.values(points) for snapshot in self.snapshots]
-        for name in self.pde.fields:
+        for name in self.pde.outputs:
             file.add_field(name, "probe", [probe], [row[name] for row in rows], view="probe")
         file.add(
             "probe_point",
@@ -180,5 +180,5 @@ class Views:
         self, suffix: str, axes: Sequence[int], rows: list[dict[str, np.ndarray]], **about: object
     ) -> None:
         dimensions = [self.file.axis(k, self.nodes[k]) for k in axes]
-        for name in self.pde.fields:
+        for name in self.pde.outputs:
             self.file.add_field(name, suffix, dimensions, [row[name] for row in rows], **about)

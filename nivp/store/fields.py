@@ -32,7 +32,7 @@ class FieldFile:
         self.dataset = Dataset(attributes={"title": title, "equations": "\n".join(pde.equations)})
         self._names: dict[tuple[str, str], str] = {}
         self.time = self.name("t")
-        own = [axis.name for axis in pde.axes] + list(map(_stem, pde.fields))
+        own = [axis.name for axis in pde.axes] + list(map(_stem, pde.outputs))
         for name in sorted(own, key=lambda name: name != legal_name(name)):
             self.name(name, "problem")
         times = np.asarray(times, float)

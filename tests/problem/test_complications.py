@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nivp.config.network_kind import suitable_kind
 from nivp.config.run import make_run
 from nivp.errors import InputError
 from nivp.problem.probes import initial_partial
@@ -68,8 +69,12 @@ def test_what_cannot_take_account_of_them_declines(rod, keys):
         with pytest.raises(InputError, match="cannot take account of"):
             choose_kind(pde, kind)
     for raw in ({"network": {"kind": "frame"}}, {"network": {"kind": "mlp"}}, {"preset": "paper"}):
-        with pytest.raises(InputError, match="cannot take account of"):
+        with pytest.raises(InputError, match=r"cannot take account of .* Use product, or tensor"):
             make_run("run", {"problem": {}} | raw, pde, {})
+    narrow = {"domain": {"x": {"size": 5, "range": [0, 1]}}, "initial": "exp(-9e3*norm(x - 0.5)^2)"}
+    if "equations" not in keys:
+        many = rod(**keys, **narrow, equations="u_t = 1e-6*laplace(u)", check=False)
+        assert suitable_kind(many, ["fit.samples"]).kind == "tensor_train"
 
 
 @pytest.mark.parametrize(

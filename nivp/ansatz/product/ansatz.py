@@ -7,7 +7,7 @@ Jacobian is a Kronecker product, so it is applied one axis at a time.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -19,6 +19,8 @@ from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.layout import GROWTH, Layout, carries, layers_of, mesh
 from nivp.ansatz.product.measures import product_measures
+from nivp.ansatz.product.nonlocals import with_potentials
+from nivp.ansatz.product.obstacle import ObstacleDynamics, ObstacleIntegrator
 from nivp.ansatz.product.planning import FEWEST, Plan, plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
 from nivp.ansatz.reading import Frozen
@@ -29,13 +31,17 @@ from nivp.basis.spline import SplineLayer
 from nivp.galerkin.derivatives import Axes
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
+from nivp.problem.walls import unconstrained
 from nivp.progress import Monitor, Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
-from nivp.stepping.stepper import Fitted, Weights
+from nivp.stepping.stepper import Fitted, Stepper, Weights
 
-_closed = lru_cache(maxsize=1)(enclose)
+
+@lru_cache(maxsize=1)
+def _closed(pde: Pde) -> Pde:
+    return unconstrained(enclose(pde))
 
 
 def _plans(pde: Pde, settings: Settings) -> list[Plan]:
@@ -110,12 +116,23 @@ class ProductAnsatz(IntegratedAnsatz):
         return math.hypot(*(plan.unresolved for plan in _plans(pde, settings)))
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
-        return ProductDynamics(_closed(pde), settings, Layout.from_tree(layout), memory)
+        kind = ObstacleDynamics if pde.bounds else ProductDynamics
+        return kind(_closed(pde), settings, Layout.from_tree(layout), memory)
+
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        kind = partial(ObstacleIntegrator, pde.axes) if pde.bounds else ProductIntegrator
+        return kind(
+            partial(self.dynamics, pde, settings), settings.evolve, weights, memory, monitor
+        )
 
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         layout = Layout.from_tree(weights.layout)
         params = np.stack(head.heads(_closed(pde), layout, weights.params, weights.time, np))
         kept = {key: weights.layout[key] for key in ("layers", "mixes", "offsets")}
+        if pde.potentials:
+            return with_potentials(_closed(pde), layout, kept, params, weights.time)
         return Weights(kept, params, weights.time)
 
     def read(

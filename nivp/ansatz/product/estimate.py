@@ -29,6 +29,11 @@ class ProductBudget(Budget):
     smooth_fit: float = 0.0  # the part of the fit's error that lasts, even under diffusion
     drift: float | None = None  # the size of the transported error, if the network is small enough
     unresolved: float | None = None  # once it has been measured
+    bounded: float = 0.0  # what keeping to any bounds adds, relative to the norm; see obstacle.py
+
+    @property
+    def estimate(self) -> float:
+        return math.hypot(super().estimate, self.bounded)
 
     def observe(self, defect: Defect) -> None:
         assert isinstance(defect, ProductDefect)

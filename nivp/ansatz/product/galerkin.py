@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.ansatz.product.faces import sources_on_faces
 from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
+from nivp.ansatz.product.nonlocals import nonlocals_on
 from nivp.basis import modes
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across, along
@@ -99,15 +101,17 @@ class Galerkin:
 
     def __init__(self, pde: Pde, layout: Layout) -> None:
         self.pde, self.layout = pde, layout
+        self.faces = sources_on_faces(pde, layout)
+        self._nonlocals = [nonlocals_on(pde, layout, held_out) for held_out in (False, True)]
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
         """(A₁ ⊗ ⋯ ⊗ A_d) f(u) for each field, with Aₖ (free modes, nodes): flat, like θ."""
-        partials = self.partials(tables.solve, self.heads(tables, params, t))
-        rates = self._rates(tables.solve, partials, t)
-        parts = [
-            across([a[:count] for a, count in zip(analyses, free, strict=True)], rate).ravel()
-            for analyses, free, rate in zip(tables.analyses, self.layout.free, rates, strict=True)
-        ]
+        weights, parts = self.heads(tables, params, t), []
+        partials = self.partials(tables.solve, weights, t)
+        for field, rate in enumerate(self._rates(tables.solve, partials, t)):
+            pairs = zip(tables.analyses[field], self.layout.free[field], strict=True)
+            total = across([analysis[:count] for analysis, count in pairs], rate)
+            parts.append(sum((f(weights, partials, t) for f in self.faces[field]), total).ravel())
         return jnp.concatenate(parts)
 
     def heads(self, tables: Tables, params: Array, t: Array) -> list[Array]:
@@ -154,7 +158,7 @@ class Galerkin:
         weights, moving = jax.jvp(
             lambda p, time: self.heads(tables, p, time), (params, t), (velocity, jnp.ones_like(t))
         )
-        rates = self._rates(grid, self.partials(grid, weights), t)
+        rates = self._rates(grid, self.partials(grid, weights, t, held_out=True), t)
         squares = [
             [(across([table[0] for table in axes], change) - rate) ** 2, rate**2]
             for axes, change, rate in zip(grid.modes, moving, rates, strict=True)
@@ -163,11 +167,13 @@ class Galerkin:
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
         """The diagonal of ∂θ'/∂θ."""
-        grid, parts = tables.solve, []
-        partials = self.partials(grid, self.heads(tables, params, t))
+        grid, weights, parts = tables.solve, self.heads(tables, params, t), []
+        partials = self.partials(grid, weights, t)
         for field, (name, free) in enumerate(zip(self.pde.fields, self.layout.free, strict=True)):
             slopes = jax.grad(lambda p, k=field: self._rates(grid, p, t)[k].sum())(partials)
-            total = jnp.zeros(free)
+            total = sum(
+                (f.diagonal(weights, partials, t) for f in self.faces[field]), jnp.zeros(free)
+            )
             for (other, axes), slope in slopes.items():
                 if other == name:
                     pairs = zip(tables.analyses[field], grid.modes[field], free, strict=True)
@@ -181,14 +187,16 @@ class Galerkin:
         """The share of a diffusivity that is below zero, if it is one that may be."""
         return jnp.zeros(())
 
-    def partials(self, grid: Grid, weights: Sequence[Array]) -> dict[Partial, Array]:
-        partials = {}
-        for name, axes in _needed(self.pde):
+    def partials(
+        self, grid: Grid, weights: Sequence[Array], t: Array, held_out: bool = False
+    ) -> dict[Partial, Array]:
+        partials, needed = {}, _needed(self.pde)
+        for name, axes in (each for each in needed if each[0] in self.pde.fields):
             field = self.pde.fields.index(name)
             tables = [table[axes.count(k)] for k, table in enumerate(grid.modes[field])]
             offset = 0.0 if axes else self.layout.offsets[field]
             partials[name, axes] = across(tables, weights[field]) + offset
-        return partials
+        return self._nonlocals[held_out](partials, needed, t, jnp)
 
     def _rates(self, grid: Grid, partials: dict[Partial, Array], t: Array) -> list[Array]:
         rates = self.pde.rate(partials, mesh(grid.nodes), t, jnp)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nivp.ansatz.kind import Kind, refuse_complications
+from nivp.ansatz.kind import Kind
 from nivp.ansatz.sizing import by_dimension
 from nivp.problem.model import Pde
 from nivp.problem.weak_form import weak_form
@@ -34,7 +34,6 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
 
 
 def check(pde: Pde, settings: Settings) -> None:
-    refuse_complications(pde, settings)
     if pde.fluxes:  # it raises if the equations have no weak form
         weak_form(pde)
 

@@ -10,7 +10,7 @@ from nivp.basis.refinement import Sampled
 from nivp.basis.spline import SplineLayer
 from nivp.problem.features import AxisFeatures, Features, Part, find_features
 from nivp.problem.model import Axis, Pde, Values
-from nivp.problem.probes import at_points, scatter
+from nivp.problem.probes import at_points, initial_partial, scatter
 
 LINES = 256
 SKETCH = 16  # random sums of the lines, which have about the norm of them all
@@ -86,6 +86,8 @@ class Survey:
         return [
             *pde.rate(self._state, x, t, np).values(),
             *pde.rate.jacobian(self._state, x, t, np).values(),
+            *(own.expression(self._state, x, t, np) for own in pde.nonlocals.values()),
+            *(bound(x, t, np) for pair in pde.bounds.values() for bound in pair if bound),
             *(condition.value(x, t, np) for side in sides for condition in side),
         ]
 
@@ -94,7 +96,9 @@ class Survey:
         """Uniform fields of a typical size, about which the equations are linearised."""
         pde, state = self.pde, {}
         for name, axes in pde.partials:
-            values = at_points(pde.initial[name], list(scatter(pde.axes, LINES)), pde.start)
+            values = at_points(
+                initial_partial(pde, (name, ())), list(scatter(pde.axes, LINES)), pde.start
+            )
             spread = np.ptp(values) or 0.1 * abs(values[0]) or 0.1
             volume = np.prod([pde.axes[k].high - pde.axes[k].low for k in axes])
             typical = 0.37 * spread / volume + (0 if axes else values.min())

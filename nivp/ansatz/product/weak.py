@@ -31,7 +31,7 @@ class WeakGalerkin(Galerkin):
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
         heads, moving = jax.jvp(lambda s: self.heads(tables, params, s), (t,), (jnp.ones_like(t),))
-        partials = self.partials(tables.solve, heads)
+        partials = self.partials(tables.solve, heads, t)
         sources, fluxes, capacities = (
             self._on_grid(program, tables, partials, t)
             for program in (self.weak.sources, self.weak.fluxes, self.weak.capacities)
@@ -45,6 +45,7 @@ class WeakGalerkin(Galerkin):
             total = across(self._tests(tables, field), source)
             for (own, axis), flux in fluxes.items():
                 total += across(self._tests(tables, field, axis), flux) if own == name else 0
+            total = sum((face(heads, partials, t) for face in self.faces[field]), total)
             if name in capacities:
                 total = self._divided(tables, field, capacities[name], total)
             parts.append(total.ravel())
@@ -52,7 +53,7 @@ class WeakGalerkin(Galerkin):
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
         """That of ∂θ'/∂θ, as if each capacity divided the source and the fluxes."""
-        partials = self.partials(tables.solve, self.heads(tables, params, t))
+        partials = self.partials(tables.solve, self.heads(tables, params, t), t)
         capacities = self._on_grid(self.weak.capacities, tables, partials, t)
         terms: list[tuple] = [(self.weak.sources, name, name, None) for name in self.pde.fields]
         terms += [(self.weak.fluxes, key, *key) for key in self.weak.fluxes.trees]
@@ -70,7 +71,7 @@ class WeakGalerkin(Galerkin):
         return jnp.concatenate([total.ravel() for total in totals])
 
     def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
-        partials = self.partials(tables.solve, self.heads(tables, params, t))
+        partials = self.partials(tables.solve, self.heads(tables, params, t), t)
         weights, shares = tables.solve.weights, [jnp.zeros(())]
         for c in self._on_grid(self.weak.diffusivities, tables, partials, t).values():
             below, whole = (mean(part**2, weights, jnp) for part in (jnp.minimum(c, 0), c))

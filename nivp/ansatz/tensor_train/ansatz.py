@@ -120,7 +120,16 @@ class TrainAnsatz(Ansatz):
         unknowns = list(enumerate(equation_of(pde).fields))
         places = {name: [k, part] for k, names in unknowns for part, name in enumerate(names)}
         layout = {key: weights.layout[key] for key in ("order", "layers")}
-        return replace(weights, layout=layout | {"parts": [places[name] for name in pde.fields]})
+        trains = list(weights.params)
+        if pde.potentials:
+            equation, known = equation_of(pde), dict(enumerate(placed(trains)))
+            evaluator = system_for(equation, Grid.from_tree(weights.layout), settings).evaluator
+            places |= {name: [k, 0] for k, name in enumerate(pde.potentials, len(trains))}
+            trains += on_host(
+                [evaluator.train(p, weights.time, known) for p in equation.potentials]
+            )
+        parts = [places[name] for name in pde.outputs]
+        return Weights(layout | {"parts": parts}, trains, weights.time)
 
     def read(
         self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]

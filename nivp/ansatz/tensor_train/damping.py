@@ -13,7 +13,7 @@ from nivp.ansatz.tensor_train.separation import Atom
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import Train, entries
 from nivp.problem.language.program import Program
-from nivp.problem.language.trees import jets
+from nivp.problem.language.trees import jet, jets
 
 SAMPLES = 256
 
@@ -36,6 +36,11 @@ def damping_for(
     rows = [np.eye(layer.count)[pick] for layer, pick in zip(grid.layers, picks, strict=True)]
     partials = {}
     for name, axes in {symbol.partial for tree in program.trees.values() for symbol in jets(tree)}:
+        if name in equation.pde.nonlocals:
+            polynomial = equation.separation.expand(jet(name, axes))
+            train = system.evaluator.train(polynomial, t, dict(enumerate(trains)))
+            partials[name, axes] = entries(train, rows).real
+            continue
         [field] = [f for f, names in enumerate(equation.fields) if name in names]
         train = system.evaluator.atom(Atom(field, axes), t, dict(enumerate(trains)))
         values = entries(train, rows)

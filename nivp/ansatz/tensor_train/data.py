@@ -73,8 +73,12 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
         values = np.nan_to_num(
             [np.broadcast_to(row, (TIMES, len(nodes))) for row in rows], posinf=0, neginf=0
         )
-        lost = values - values @ layer.fit(nodes, weights).T @ layer(nodes).T
-        missed = np.max(lost**2 @ weights / (values**2 @ weights + 1e-300), axis=1)
+        missed = _missed(layer, values, nodes, weights)
+        if layer.periodic:
+            # A coefficient need not be periodic, as v in v ∂f/∂x is not. It is exact at the nodes,
+            # and if the field is not small at the seam, the field's own detail shows that.
+            inside = _missed(replace(layer, periodic=False), values, nodes, weights)
+            missed = np.where(list(factors.values()), np.minimum(missed, inside), missed)
         if missed.max() < DATA_ERROR**2:
             break
         if layer.count >= most:
@@ -85,6 +89,14 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
             break
         layer = layer.resized(min(int(1.3 * layer.count), most))
     return layer.count, unseen
+
+
+def _missed(
+    layer: SpectralLayer, values: np.ndarray, nodes: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The share of the square of each factor (factors, times, nodes) that a layer cannot hold."""
+    lost = values - values @ layer.fit(nodes, weights).T @ layer(nodes).T
+    return np.max(lost**2 @ weights / (values**2 @ weights + 1e-300), axis=1)
 
 
 @lru_cache(maxsize=4)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nivp.ansatz.tensor_train.separation import (
     Monomial,
+    Nonlocal,
     Pointwise,
     Polynomial,
     Separation,
@@ -16,9 +17,11 @@ from nivp.ansatz.tensor_train.separation import (
     total,
     touched,
 )
-from nivp.problem.language.trees import ZERO, jets, substitute
+from nivp.problem.bounds import correction
+from nivp.problem.language.trees import ZERO, jet, jets, substitute
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
+from nivp.problem.walls import unconstrained
 
 WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 
@@ -32,6 +35,7 @@ class Equation:
 
     def __init__(self, pde: Pde) -> None:
         self.pde, self.fields = pde, _unknowns(pde)
+        self.sides = unconstrained(pde).sides
         self.separation = separation = Separation(pde, self.fields)
         self.own: list[Polynomial] = []
         self.linear: list[Polynomial] = []
@@ -52,7 +56,7 @@ class Equation:
                 )
                 for axis in range(pde.dimension)
                 for index, parts in enumerate(
-                    zip(*(sum(pde.sides[n][axis], ()) for n in names), strict=True)
+                    zip(*(sum(self.sides[n][axis], ()) for n in names), strict=True)
                 )
                 if not all(c.homogeneous for c in parts)
             ]
@@ -64,9 +68,16 @@ class Equation:
             for names in self.fields
         ]
         self.differentiated = {axis for _, axes in pde.partials for axis in axes}
-        self.unforced = not any(self.data) and all(
-            substitute(tree, dict.fromkeys(jets(tree), ZERO)) == ZERO
-            for tree in pde.rate.trees.values()
+        self.corrections = {
+            k: separation.expand(correction(pde.bounds[names[0]], jet(names[0])))
+            for k, names in enumerate(self.fields)
+            if names[0] in pde.bounds
+        }
+        self.potentials = [separation.expand(jet(name)) for name in pde.potentials]
+        trees = [*pde.rate.trees.values(), *(own.expression.tree for own in pde.nonlocals.values())]
+        self.unforced = not (any(self.data) or pde.bounds or pde.walls or pde.potentials) and all(
+            substitute(tree, {j: ZERO for j in jets(tree) if j.field not in pde.nonlocals}) == ZERO
+            for tree in trees
         )
         self.dissipative = not pde.velocities and any(
             partial in pde.partials
@@ -83,6 +94,8 @@ class Equation:
     def driven(self) -> bool:
         """Whether boundary data enter through derivatives that a Lawson step takes exactly. They
         do so in the finest modes, which that step treats badly."""
+        if self.pde.walls and self.dissipative:
+            return True
         pairs = zip(self.data, self.own, strict=True)
         return any(faces and any(m.atoms[0].axes for m in own) for faces, own in pairs)
 
@@ -96,6 +109,8 @@ class Equation:
                 inner = self.separation.nodes[node]
                 if isinstance(inner, Sum):
                     found.append(inner.polynomial)
+                elif isinstance(inner, Nonlocal):
+                    found.extend(inner.operands)
                 elif isinstance(inner, Pointwise):
                     found.append({Monomial((), tuple(inner.arguments.values())): 1.0})
         return found
@@ -161,8 +176,8 @@ def _unknowns(pde: Pde) -> list[tuple[str, ...]]:
     Such is Schrödinger's equation. As one complex train it has half the rank, and its kinetic
     terms can be taken exactly.
     """
-    if len(pde.fields) == 1:
-        return [pde.fields]
+    if len(pde.fields) == 1 or pde.bounds:
+        return [(name,) for name in pde.fields]
     separation = Separation(pde, [(name,) for name in pde.fields])
     blocks: dict[tuple[str, str], Polynomial] = defaultdict(dict)
     for name in pde.fields:

@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
+from nivp.ansatz.tensor_train import nonlocals
 from nivp.ansatz.tensor_train.reductions import Reduction
 from nivp.ansatz.tensor_train.separation import (
     Atom,
     Conjugate,
+    Nonlocal,
     Pointwise,
     Polynomial,
     Separation,
     Sum,
 )
+from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
@@ -48,6 +51,7 @@ class Nodes(NamedTuple):
     derivative: Callable[[int, int], np.ndarray] | None = None  # (core, order) -> matrix
     # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
     source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
+    layers: Sequence[SpectralLayer] = ()  # whose nodes `x` are, for `Nonlocal` nodes
 
 
 class Operator:
@@ -189,6 +193,10 @@ class Evaluator:
         if isinstance(node, Reduction):
             given = list(on.order), list(on.x), _host(on.measure), t
             return placed(node.train(*given, on.tolerance, on.max_rank))
+        if isinstance(node, Nonlocal):
+            operands = [self.terms(each, t, trains) for each in node.operands]
+            layers = dict(zip(on.order, on.layers, strict=True))
+            return nonlocals.computed(node.operation, operands, layers, on.measure, on.tolerance)
         assert node is not None
         arguments = [_host(self.atom(atom, t, trains)) for atom in node.arguments.values()]
         place, positive = np.argsort(on.order), self.separation.pde.positive
@@ -221,6 +229,9 @@ class Evaluator:
         if isinstance(node, Sum):
             atoms = [atom for monomial in node.polynomial for atom in monomial.atoms]
             trees = [tree for monomial in node.polynomial for _, tree in monomial.factors]
+        elif isinstance(node, Nonlocal):
+            atoms = [atom for each in node.operands for monomial in each for atom in monomial.atoms]
+            trees = [monomial.coefficient for each in node.operands for monomial in each]
         elif isinstance(node, Pointwise):
             atoms = list(node.arguments.values())
             trees = [] if isinstance(node.function, Formula) else [node.function.trees[""]]

@@ -46,7 +46,7 @@ class Line:
         )
 
     def derivative(self, order: int) -> np.ndarray:
-        """Beyond a margin no flux passes, in the weak sense, which constrains no values."""
+        """No flux passes a margin or a `natural` end, in the weak sense, which fixes no values."""
         return _derivative(self, order)
 
     def boundary(self, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
@@ -64,7 +64,7 @@ def _derivative(line: Line, order: int) -> np.ndarray:
     for sign, x, cut, end in zip(
         (-1, 1), (layer.low, layer.high), line.cut, line.reach.ends, strict=True
     ):
-        if order % 2 == 0 and end.margin and not cut:
+        if order % 2 == 0 and (end.margin or end.natural) and not cut:
             trace = layer(np.array([x]))[0]
             matrix -= sign * np.outer(trace / layer.weights, trace)
     return matrix @ _derivative(line, order - 1)

@@ -29,6 +29,7 @@ class Beyond:
     margin: float = 0.0  # from beyond which nothing arrives
     sponge: float = 0.0  # the width of a viscous layer after that, which smooths what passes
     viscosity: float = 0.0
+    natural: bool = False  # whether the end is a face with a condition of `problem/walls.py`
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,9 @@ class Reach:
 def survey(pde: Pde, tolerance: float) -> list[Reach]:
     """The reach of each axis. An end is open if every field goes on beyond it."""
     moving = {axis for _, axes in pde.partials for axis in axes}
+    moving -= {
+        axis for own in pde.potentials.values() for axis in own.axes
+    }  # they end with the box
     opened = [
         [k in moving and all(pde.is_open(name, k, side) for name in pde.fields) for side in (0, 1)]
         for k in range(pde.dimension)
@@ -102,6 +106,8 @@ def survey(pde: Pde, tolerance: float) -> list[Reach]:
             replace(axis, low=axis.low - a.drift - a.spread, high=axis.high + b.drift + b.spread)
             for axis, (a, b) in zip(pde.axes, ends, strict=True)
         ]
+    for _, axis, side in pde.walls:
+        ends[axis][side] = Beyond(natural=True)
     return [
         Reach(float(axis.low), float(axis.high), bool(axis.periodic), (a, b))
         for axis, (a, b) in zip(pde.axes, ends, strict=True)

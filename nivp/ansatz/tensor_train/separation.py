@@ -15,6 +15,7 @@ import numpy as np
 from sympy import Add, Expr, Mul
 
 from nivp.ansatz.tensor_train.reductions import Reduction, as_reduction
+from nivp.basis.nonlocals import boundary_modes
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.program import Program, formula
 from nivp.problem.language.trees import (
@@ -27,9 +28,11 @@ from nivp.problem.language.trees import (
     jet,
     jets,
     outline,
+    substitute,
+    variable,
     whole_power,
 )
-from nivp.problem.model import Formula, Partial, Pde
+from nivp.problem.model import Formula, Integral, Partial, Pde, Potential
 
 MOST_PRODUCTS = 4000  # of two sums that are multiplied out; past it, one becomes a node
 LARGE_EXPONENT = 50.0  # from which on the factors of an exponential could overflow one by one
@@ -74,9 +77,25 @@ class Conjugate:
     field: int
 
 
-Node = (
-    Sum | Pointwise | Reduction | Conjugate | None
-)  # the first nodes are the fields, and are None
+class Face(NamedTuple):
+    """Takes a function's values on a face, or if `source`, makes of those a source on the face."""
+
+    axis: int
+    side: int
+    source: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlocal:
+    """A node that is linear in polynomials of first degree: its expression, and for a potential
+    the data of its `boundary_modes`."""
+
+    operation: Integral | Potential | Face
+    operands: tuple[Polynomial, ...]
+
+
+# The first nodes are the fields, and are None.
+Node = Sum | Pointwise | Reduction | Conjugate | Nonlocal | None
 
 
 class Separation:
@@ -142,7 +161,14 @@ class Separation:
         name = type(tree).__name__
         if isinstance(tree, Jet):
             field, axes = tree.partial
-            return {Monomial((), (Atom(k, axes),)): w for k, w in self._parts[field]}
+            if field not in self._parts:
+                own = self.pde.nonlocals[field]
+                faces = boundary_modes(own) if isinstance(own, Potential) else []
+                trees = own.expression.tree, *(condition.value.tree for *_, condition in faces)
+                self._parts[field] = [(self._nonlocal(own, *trees).node, 1.0)]
+            plain = {Monomial((), (Atom(k, axes),)): w for k, w in self._parts[field]}
+            walls = {place[1:] for place in self.pde.walls if axes == (place[1],) * 2}
+            return total([plain, *(self._flux(tree, *face) for face in sorted(walls))])
         if not jets(tree) and len(_axes(tree)) <= 1:
             return _leaf(tree)
         if tree.is_Add or isinstance(tree, Held):
@@ -213,6 +239,28 @@ class Separation:
         }
         arguments = {name.partial: self._atom(self.expand(part)) for part, name in names.items()}
         return self._node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
+
+    def _nonlocal(self, operation: Integral | Potential | Face, *trees: Expr) -> Atom:
+        operands = []
+        for polynomial in map(self.expand, trees):
+            higher = {m: w for m, w in polynomial.items() if len(m.atoms) > 1}
+            lower = {m: w for m, w in polynomial.items() if m not in higher}
+            operands.append(lower | _single(self._atom(higher)) if higher else lower)
+        return self._node(Nonlocal(operation, tuple(operands)))
+
+    def _flux(self, second: Jet, axis: int, side: int) -> Polynomial:
+        """What a line's second derivative leaves out on a `natural` face: the wanted outward
+        derivative as a source there, or for a field with another condition, its own."""
+        own = jet(second.field, (axis,), second.time_order)
+        tree, ends = self.pde.walls.get((second.partial[0], axis, side), own), self.pde.axes[axis]
+        on_face = {variable(axis): constant(ends.high if side else ends.low)}
+        for symbol in jets(tree):
+            name = f"#{symbol.partial, axis, side}".replace(" ", "")
+            if name not in self._parts:
+                self._parts[name] = [(self._nonlocal(Face(axis, side, False), symbol).node, 1.0)]
+            on_face[symbol] = jet(name)
+        outward = (1 if side else -1) * substitute(tree, on_face)
+        return _single(self._nonlocal(Face(axis, side, True), outward))
 
     def _is_long_sum(self, tree: Expr) -> bool:
         """Whether it is cheaper as a train than at every point of a cross."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nivp.ansatz.kind import Kind, refuse_complications
+from nivp.ansatz.kind import Kind
 from nivp.ansatz.sizing import MANY_DIMENSIONS
 from nivp.problem.model import Pde
 from nivp.settings import Settings
@@ -36,6 +36,5 @@ TENSOR_TRAIN = Kind(
     preset_values,
     footprint,
     keys=("network.units", "network.max_rank", "evolve.method"),
-    check=refuse_complications,
     many_dimensions=1.0,
 )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train import twin
+from nivp.ansatz.tensor_train import obstacle, twin
 from nivp.ansatz.tensor_train.adaptation import Review, size_of, smoothing
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
@@ -49,10 +49,12 @@ class Memory:
     draw: int = 0
     review_at: int = 12
     implicit_cost: float = 6.0  # of a step, in Lawson steps
+    longest: float = math.inf  # step that any bounds allow
+    splitting: float = 0.0  # the error of keeping to them, as its mean over the steps so far
 
     @property
     def estimate(self) -> float:
-        return math.hypot(self.gap, self.lasting)
+        return math.hypot(self.gap, self.lasting, self.splitting)
 
     def tree(self) -> Tree:
         return asdict(replace(self, twin=[])) | {"twin": on_host(self.twin)}
@@ -64,6 +66,7 @@ class _Attempt(NamedTuple):
     ranks: list[list[int]]
     residual: float
     cost: float  # of an implicit one
+    correction: float  # see `obstacle.bounded`
 
 
 class TrainStepper(Stepper):
@@ -87,6 +90,10 @@ class TrainStepper(Stepper):
     @property
     def order(self) -> int:
         return TABLEAUS.get(self.method, RK34).order
+
+    @property
+    def max_step(self) -> float:
+        return self.kept.longest
 
     def memory(self) -> Tree:
         return self.kept.tree()
@@ -123,7 +130,7 @@ class TrainStepper(Stepper):
         return error if math.isfinite(error) else math.inf
 
     def accept(self, time: float) -> None:
-        (h, review, used, residual, cost), kept = self._attempt, self.kept
+        (h, review, used, residual, cost, correction), kept = self._attempt, self.kept
         stepped, coarse = review.system.grid, twin.coarser(review.system.grid)
         try:
             with np.errstate(all="ignore"):
@@ -149,14 +156,19 @@ class TrainStepper(Stepper):
             implicit_cost=cost or kept.implicit_cost,
             draw=kept.draw + 1,
         )
+        if (pde := self.equation.pde).bounds:
+            gained = h / (time - pde.start) * (obstacle.SHARE * correction - kept.splitting)
+            longest = obstacle.longest_step(h, correction, pde, self.settings)
+            self.kept = replace(self.kept, splitting=kept.splitting + gained, longest=longest)
         if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
             self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
             self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
 
     @property
     def _slack(self) -> float:
-        """Where `max_rank` limits the accuracy, nothing else has to be far better."""
-        return max(1.0, self.kept.saturation / self.settings.fit.tolerance)
+        """Where `max_rank` or bounds limit the accuracy, nothing else has to be far better."""
+        limit = max(self.kept.saturation, self.kept.splitting)
+        return max(1.0, limit / self.settings.fit.tolerance)
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its layers is repeated with larger ones."""
@@ -183,6 +195,12 @@ class TrainStepper(Stepper):
                 return math.inf
             if not error <= tolerance:
                 return error
+            correction = 0.0
+            if self.equation.corrections:
+                whole, correction = obstacle.bounded(system, whole, t + h, self.kept.draw)
+                longest = obstacle.longest_step(h, correction, self.equation.pde, self.settings)
+                if h > 2 * longest:  # as at a first contact
+                    return tolerance * (h / longest) ** self.order
             review = Review(
                 system, whole, sizes, level * self._slack, t + h, network, self.kept.rough_until
             )
@@ -192,7 +210,8 @@ class TrainStepper(Stepper):
                 wanted = np.minimum(more, network.max_rank).tolist()
             elif not overshot:
                 residual = _residual(lengths, before, review)
-                self._attempt = _Attempt(h, review, wanted, residual, SWEEP_COST * system.sweeps)
+                cost = SWEEP_COST * system.sweeps
+                self._attempt = _Attempt(h, review, wanted, residual, cost, correction)
                 noise = review.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
                 return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)
@@ -224,6 +243,8 @@ class TrainStepper(Stepper):
                 for w, e, space in zip(free, errors, system.spaces, strict=True)
             ]
         whole = system.whole(free, self.weights.time + h)
+        if self.equation.corrections:
+            whole, _ = obstacle.bounded(system, whole, self.weights.time + h, self.kept.draw + 1)
         return [limited(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)]
 
 

@@ -40,7 +40,9 @@ class System:
         self.sweeps = 0  # of implicit steps, by which their cost is judged
         self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
         x = [layer.nodes for layer in grid.layers]
-        on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source)
+        on = Nodes(
+            grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.layers
+        )
         self.evaluator = Evaluator(equation.separation, on)
         self.boundaries = [
             [line.boundary(self._conditions(names[0], axis)) for axis, line in self.grid.axes()]
@@ -109,7 +111,7 @@ class System:
         return found
 
     def _conditions(self, name: str, axis: int) -> Conditions:
-        return tuple(tuple(c.weights for c in side) for side in self.equation.pde.sides[name][axis])
+        return tuple(tuple(c.weights for c in side) for side in self.equation.sides[name][axis])
 
     def _derivative(self, k: int, order: int) -> np.ndarray:
         return self.grid.lines[k].derivative(order)

@@ -1,0 +1,132 @@
+"""Steps of a product network that keep its fields within their bounds.
+
+In u_t = f(u) + λ, the reaction λ is zero wherever u is free. A step takes λ from the last one, and
+is then corrected so that both meet their constraints (Ikonen and Toivanen 2004):
+
+    w = ũ − hλ,    u = the nearest function to w within the bounds,    λ = (u − w) / h
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.product.dynamics import ProductDynamics
+from nivp.ansatz.product.estimate import ProductIntegrator
+from nivp.ansatz.product.galerkin import Galerkin, Tables
+from nivp.ansatz.product.layout import Layout, mean, mesh
+from nivp.linalg.kronecker import across
+from nivp.problem.bounds import clipped
+from nivp.problem.model import Axis, Pde
+from nivp.progress import Tree
+from nivp.settings import Settings
+from nivp.stepping.runge_kutta import Attempt
+
+STEPS = (50, 5000)  # the fewest and the most over the span, for the sake of the splitting
+# The correction to aim for, as a share of `fit.tolerance`. On American options and on a receding
+# front, the splitting erred by about the mean correction, or by less.
+TARGET = 0.15
+
+
+class ObstacleDynamics(ProductDynamics):
+    """Its memory also holds the `reaction`, as a velocity, and the `longest` next step."""
+
+    def __init__(self, pde: Pde, settings: Settings, layout: Layout, memory: Tree) -> None:
+        super().__init__(pde, settings, layout, memory)
+        self.reaction = jnp.asarray(memory.get("reaction", np.zeros(layout.size)))
+        self.longest: float = memory.get("longest", (pde.end - pde.start) / STEPS[1])
+
+    def memory(self) -> Tree:
+        return super().memory() | {"reaction": np.asarray(self.reaction), "longest": self.longest}
+
+    def velocity(self, params: Array, t: float) -> Array:
+        return super().velocity(params, t) + self.reaction
+
+
+class ObstacleIntegrator(ProductIntegrator):
+    """`box` is the user's, since a free boundary may be a small part of the wider one."""
+
+    dynamics: ObstacleDynamics
+
+    def __init__(self, box: tuple[Axis, ...], *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.box = box
+
+    @property
+    def max_step(self) -> float:
+        return min(super().max_step, self.dynamics.longest)
+
+    def attempt(self, h: float) -> float:
+        """A step that is far too long for the splitting, as at a first contact, is rejected."""
+        error, dynamics = super().attempt(h), self.dynamics
+        self.correction = self._latest  # `accept` takes the step again, to transport the error
+        given = dynamics.tables, self.last.params, self.correction, self.weights.time + h
+        size, breach = map(float, _sizes(dynamics.compiled.galerkin, self.box, *given))
+        # The layers limit how well the bounds are kept, and the steps need do no better.
+        target = max(TARGET * dynamics.settings.fit.tolerance, breach / 2)
+        span, wanted = dynamics.pde.end - dynamics.pde.start, h * (target / (size + 1e-100)) ** 0.5
+        self.wanted = float(np.clip(wanted, span / STEPS[1], span / STEPS[0]))
+        self.splitting = size + breach
+        return max(error, self.evolve.step_tolerance * (h / self.wanted / 4) ** self.order)
+
+    def step_from(self, params: Array, slope: Array) -> Attempt:
+        taken, dynamics, h = super().step_from(params, slope), self.dynamics, self.h
+        unheld, t = taken.params - h * dynamics.reaction, self.weights.time + h
+        new = _bounded(dynamics.compiled.galerkin, dynamics.tables, unheld, t)
+        self._latest = new - taken.params
+        return taken._replace(params=new)
+
+    def accept(self, time: float) -> None:
+        """The estimate gains the mean in time of the corrections, and of the breaches left."""
+        dynamics, budget = self.dynamics, self.budget
+        share = min(self.h / (time - dynamics.pde.start), 1.0)
+        budget.bounded += share * (self.splitting - budget.bounded)
+        super().accept(time)
+        dynamics.reaction += self.correction / self.h
+        dynamics.longest, self.slope = self.wanted, None
+
+
+def _values(
+    galerkin: Galerkin, tables: Tables, params: Array, t: Array
+) -> Iterator[tuple[int, Array, Array]]:
+    """For each field with bounds, its values on the quadrature, and what the bounds add there."""
+    pde, grid, heads = galerkin.pde, tables.solve, galerkin.heads(tables, params, t)
+    for name, bounds in pde.bounds.items():
+        field = pde.fields.index(name)
+        values = across([at[0] for at in grid.modes[field]], heads[field])
+        values += galerkin.layout.offsets[field]
+        yield field, values, clipped(bounds, values, mesh(grid.nodes), t, jnp) - values
+
+
+@partial(jax.jit, static_argnums=0)
+def _bounded(galerkin: Galerkin, tables: Tables, params: Array, t: Array) -> Array:
+    parts = galerkin.layout.split(params)
+    for field, _, added in _values(galerkin, tables, params, t):
+        pairs = zip(tables.analyses[field], galerkin.layout.free[field], strict=True)
+        parts[field] += across([analysis[:count] for analysis, count in pairs], added)
+    return jnp.concatenate([part.ravel() for part in parts])
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _sizes(
+    galerkin: Galerkin,
+    box: tuple[Axis, ...],
+    tables: Tables,
+    params: Array,
+    change: Array,
+    t: Array,
+) -> Array:
+    """In the box, the worst relative size of a change, and of what still breaks the bounds."""
+    lines = zip(box, tables.solve.nodes, tables.solve.weights, strict=True)
+    weights = [w * (x >= axis.low) * (x <= axis.high) for axis, x, w in lines]
+    after, before = (_values(galerkin, tables, p, t) for p in (params, params - change))
+    ratios = []
+    for (field, values, added), (_, earlier, _) in zip(after, before, strict=True):
+        least = galerkin.layout.floors[field] ** 2
+        squares = [mean(each**2, weights, jnp) for each in (values - earlier, added)]
+        ratios.append(jnp.stack(squares) / mean(values**2 + least, weights, jnp))
+    return jnp.sqrt(jnp.stack(ratios).max(axis=0))
