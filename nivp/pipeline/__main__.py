@@ -8,6 +8,7 @@ from pathlib import Path
 from nivp.errors import StoreError
 from nivp.pipeline.task import COMPILED, Task, link_report, load_tasks
 from nivp.store import records
+from nivp.store.files import file_failure
 
 # XLA takes no notice of any but the first.
 THREAD_VARIABLES = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -62,7 +63,7 @@ if __name__ == "__main__":
     try:
         main(*sys.argv[1:])
     except OSError as error:
-        sys.exit(f"error: cannot use {error.filename}: {error.strerror}.")
+        sys.exit(f"error: {file_failure(error)}")
     except StoreError as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:

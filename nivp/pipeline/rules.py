@@ -13,6 +13,7 @@ from nivp.errors import InputError, StoreError
 from nivp.pipeline import machine
 from nivp.pipeline.slurm import notice_every_ending
 from nivp.pipeline.task import PATTERNS, STAMPS, Task, load_tasks, workstation_threads
+from nivp.store.files import file_failure
 
 if TYPE_CHECKING:
     from nivp.config.load import Config
@@ -271,5 +272,5 @@ def _refusing() -> Iterator[None]:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1)
     except OSError as error:
-        print(f"error: cannot use {error.filename}: {error.strerror}.", file=sys.stderr)
+        print(f"error: {file_failure(error)}", file=sys.stderr)
         sys.exit(1)

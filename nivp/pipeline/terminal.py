@@ -24,6 +24,8 @@ _DROPPED_OPENINGS = (
 
 
 def keep_brief(logger: logging.Logger) -> None:
+    # On a full disk, each line that the log file cannot take would print a traceback.
+    logging.raiseExceptions = False
     for handler in logger.handlers:
         if handler.name == "DefaultStreamHandler" and handler.formatter is not None:
             handler.addFilter(_is_news)

@@ -78,6 +78,13 @@ def write_failure(path: Path | str, error: OSError) -> StoreError:
     return StoreError(f"cannot write {path}: {cause} and run again; finished work is kept.")
 
 
+def file_failure(error: OSError) -> StoreError:
+    """The same for an error of reading or of writing. That of a full disk may name no file."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return write_failure(error.filename or "the workflow's files", error)
+    return StoreError(f"cannot use {error.filename}: {error.strerror}.")
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")

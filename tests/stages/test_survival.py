@@ -3,6 +3,7 @@
 import shutil
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -75,6 +76,16 @@ def disk(tmp_path):
 
     yield folder, leave
     subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_a_workflow_that_cannot_even_write_its_plan_says_why(disk):
+    folder, leave = disk
+    (folder / "config.yaml").write_text("runs: {a: {problem: heat2d}}")
+    leave(0)
+    command = [sys.executable, "-m", "nivp", "run"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 1 and "the disk is full" in done.stderr, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
 
 
 def test_a_full_disk_stops_each_job_plainly_and_spoils_nothing(disk, tmp_path, compiled):
