@@ -82,9 +82,10 @@ def _neural_chain(run: Run, problem: dict[str, Any]) -> list[Job]:
     # The segments' own intervals say all that these two do.
     evolve = _without(settings.pop("evolve"), "restarts", "restart_every")
     refit = settings.pop("refit")
-    # The margin beyond an open side depends on how far the solution can travel.
+    # The margin beyond an open side depends on how far the solution can travel, and the width of
+    # a point mass on how far it spreads.
     start, *_, end = run.for_solver(run.breaks)
-    horizon = end if run.has_open_side else None
+    horizon = end if run.has_open_side or run.has_point_mass else None
     jobs = [_job("fit", [], problem, start, horizon, settings)]
     for index in range(len(run.breaks) - 1):
         if index:

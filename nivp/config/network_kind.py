@@ -31,6 +31,8 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
         return Choice(
             "tensor_train", "linear diffusion keeps the rank low, and a full head would be large"
         )
+    if pde.dimension > 1 and pde.smoothing(pde.end) and _takes("tensor_train", pde):
+        return Choice("tensor_train", "its layers widen with a point mass as that spreads")
     if pde.dimension <= 3:
         return Choice("product", "in up to three dimensions a full head is affordable")
     if pde.dimension == 4 and not _takes("tensor_train", pde) and _takes("product", pde):

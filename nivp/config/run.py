@@ -40,6 +40,7 @@ class Run(Section):
     breaks: list[float]  # the start, each restart and the end
     backward: bool = False  # whether the solver goes from the last of those times to the first
     has_open_side: bool = False
+    has_point_mass: bool = False
     has_open_parameter: bool = False
     group: str | None = None  # the name in the config, if this run is one of a sweep
     sweep: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
@@ -94,6 +95,7 @@ def make_run(
         times=times,
         breaks=break_times(pde, settings.evolve, times),
         backward=pde.backward,
+        has_point_mass=pde.smoothing_error is not None,
         has_open_side=any(
             pde.is_open(field, axis, side)
             for field in pde.fields

@@ -66,6 +66,13 @@ class Kernels:
 
     def noted(self, pde: Pde) -> Pde:
         """The problem that was built with these kernels, with what they cost in accuracy."""
+        started = apply(">", variable(TIME), constant(pde.start))
+        exact = {  # a Green's function is singular at the start
+            name: formula(apply("where", started, later.tree, first.tree))
+            for name, later in pde.exact.items()
+            if (first := pde.initial[name]).tree is not None
+        }
+        pde = replace(pde, exact={**pde.exact, **exact})
         if self._smooth:
             return replace(pde, smoothing_error=self._error)
         names = [*(axis.name for axis in pde.axes), "t"]

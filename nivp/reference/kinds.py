@@ -38,6 +38,8 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
         return "is not a kind of reference"
     if pde.complication:
         return f"cannot take account of {pde.complication}"
+    if pde.smoothing_error:
+        return "follows paths that would miss a delta"
     if not pde.linear or len(pde.fields) > 1:
         return "needs one linear equation of first order in time"
     order = max((len(axes) for _, axes in pde.partials), default=0)

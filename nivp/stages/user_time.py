@@ -59,7 +59,7 @@ def turned(pde: Pde, dataset: Dataset) -> Dataset:
     velocities, found = owners(pde.velocities.values()), {}
     for name, variable in dataset.variables.items():
         about, values = variable.attributes, variable.values
-        signed = about.get("view") in _SIGNED_VIEWS and about.get("part") != DENSITY
+        signed = about.get("view") not in _UNSIGNED_VIEWS and about.get("part") != DENSITY
         if name in clocks or (signed and about.get("field") in velocities):
             values = 0.0 - values
         timed = not timelines.isdisjoint(variable.dimensions[:1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nivp.config.fingerprint import plan
 from nivp.config.run import make_run
 from nivp.errors import InputError
 from nivp.problem.features import find_features
@@ -24,6 +25,22 @@ def test_the_stated_error_bounds_that_of_the_heat_kernel(rod, place):
         error = np.linalg.norm(misses * decay) / np.linalg.norm(decay)
         assert pde.smoothing(t) / 3 < error < pde.smoothing(t)
     assert error < 1e-7
+
+
+def test_a_greens_function_may_be_the_exact_solution(rod):
+    exact = "exp(-(x - 0.5)^2/(4*t))/sqrt(4*pi*t)"
+    assert rod(initial="delta(x - 0.5)", exact=exact, boundary="open").notes == ()
+
+
+def test_the_fit_depends_on_the_span_and_no_paths_judge_it(rod):
+    box = {"x": {"size": 4, "range": [0, 1]}}
+    problems = [
+        rod(domain=box, time=end, equations="u_t = laplace(u)/99", initial="delta(x - 0.5)")
+        for end in (1, 2)
+    ]
+    runs = [make_run("a", {}, pde, {}) for pde in problems]
+    assert plan(runs[0])[0].fingerprint != plan(runs[1])[0].fingerprint
+    assert (runs[0].reference.kind, runs[0].settings.network.kind) == ("none", "tensor_train")
 
 
 def test_a_kernel_keeps_clear_of_walls_and_kinks(rod):

@@ -47,7 +47,6 @@ _NOISE = (
 )
 _UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
     "i": "For fields with real and imaginary parts, add `complex: true`, and i is the unit.",
-    "j": "The imaginary unit is written i, with `complex: true`.",
     "inf": "Every number must be finite. For an unbounded domain, use a box with `open` sides.",
     "nabla": "Write grad(u), div(F) or laplace(u).",
 }
@@ -319,6 +318,8 @@ class Scope:
             remedy = f" A derivative of {base} can be taken along {along}."
         elif meant := self._missing_sign(name):
             remedy = f" Did you mean {meant}?"
+        elif self.is_complex and name in ("j", "I"):
+            remedy = " The imaginary unit is written i."
         elif name.lower() in _UNSUPPORTED:
             remedy = f" {_UNSUPPORTED[name.lower()]}"
         elif self._coordinates:
