@@ -15,7 +15,7 @@ from nivp.store.netcdf import Dataset
 
 _MOMENT = re.compile(r"\bt = (-?)([0-9.]+(e[-+][0-9]+)?)")
 _SERIES = ("residual", "error_estimate", "ranks_by_time")
-_SIGNED_VIEWS = ("grid", "slice", "probe", "points", "marginal", "pair_marginal", "zoom")
+_UNSIGNED_VIEWS = ("mean", "variance", "standard_error")
 
 
 def retimed(pde: Pde, text: str) -> str:
