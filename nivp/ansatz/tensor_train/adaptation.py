@@ -30,7 +30,6 @@ from nivp.settings import Network, Settings
 # this share of an axis's error. Without diffusion it rises once there are more than a few
 # functions, since each then shortens the step.
 DETAIL, FEW_FUNCTIONS = 0.2, 24
-WALL = 5.0  # times a rounding's error: the norm that may lie at a wall which a window ignores
 OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
 
 
@@ -193,9 +192,7 @@ class Review:
             # What the layer does not resolve rings all along it, and is no sign of an arrival.
             ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
-            # Polynomials take far shorter steps, so a wall counts only once it really matters.
-            errors = limit, max(limit, WALL * self.error)
-            line, edge = resolution.rewindowed(old, self.profiles[k].gram, *errors, trim)
+            line, edge = resolution.rewindowed(old, self.profiles[k].gram, limit, trim)
         factor = resolution.GROWTH + 2 / count if finest > self.detail else 1.0
         if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
             factor = fewer / count

@@ -70,13 +70,11 @@ def at_edges(line: Line, masses: np.ndarray) -> np.ndarray:
     return np.sqrt(near @ masses) * line.cut
 
 
-def rewindowed(
-    line: Line, gram: np.ndarray, error: float, at_wall: float, trim: bool
-) -> tuple[Line, float]:
+def rewindowed(line: Line, gram: np.ndarray, error: float, trim: bool) -> tuple[Line, float]:
     """The line with a window that fits the solution, and the old window's overflow.
 
-    That is the norm at an edge over `error`, or at the end of the axis over `at_wall`. Without
-    `trim` the window only grows. The nodes keep their spacing.
+    That is the norm at an edge over `error`. Without `trim` the window only grows. The nodes keep
+    their spacing.
     """
     layer = line.layer
     masses = np.diag(gram).real * layer.weights
@@ -85,7 +83,7 @@ def rewindowed(
     # Each end is measured outwards: where it is, where it could be, and where the axis ends.
     outward = np.array([-1, 1])
     ends, limits = outward * [layer.low, layer.high], outward * line.reach.limits
-    edges = at_edges(line, masses / masses.sum()) / np.where(ends < limits, error, at_wall)
+    edges = at_edges(line, masses / masses.sum()) / error
     ends = np.where(line.cut, ends, np.inf)
     needed = outward * buffered(line, *support(layer.nodes, masses, error / 2))
     grown = np.where(ends < limits, np.minimum(ends + (GROWTH - 1) * layer.length, limits), np.inf)

@@ -26,6 +26,7 @@ from nivp.stepping.stepper import Measurement, Stepper, Weights
 from nivp.stepping.tableaus import RK34, TABLEAUS
 
 SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profiled
+MOST_SLACK = 3.0  # which leaves a rounding at a third of the run's tolerance
 REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
 _FAILURES = (FloatingPointError, np.linalg.LinAlgError)
 
@@ -166,9 +167,10 @@ class TrainStepper(Stepper):
 
     @property
     def _slack(self) -> float:
-        """Where `max_rank` or bounds limit the accuracy, nothing else has to be far better."""
-        limit = max(self.kept.saturation, self.kept.splitting)
-        return max(1.0, limit / self.settings.fit.tolerance)
+        """Nothing has to be far better than `max_rank` or bounds allow, or than what stays."""
+        level, kept = self.settings.fit.tolerance, self.kept
+        gathered = 0.0 if self.equation.dissipative else min(kept.gap / level, MOST_SLACK)
+        return max(1.0, kept.saturation / level, kept.splitting / level, gathered)
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its layers is repeated with larger ones."""

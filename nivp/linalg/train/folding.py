@@ -6,6 +6,7 @@ No points are drawn, and a kink in g costs only what the rank drops.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +14,31 @@ from scipy.sparse import csr_array
 from nivp.linalg.train.algebra import Measure, Train, orthonormalize, rank_for, reverse, tails, unit
 
 STATES = 256  # values of s at a bond, between which cubics interpolate
-UNLIKELY = 1e-9  # the weight of the values beyond them
+
+
+class _States(NamedTuple):
+    """s = centre + scale sinh z on even z: dense where s is likely, yet reaching all its values,
+    since axes that are correlated take it far beyond what a product measure suggests."""
+
+    centre: float
+    scale: float
+    ends: tuple[float, float]  # of z
+
+    @classmethod
+    def covering(cls, values: np.ndarray, mass: np.ndarray) -> "_States":
+        centre = float(mass @ values)
+        scale = 2 * float(np.sqrt(mass @ (values - centre) ** 2)) or 1.0
+        low, high = np.arcsinh((np.array([values.min(), values.max()]) - centre) / scale)
+        return cls(centre, scale, (low, max(high, low + 1e-9)))
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.centre + self.scale * np.sinh(np.linspace(*self.ends, STATES))
+
+    def places(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.ends
+        shares = (np.arcsinh((values - self.centre) / self.scale) - low) / (high - low)
+        return np.clip(shares, 0, 1) * (STATES - 1)
 
 
 def folded(
@@ -25,18 +50,20 @@ def folded(
     most: int,
 ) -> Train:
     """`parts[k]` has aₖ at the nodes of axis k. There must be at least two axes."""
-    states, masses = [parts[0]], [measure[0]]
+    states, masses, places = [parts[0]], [measure[0]], []
     for part, weights in zip(parts[1:-1], measure[1:], strict=False):
         reached = combine(states[-1], part[:, None]).ravel()
         mass = (weights[:, :, None] * masses[-1][:, None]).reshape(len(weights), -1)
-        states.append(_grid(reached, mass.mean(axis=0)))
-        nearest = np.clip(np.rint(_places(states[-1], reached)), 0, STATES - 1).astype(int)
+        grid = _States.covering(reached, mass.mean(axis=0))
+        states.append(grid.values)
+        places.append(grid.places(reached))
+        nearest = np.rint(places[-1]).astype(int)
         masses.append(np.array([np.bincount(nearest, row, STATES) for row in mass]))
     cores: Train = []
     grams, table = unit(measure), np.empty(0)
     for k in range(len(parts) - 1, 0, -1):
         reached = combine(states[k - 1], parts[k][:, None])
-        values = _cubics(states[k], reached.ravel()) @ table if cores else function(reached)
+        values = _cubics(places[k - 1]) @ table if cores else function(reached)
         root = np.sqrt(measure[k].mean(axis=0))[:, None, None]
         values = (root * values.reshape(*reached.shape, -1)).mT.reshape(-1, reached.shape[1])
         weighted = values * np.sqrt(masses[k - 1].mean(axis=0))
@@ -52,22 +79,10 @@ def folded(
     return reverse([*cores, table[:, :, None]])
 
 
-def _grid(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    counts, edges = np.histogram(values, 4 * STATES, weights=mass)
-    likely = (np.cumsum(counts) > UNLIKELY) & (np.cumsum(counts[::-1])[::-1] > UNLIKELY)
-    first, last = np.flatnonzero(likely)[[0, -1]]
-    return np.linspace(edges[first], edges[last + 1], STATES)
-
-
-def _places(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.clip((values - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
-
-
-def _cubics(grid: np.ndarray, values: np.ndarray) -> csr_array:
-    """Lagrange interpolation from an even grid, constant beyond it."""
-    places = _places(grid, values)
-    first = np.clip(places.astype(int) - 1, 0, len(grid) - 4)
+def _cubics(places: np.ndarray) -> csr_array:
+    """Lagrange interpolation from the states to places among them."""
+    first = np.clip(places.astype(int) - 1, 0, STATES - 4)
     a, b, c, d = (places - first - k for k in range(4))
     weights = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
-    columns, rows = first[:, None] + np.arange(4), 4 * np.arange(len(values) + 1)
-    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(values), len(grid)))
+    columns, rows = first[:, None] + np.arange(4), 4 * np.arange(len(places) + 1)
+    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(places), STATES))
