@@ -36,6 +36,13 @@ CASES = {
         equations="u_t = u_xx",
         initial={"u": "where(x < 0.43, 2, 0)"},
     ),
+    "a jump at the seam": problem(
+        "0.5"
+        + "".join(f" - sin({2 * k}*pi*x)*exp(-{4 * k * k}*pi^2*t)/({k}*pi)" for k in range(1, 9)),
+        **ROD | {"time": 0.01, "boundary": "periodic"},
+        equations="u_t = u_xx",
+        initial={"u": "x"},
+    ),
     "a narrow start": problem(
         "exp(-(x - 0.4)^2/(4*t + 1e-8))/sqrt(4*t + 1e-8)",
         **ROD | {"time": 1e-3},
@@ -79,6 +86,7 @@ CASES = {
     ),
 }
 SLOW = (
+    "a jump at the seam",
     "a narrow start",
     "a pulse on a wall",
     "a smooth flash",

@@ -76,9 +76,11 @@ class _AxisPlanner:
         self.stays = not (self.carries or vanishing)
         self.steepens = k in steepening_axes(pde)
         self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
-        fine = start.narrow or not start.smooth or start.wavelength < self.length / 8
+        self.smooth = start.smooth and not initial.jumps_at_seam(k)
+        fine = start.narrow or not self.smooth or start.wavelength < self.length / 8
+        varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
         self.start = initial.along(k) if fine else None
-        self.data = data.along(k) if len(rest.edges) > 2 or not rest.smooth or data.opaque else None
+        self.data = data.along(k) if varied else None
 
     def plan(self, most: int) -> Plan:
         forced = self.weak or any(self.faces)
@@ -100,7 +102,7 @@ class _AxisPlanner:
             own = math.hypot(self._tail(self.start, spline.layer), spline.unresolved)
             at_limit = count >= most and ADVANTAGE * max(own, self.tolerance) > tail
             if tail <= self.tolerance or at_limit:
-                return self._gaussian_plan(most, () if self.features[0].smooth else spline.edges)
+                return self._gaussian_plan(most, () if self.smooth else spline.edges)
         fewest = max(by_dimension(FEWEST, self.pde), int(1.2 * spline.layer.count))
         spend = evened if self.carries else filled
         return replace(spline, layer=spend(spline.layer, min(fewest, most)))

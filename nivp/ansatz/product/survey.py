@@ -15,7 +15,7 @@ from nivp.problem.probes import at_points, initial_partial, scatter
 LINES = 256
 SKETCH = 16  # random sums of the lines, which have about the norm of them all
 BLIND_CELLS = 128  # on which a Python function is looked at, for want of its features
-CONTRADICTION = 1e-3  # of a field's range, between its initial and its boundary value
+CONTRADICTION = 1e-3  # of a function's size, between two values that it should have at one place
 
 
 class Survey:
@@ -60,6 +60,14 @@ class Survey:
             return total
 
         return Sampled(profiles, known)
+
+    def jumps_at_seam(self, axis: int) -> bool:
+        """Whether some function differs at the two ends of a periodic axis."""
+        own = self.pde.axes[axis]
+        if not own.periodic:
+            return False
+        low, high = self.along(axis).profiles(np.array([own.low, own.high]))
+        return bool(np.linalg.norm(high - low) > CONTRADICTION)
 
     def _edges(self, features: AxisFeatures) -> np.ndarray:
         cells = BLIND_CELLS if self.opaque else 8

@@ -45,7 +45,9 @@ class StoredTrains:
         self, train: Train, points: np.ndarray, orders: Sequence[tuple[int, ...]]
     ) -> np.ndarray:
         def matrices(k: int, derivative: int) -> np.ndarray:
-            return along(train[k], self.layers[k](points[:, self.order[k]], derivative))
+            x = points[:, self.order[k]]
+            x = x[:1] if (x == x[:1]).all() else x  # as on all but two axes of a slice
+            return along(train[k], self.layers[k](x, derivative))
 
         plain, one = [matrices(k, 0) for k in range(len(train))], np.ones((len(points), 1, 1))
         before = list(accumulate(plain, np.matmul, initial=one))
