@@ -17,8 +17,8 @@ class Network(Section):
         32,
         ge=8,
         le=8192,
-        description="Units for each axis: in a `frame` network their number, in a `product` "
-        "or `tensor_train` network the most that it may grow to.",
+        description="Basis functions for each axis: in a `frame` network their number, in a "
+        "`product` or `tensor_train` network the most that it may grow to.",
     )
     max_rank: int = Field(
         48, ge=2, le=1024, description="The greatest rank that a `tensor_train` may grow to."
@@ -31,7 +31,7 @@ class Network(Section):
     )
     embedding: bool = Field(True, description="Whether an `mlp` has the sinusoidal embedding.")
     octaves: int = Field(5, ge=0, le=16, description="The embedding's highest power of two, L.")
-    walls: bool = Field(False, description="Hold u = 0 on open sides, as the paper does.")
+    walls: bool = Field(False, description="Hold u = 0 on open faces, as the paper does.")
 
 
 class Fit(Section):
@@ -42,7 +42,13 @@ class Fit(Section):
     sampler: Literal["uniform", "solution"] = Field("uniform", description="Where points lie.")
     head: bool = Field(True, description="Whether to solve for the last layer after Adam.")
     finish: int = Field(0, ge=0, description="The most Levenberg-Marquardt steps after that.")
-    tolerance: float = Field(1e-6, gt=0, lt=1, description="The relative error that ends a fit.")
+    tolerance: float = Field(
+        1e-6,
+        gt=0,
+        lt=1,
+        description="The relative error that ends a fit. It also says when a `product` network "
+        "grows, and what one rounding of a `tensor_train` may drop.",
+    )
 
 
 class Evolve(Section):
@@ -54,7 +60,11 @@ class Evolve(Section):
     sampler: Literal["uniform", "solution"] = Field("uniform", description="Where points lie.")
     solver: Literal["cg", "dense"] = Field("cg", description="How an `mlp` finds its velocity.")
     regularization: float = Field(
-        1e-6, gt=0, lt=1, description="μ, as a share of the largest eigenvalue of M."
+        1e-6,
+        gt=0,
+        lt=1,
+        description="The shift μ in M + μI. In an `mlp` it is a share of M's largest eigenvalue. "
+        "In a `frame` network it is added as it stands, once J's columns are scaled to order one.",
     )
     preconditioner: Literal["reused", "sketch", "none"] = Field(
         "reused",
@@ -62,7 +72,14 @@ class Evolve(Section):
         "for every solve, as in the paper; or none.",
     )
     rank: int = Field(250, ge=1, description="The rank of the preconditioner.")
-    cg_tolerance: float = Field(1e-8, gt=0, lt=1, description="Relative residual that ends CG.")
+    cg_tolerance: float = Field(
+        1e-8,
+        gt=0,
+        lt=1,
+        description="What ends CG. In an `mlp` with the `reused` preconditioner, CG's error in J v "
+        "as a share of the misfit |J v − f|; with another, the relative residual. In a `frame` "
+        "network, that error as a share of |f|.",
+    )
     cg_iterations: int = Field(1000, ge=1, description="The most CG iterations in a solve.")
     restarts: int = Field(1, ge=0, le=10_000, description="Evenly spaced refits.")
     restart_every: float | None = Field(

@@ -27,10 +27,7 @@ def describe(run: Run, pde: Pde) -> str:
         *(("equation", equation) for equation in pde.equations),
         ("domain", ", ".join(_runs_of_axes(pde.axes))),
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),
-        (
-            "preset",
-            f"{run.preset}; {pairs(chosen)}",
-        ),
+        ("preset", f"{run.preset}; {pairs(chosen)}"),
         *([("ansatz", f"{kind}, because {choice.reason}")] if automatic else []),
         *(
             (section, pairs({k: v for k, v in values.items() if kind in readers(section, k)}))

@@ -82,7 +82,7 @@ def _neural_chain(run: Run, problem: dict[str, Any]) -> list[Job]:
     # The segments' own intervals say all that these two do.
     evolve = _without(settings.pop("evolve"), "restarts", "restart_every")
     refit = settings.pop("refit")
-    # The margin beyond an open side depends on how far the solution can travel, and the width of
+    # The margin beyond an open face depends on how far the solution can travel, and the width of
     # a point mass on how far it spreads.
     start, *_, end = run.for_solver(run.breaks)
     horizon = end if run.has_open_side or run.has_point_mass else None

@@ -74,8 +74,8 @@ def make_run(
     if pde.fluxes and not KINDS[settings.network.kind].keeps_fluxes:
         raise InputError(
             f"network.kind: {settings.network.kind} cannot keep a flux continuous where its "
-            "coefficient jumps. Use network.kind: product, or smooth the step, as in "
-            "tanh((x - 0.5)/0.02)."
+            "coefficient jumps. Smooth the step, as in tanh((x - 0.5)/0.02), or in up to four "
+            "dimensions use network.kind: product."
         )
     _check_memory(pde, settings)
     times = saved_times(pde, request.output)
@@ -123,11 +123,17 @@ def as_planned(pde: Pde, run: Run) -> Pde:
 
 def _check_memory(pde: Pde, settings: Settings) -> None:
     needed, _ = presets.footprint(pde, settings)
-    if needed > MAX_MEMORY_GB:
-        raise InputError(
-            f"network: these settings need about {needed:,.0f} GB, and the limit is "
-            f"{MAX_MEMORY_GB:,} GB. Lower network.width, network.units or evolve.samples."
-        )
+    if needed <= MAX_MEMORY_GB:
+        return
+    kind = settings.network.kind
+    sizes = ("network.width", "network.units", "network.max_rank", "evolve.samples")
+    remedy = f"Lower {' or '.join(key for key in sizes if key in KINDS[kind].keys)}."
+    if kind == "product" and pde.dimension > 3:
+        remedy = "A full head grows exponentially with the dimension: use kind: tensor_train."
+    raise InputError(
+        f"network: these settings need about {needed:.3g} GB, and the limit is "
+        f"{MAX_MEMORY_GB:,} GB. {remedy}"
+    )
 
 
 def _check_output(pde: Pde, output: Output, times: int) -> None:

@@ -24,7 +24,7 @@ GridPoints = Annotated[int, Field(ge=2, le=1_000_000)]
 
 class Network(settings.Network):
     kind: Literal[tuple(KINDS)] = Field(  # type: ignore[valid-type]
-        "mlp", description="The architecture; the page on the method describes each."
+        "mlp", description="The ansatz; see [the method](method.md)."
     )
 
 
@@ -53,7 +53,7 @@ class Output(Section):
         description="Times to save, beside the start and the end. With neither this nor `every`, "
         f"{DEFAULT_TIMES} evenly spaced times are saved.",
     )
-    every: float | None = Field(None, gt=0, description="The time between saves, from the start.")
+    every: float | None = Field(None, gt=0, description="The time between saves, from the first.")
     grid: GridPoints | dict[str, GridPoints] | None = Field(
         None, description="Points along each axis of the saved fields: one count, or one an axis."
     )
@@ -79,8 +79,8 @@ class Request(Section):
         None,
         gt=0,
         lt=1,
-        description="The relative error to aim for. It sets the step size, the regularisation "
-        "and the solver's tolerances together.",
+        description="The relative error to work towards. It sets the tolerances of the fit, the "
+        "step and the solves together, and the verdict holds the run to it.",
     )
     device: Device = Field(
         "cpu",
@@ -91,7 +91,8 @@ class Request(Section):
         None,
         gt=0,
         le=MAX_MEMORY_GB,
-        description="The budget for an `mlp`'s arrays; samples are taken in chunks that fit it.",
+        description="The budget for an `mlp`'s arrays, by default 2 GB; samples are taken in "
+        "chunks that fit it.",
     )
     checkpoint_every: float = Field(
         60.0, ge=0, description="Seconds between saves inside a stage; 0 saves after every step."

@@ -37,7 +37,7 @@ def print_summary(graph: Graph) -> None:
             alarms.append(f"WARNING: {folder.name} IS NOT TO BE TRUSTED. Its report says why.")
         elif metrics.get("tolerance_met") is False:
             alarms.append(f"WARNING: {folder.name}: {metrics['verdict']}")
-    print_table(("run", "error", "time", "report"), rows)
+    _print_table(("run", "error", "time", "report"), rows)
     for alarm in alarms:
         _console().print(Text(alarm, style="bold red"), soft_wrap=True)
 
@@ -57,10 +57,10 @@ def print_status(folder: Path) -> None:
         metrics = _metrics(run) if status.stage == "done" else None
         error = _error(metrics) if metrics else ""
         rows.append((run.absolute().name, status.stage, time, error, status.error or ""))
-    print_table(("run", "stage", "t", "error", "last failure"), rows)
+    _print_table(("run", "stage", "t", "error", "last failure"), rows)
 
 
-def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     table = Table(box=None, pad_edge=False)
     for heading in headings:
         table.add_column(heading, overflow="fold")
@@ -82,11 +82,11 @@ def _metrics(folder: Path) -> dict[str, Any] | None:
 
 
 def _error(metrics: dict[str, Any]) -> str:
-    """At the last step, of the worst field. A velocity u_t is left out: it passes through zero."""
+    """At the last step, of the worst field. Velocities and potentials pass through zero."""
     index = 0 if metrics.get("backward") else -1
     last = {name: series[index] for name, series in (metrics["error"] or {}).items()}
-    velocities = {f"{name}_t" for name in last}
-    errors = [error for name, error in last.items() if error is not None and name not in velocities]
+    passing = {*(f"{name}_t" for name in last), *metrics.get("potentials", ())}
+    errors = [error for name, error in last.items() if error is not None and name not in passing]
     if errors:
         return f"{max(errors):.1e}"
     estimate = metrics["error_estimate"][index]

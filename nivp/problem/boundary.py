@@ -75,13 +75,13 @@ def assign(
                             "boundary: it is missing. Add it, as in `boundary: {value: 0}`."
                         )
                     raise InputError(
-                        f"boundary: side {label} has no condition for {name}. Add `{label}:` with "
+                        f"boundary: face {label} has no condition for {name}. Add `{label}:` with "
                         f"{FORMS}."
                     )
     for rule in rules:
         if not rule.is_default and rule not in chosen.values():
             raise InputError(
-                f"{rule.key}: it would be ignored, because other entries cover all its sides. "
+                f"{rule.key}: it would be ignored, because other entries cover all its faces. "
                 "Remove it."
             )
     return chosen
@@ -93,7 +93,7 @@ def periodic_axes(chosen: Mapping[Place, Rule], domain: Domain) -> set[int]:
         if axis in periodic and rule.condition != "periodic":
             raise InputError(
                 f"{rule.key}: axis {domain.axes[axis].name} is half periodic, since {name} is not "
-                f"periodic on {side_name(domain, axis, side)}. Make both sides periodic for every "
+                f"periodic on {side_name(domain, axis, side)}. Make both faces periodic for every "
                 "field, or neither."
             )
     return periodic
@@ -104,7 +104,7 @@ def _best(rules: list[Rule], label: str) -> Rule:
         if all(other is rule or rule.outranks(other) for other in rules):
             return rule
     keys = " and ".join(rule.key for rule in rules if not any(r.outranks(rule) for r in rules))
-    raise InputError(f"boundary: side {label} is given twice ({keys or 'under all'}). Keep one.")
+    raise InputError(f"boundary: face {label} is given twice ({keys or 'under all'}). Keep one.")
 
 
 def _rules(
@@ -143,7 +143,7 @@ def _unknown_key(name: str, domain: Domain, fields: Sequence[str]) -> str:
     places = [axis + end for axis in domain.coordinates for end in ("", "-", "+")]
     hint = _hint(name, ["all", *places, *fields, *CONDITION_KEYS])
     return (
-        f"unknown or misplaced key {quoted(name)}.{hint} Use all, an axis or side "
+        f"unknown or misplaced key {quoted(name)}.{hint} Use all, an axis or face "
         f"({', '.join(places[:12])}) or a field ({', '.join(fields)}), each with {FORMS}."
     )
 

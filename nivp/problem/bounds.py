@@ -16,7 +16,7 @@ from nivp.problem.language.trees import TIME, ZERO, depends_on, jets
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Bounds, Formula, Pde, Values
 from nivp.problem.normal_form import SOLE_FIELD
-from nivp.problem.probes import as_tree, at_points, moments, scatter
+from nivp.problem.probes import as_tree, at_points, moments, point_text, scatter
 
 POINTS = 2048
 ROUNDING = 1e-9  # of the values' size: a smaller breach of a bound is none
@@ -71,12 +71,12 @@ def _check(bounds: Bounds, name: str, pde: Pde) -> None:
     x, times = scatter(pde.axes, POINTS), moments(pde, POINTS)
     values = [at_points(bound, list(x), times) for bound in bounds if bound]
     if np.isnan(values).any():
-        place = _place(pde, x, np.isnan(values).sum(axis=0))
+        place = point_text(pde, x, np.isnan(values).any(axis=0).argmax())
         raise InputError(f"it is not a number at {place}. Define it on the whole box.")
     if (gaps := _excess(values[0], values[-1])).any():
         raise InputError(
-            f"min lies above max, by {gaps.max():.3g} at {_place(pde, x, gaps)}. Swap or "
-            "correct them."
+            f"min lies above max, by {gaps.max():.3g} at {point_text(pde, x, gaps.argmax())}. "
+            "Swap or correct them."
         )
     for axis, side in np.ndindex(pde.dimension, 2):
         face, own = x[:, : POINTS // 8].copy(), pde.axes[axis]
@@ -87,18 +87,12 @@ def _check(bounds: Bounds, name: str, pde: Pde) -> None:
             if gaps.max() > 1e-3 * max(np.abs(held).max(), np.abs(np.nan_to_num(values)).max()):
                 raise InputError(
                     f"the value on {own.name}{'-+'[side]} breaks it by {gaps.max():.3g} at "
-                    f"{_place(pde, face, gaps)}. Correct one of the two."
+                    f"{point_text(pde, face, gaps.argmax())}. Correct one of the two."
                 )
 
 
 def _excess(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.where(first - second > ROUNDING * np.abs([first, second]).max(), first - second, 0.0)
-
-
-def _place(pde: Pde, x: np.ndarray, gaps: np.ndarray) -> str:
-    worst = gaps.argmax()
-    shown = [f"{axis.name} = {row[worst]:.4g}" for axis, row in zip(pde.axes, x, strict=True)]
-    return ", ".join(shown[:8])
 
 
 def _within(pde: Pde, name: str, bounds: Bounds) -> Pde:

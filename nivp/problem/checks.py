@@ -16,7 +16,7 @@ from nivp.problem.language.trees import TIME, jets
 from nivp.problem.messages import abridged
 from nivp.problem.model import Condition, Pde
 from nivp.problem.parts import whole_norms
-from nivp.problem.probes import at_points, initial_partial, moments, scatter
+from nivp.problem.probes import at_points, initial_partial, moments, point_text, scatter
 
 POINTS = 2048
 MISMATCH = 1e-3  # of a field's range: a smaller contradiction is not worth a note
@@ -37,7 +37,7 @@ def checked(pde: Pde) -> Pde:
         if signed and initial[name].min() < -MISMATCH * size:
             raise InputError(
                 f"positive: {name} starts at {initial[name].min():.3g} at "
-                f"{_place(pde, x, initial[name].argmin())}. Correct it, or remove `positive`."
+                f"{point_text(pde, x, initial[name].argmin())}. Correct it, or remove `positive`."
             )
         found = [n for axis in range(pde.dimension) for n in _face_notes(pde, name, axis, size)]
         notes += (
@@ -55,14 +55,9 @@ def checked(pde: Pde) -> Pde:
     return replace(pde, notes=(*pde.notes, *notes))
 
 
-def _place(pde: Pde, x: np.ndarray, index: int | np.integer) -> str:
-    shown = [f"{axis.name} = {row[index]:.4g}" for axis, row in zip(pde.axes, x, strict=True)]
-    return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8)
-
-
 def _finite(values: np.ndarray, pde: Pde, x: np.ndarray, what: str, remedy: str) -> np.ndarray:
     if not np.isfinite(values).all():
-        place = _place(pde, x, np.argmin(np.isfinite(values)))
+        place = point_text(pde, x, np.argmin(np.isfinite(values)))
         raise InputError(f"{what} is not finite at {place}. {remedy}")
     return values
 
@@ -85,7 +80,7 @@ def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
     if own.periodic and (jump := np.abs(high - low)).max() > MISMATCH * size:
         yield (
             f"The initial {name} is not periodic in {own.name}: it jumps by {jump.max():.3g} at "
-            f"{_place(pde, sides[1], jump.argmax())}. Expect larger errors there."
+            f"{point_text(pde, sides[1], jump.argmax())}. Expect larger errors there."
         )
     for side, x in enumerate(sides):
         label, times = own.name + "-+"[side], moments(pde, POINTS // 8)
@@ -102,7 +97,7 @@ def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
             if gaps[worst] > MISMATCH * size * weight + rounding:
                 yield (
                     f"The initial condition contradicts face {label} by {gaps[worst]:.3g}: at "
-                    f"{_place(pde, x, worst)}, {_written(condition, name, own.name)} is "
+                    f"{point_text(pde, x, worst)}, {_written(condition, name, own.name)} is "
                     f"{found[worst] + 0:.6g} but the condition asks for {wanted[worst] + 0:.6g}. "
                     "The boundary condition wins; expect larger errors there at early times."
                 )
@@ -256,7 +251,7 @@ def exact_notes(pde: Pde, scope: Scope) -> list[str]:
         if gaps.max() > MISMATCH * np.ptp([first, values]) + 1e-12 * np.abs(first).max():
             notes.append(
                 f"`exact` differs from the initial {name} by {gaps.max():.3g} at "
-                f"{_place(pde, x, gaps.argmax())}, so the errors will be misleading."
+                f"{point_text(pde, x, gaps.argmax())}, so the errors will be misleading."
             )
         notes += _exact_on_faces(pde, name, float(np.ptp([first, values])))
         if pde.nonlocals or name in pde.bounds:  # the equation does not hold point by point

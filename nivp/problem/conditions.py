@@ -208,10 +208,10 @@ def _completed(stated: list[Stated], pde: Pde, place: Place) -> tuple[list[State
     if len(stated) == needed:
         return stated, ""
     weights = stated[0].weights
-    companions = {(4, (1.0,)): 2, (4, (0.0, 1.0)): 3, (3, (1.0,)): 1}
-    if (order, weights) not in companions:
+    second = {(4, (1.0,)): 2, (4, (0.0, 1.0)): 3, (3, (1.0,)): 1}
+    if (order, weights) not in second:
         raise InputError(f"{about}, and needs two conditions. Give {{value: E, derivative: E}}.")
-    added = companions[order, weights]
+    added = second[order, weights]
     remark = f"{about} and needs a second condition, so {name}_{'n' * added} = 0 is assumed"
     return [*stated, Stated((0.0,) * added + (1.0,))], remark
 

@@ -189,9 +189,9 @@ def _residual(equation: Any, scope: Scope) -> Expr:
     if not any(symbol.time_order for symbol in jets(residual)):
         raise InputError(
             f"{quoted(_as_typed(equation))} has no time derivative of a field, such as u_t. "
-            "Put a formula that only names a quantity under `definitions`. A field without an "
-            "initial value may obey Poisson's equation, laplace(phi) = E; other constraints and "
-            "steady equations are not supported."
+            "Put a formula that only names a quantity under `definitions`. For Poisson's equation, "
+            "laplace(phi) = E, leave phi out of `initial`. Other constraints and steady equations "
+            "are not supported."
         )
     return residual
 

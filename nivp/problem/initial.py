@@ -44,7 +44,7 @@ def by_field(given: Mapping[str, Any], key: str, pde: Pde, scope: Scope) -> dict
 
 
 def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str, Expr]:
-    """The starts that are formulas. One may use another, as in u_t: -u_x."""
+    """The initial conditions that are formulas. One may use another, as in u_t: -u_x."""
     for name in pde.fields:
         if name not in given:
             example = "0 for a start at rest" if name in pde.velocities.values() else "a formula"
@@ -66,7 +66,7 @@ def initial_trees(given: Mapping[str, Any], pde: Pde, scope: Scope) -> dict[str,
         ready = [n for n, tree in waiting.items() if all(j.partial[0] in trees for j in jets(tree))]
         if not ready:
             raise InputError(
-                f"initial.{next(iter(waiting))}: it depends on itself or on a start from a file. "
+                f"initial.{next(iter(waiting))}: it depends on itself or on a data file. "
                 "Write it in terms of position."
             )
         for name in ready:

@@ -17,13 +17,15 @@ KEYS = (
     *("bounds", "terminal", "complex"),
 )
 CONDITION_KEYS = ("value", "derivative", "robin")
-SOLE_FIELD = ""  # the key of a start or exact solution that was given without a field's name
+SOLE_FIELD = ""  # the key of a value that was given without a field's name
 _DATA_FILE = re.compile(r".*\.(nc|nc4|cdf|netcdf|npy)", re.IGNORECASE)
 _TABLE_FILE = re.compile(r".*\.(csv|tsv|txt|dat)", re.IGNORECASE)
 
 
 def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     with at("problem"):
+        if "final" in (str(key).strip().lower() for key in raw):
+            raise InputError("unknown key 'final'. Give a value at the end under `terminal`.")
         given = keywords(raw, KEYS)
     forms: dict[str, Callable[[Any], Any]] = {
         "base": _text,

@@ -107,9 +107,9 @@ class Kernels:
             if room <= 1e-9 * length:
                 key = "equations" if mass.is_source else f"initial.{mass.field}"
                 raise InputError(
-                    f"{key}: a delta lies on "
-                    "or beyond a side of the box or an end of the time span, where its mass is in "
-                    "doubt. Move it inside, or give it as a boundary or initial value."
+                    f"{key}: a delta lies on or beyond a face of the box or an end of the time "
+                    "span, where its mass is in doubt. Move it inside, or give it as a boundary or "
+                    "initial value."
                 )
             if slopes(argument)[0][0] == TIME:
                 width = IMPULSE * length

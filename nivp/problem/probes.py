@@ -40,6 +40,12 @@ def _latin_hypercube(dimension: int, count: int) -> np.ndarray:
     return unit
 
 
+def point_text(pde: Pde, x: np.ndarray, index: int | np.integer) -> str:
+    """One of the points (d, n), for a message."""
+    shown = [f"{axis.name} = {row[index]:.4g}" for axis, row in zip(pde.axes, x, strict=True)]
+    return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8)
+
+
 def moments(pde: Pde, count: int) -> np.ndarray:
     """Times over the span, to go with the points of `scatter`."""
     return pde.start + (pde.end - pde.start) * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)

@@ -99,6 +99,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, origin: str) -> InputError:
     where = f"{origin}, line {mark.line + 1}"
     if "\t" in line:
         return InputError(f"{where}: a tab, which YAML does not allow here. Use spaces.")
+    if line.lstrip().startswith("```"):
+        return InputError(f"{where}: a Markdown code fence. Remove the lines that begin with ```.")
     opened = getattr(error, "context_mark", None)
     since = f" (in what begins on line {opened.line + 1})" if opened else ""
     return InputError(

@@ -106,12 +106,3 @@ def data_sources(resolved: Mapping[str, Any]) -> dict[tuple[str, str], dict[str,
         for name, source in (resolved.get(key) or {}).items()
         if isinstance(source, dict)
     }
-
-
-def span(resolved: Mapping[str, Any]) -> tuple[float, float] | None:
-    """The start and end times, or None for a Python problem, which would have to be run."""
-    if "python" in resolved:
-        return None
-    from nivp.problem.domain import read_span  # imports SymPy
-
-    return read_span(resolved)

@@ -31,8 +31,8 @@ def built_backward(resolved: Mapping[str, Any], build: Callable[[Mapping[str, An
 
 
 def _worded(text: str) -> str:
-    text = re.sub(
-        r"(?<![\w'])initial(?![\w'])", "terminal", text.replace("an initial", "a initial")
+    text = re.sub(r"(?<![\w'])initial(?![\w'])", "terminal", text).replace(
+        "an terminal", "a terminal"
     )
     return text.replace("at the start,", "at the end,").replace("at early times", "near the end")
 

@@ -60,11 +60,8 @@ def collect(work: Work) -> None:
     # The fit measures no residual; the first step does, at the same time.
     trees[0]["residual"] = float(history["residual"][0])
 
-    def pde() -> Pde:
-        return work.pde
-
     fingerprint, name = work.job.fingerprint, work.run.name
-    snapshots = [Snapshot(tree, pde) for tree in trees]
+    snapshots = [Snapshot(tree, lambda: work.pde) for tree in trees]
     fields, integrals = views.full(
         work.pde, snapshots, work.run.output, f"{name}: the solution", work.journal.progress
     )

@@ -40,7 +40,7 @@ def run_job(folder: Path, name: str, plan_file: Path, stopper: Stopper, started:
         if records.is_complete(folder, name, work.job.fingerprint):
             work.note("another process has finished it")
         else:
-            stopper.last_words = lambda stop: _record_failure(work, str(stop))
+            stopper.on_exit = lambda stop: _record_failure(work, str(stop))
             _attempt(work)
         work.saves.clear()
         (folder / paths.status(name)).unlink(missing_ok=True)
@@ -48,7 +48,7 @@ def run_job(folder: Path, name: str, plan_file: Path, stopper: Stopper, started:
 
 def _attempt(work: Work) -> None:
     work.journal.record(f"started on {socket.gethostname()}, fingerprint {work.job.fingerprint}")
-    work.leave_word()
+    work.write_status()
     try:
         with _explaining(), repair_torn_entries(), work.journal.attending(work.started):
             if work.job.stage != "report":
@@ -69,14 +69,14 @@ def _attempt(work: Work) -> None:
         raise
     except Exception as error:
         work.journal.record(traceback.format_exc())
-        work.leave_word(f"{type(error).__name__}, see {paths.log(work.job.name)}")
+        work.write_status(f"{type(error).__name__}, see {paths.log(work.job.name)}")
         raise
     work.note(f"done in {duration(work.cost()['seconds'])}" + (f"  {summary}" if summary else ""))
 
 
 def _record_failure(work: Work, message: str) -> None:
     work.journal.record(message)
-    work.leave_word(message)
+    work.write_status(message)
 
 
 @contextmanager

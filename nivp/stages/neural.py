@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from nivp.errors import SolverError, StoreError
-from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot, take_snapshot
@@ -72,9 +71,6 @@ def _keep(work: Work, outcome: Outcome) -> None:
 
 
 def _write_fields(work: Work, path: Path, trees: Sequence[Tree]) -> None:
-    def pde() -> Pde:
-        return work.pde
-
-    snapshots = [Snapshot(tree, pde) for tree in trees]
-    dataset = views.glance(work.pde, snapshots, f"The fields from {work.job.name}")
+    snapshots = [Snapshot(tree, lambda: work.pde) for tree in trees]
+    dataset = views.preview(work.pde, snapshots, f"The fields from {work.job.name}")
     netcdf.write(path, turned(work.pde, dataset), work.job.fingerprint)

@@ -101,6 +101,7 @@ def measure(
         "restarts": solution["restarts"],
         "integrals": _drifts(solution["integrals"]),
         "network": trees[-1]["kind"],
+        **({"potentials": list(pde.potentials)} if pde.potentials else {}),
         **({"ranks": ranks[-1], "ranks_by_time": ranks} if ranks else {}),
         "parameters": trees[-1]["parameters"],
         "steps": solution["steps"],
@@ -112,10 +113,7 @@ def _none(reference: Reference, why: str | None = None) -> Reference:
 
 
 def _snapshots(pde: Pde, trees: Sequence[Tree]) -> list[Snapshot]:
-    def problem() -> Pde:
-        return pde
-
-    return [Snapshot(tree, problem) for tree in trees]
+    return [Snapshot(tree, lambda: pde) for tree in trees]
 
 
 def measure_errors(

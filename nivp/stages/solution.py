@@ -155,7 +155,7 @@ def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
     """The solution in a run's folder, such as `results/ripple`, as far as it has been saved.
 
     `run_code` allows the folder's copy of a problem written in Python to be run. `integrate`
-    needs it, and some networks do for the values on the sides.
+    needs it, and some networks do for the boundary values.
     """
     folder = Path(folder).expanduser().absolute()
     stored, caveat = stored_solution(folder)

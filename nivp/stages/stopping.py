@@ -24,7 +24,7 @@ class Stopper:
     def __init__(self) -> None:
         self.patient = False  # set once there is work worth saving
         self.pending: int | None = None
-        self.last_words: Callable[[Stopped], None] = lambda stop: None
+        self.on_exit: Callable[[Stopped], None] = lambda stop: None
         self._since = 0.0
 
     def listen(self) -> None:
@@ -40,7 +40,7 @@ class Stopper:
             # An exception raised here could be swallowed by whichever library is running.
             try:
                 stop = Stopped(number, ". The same command goes on.")
-                self.last_words(stop)
+                self.on_exit(stop)
                 os.write(2, f"{stop}\n".encode())
             finally:
                 os._exit(128 + number)

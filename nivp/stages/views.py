@@ -19,12 +19,12 @@ from nivp.store.netcdf import Dataset
 
 # Nodes along an axis in 1, 2, 3 and more dimensions. They are odd, so that the middle is one.
 NODES = (1025, 129, 49, 65)
-GLANCE_NODES = (257, 65, 25, 33)
+PREVIEW_NODES = (257, 65, 25, 33)
 
 
-def glance(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
+def preview(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
     """A coarse view that takes no notice of `output`, so that changing that re-runs no solver."""
-    count = GLANCE_NODES[min(pde.dimension, len(NODES)) - 1]
+    count = PREVIEW_NODES[min(pde.dimension, len(NODES)) - 1]
     views = Views(pde, snapshots, count, title)
     if pde.dimension <= GRID_DIMENSIONS:
         views.add_grid()

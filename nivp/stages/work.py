@@ -17,7 +17,7 @@ from nivp.stages.journal import Journal
 from nivp.stages.stopping import Stopped, Stopper
 from nivp.store import checkpoint, paths, records
 from nivp.store.saves import Saves
-from nivp.store.status import leave_word
+from nivp.store.status import write_status
 
 
 class Work(Monitor):
@@ -76,20 +76,20 @@ class Work(Monitor):
         self._stopper.patient = True
         self.time, self.last_progress = figures.get("time", figures.get("t")), progress
         if self.journal.progress(done, figures):
-            self.leave_word()
+            self.write_status()
         stop = self._stopper.pending
         if stop or time.monotonic() - self._saved_at >= self.run.checkpoint_every:
             self.saves.add({"progress": progress(), "time": self.time, "cost": self.cost()})
             self._saved_at, self._saved_time = time.monotonic(), self.time
-            self.leave_word()
+            self.write_status()
         if stop:
             raise Stopped(stop, f"{_at(self.time)}. Progress is saved; the same command goes on.")
 
     def note(self, message: str) -> None:
         self.journal.note(message)
 
-    def leave_word(self, error: str | None = None) -> None:
-        leave_word(self.folder, self.job.name, self.job.fingerprint, self.time, error)
+    def write_status(self, error: str | None = None) -> None:
+        write_status(self.folder, self.job.name, self.job.fingerprint, self.time, error)
 
     def keep_snapshots(self) -> None:
         """After a breakdown, leave for `nivp.load` what a segment reached since its last save."""

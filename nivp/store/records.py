@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nivp.store import locks, paths
+from nivp.store.files import FORMAT_VERSION, remove
 
 
 def read(folder: Path, job: str, fingerprint: str) -> dict[str, Any] | None:
@@ -26,7 +27,7 @@ def is_complete(folder: Path, job: str, fingerprint: str) -> bool:
 
 
 def write(folder: Path, job: str, record: dict[str, Any]) -> None:
-    write_text(_path(folder, job), json.dumps({"format_version": 1, **record}))
+    write_text(_path(folder, job), json.dumps({"format_version": FORMAT_VERSION, **record}))
 
 
 def withdraw(folder: Path, job: str) -> None:
@@ -53,14 +54,14 @@ def share(source: Path, folder: Path, job: str, fingerprint: str) -> None:
             target = folder / name
             target.parent.mkdir(parents=True, exist_ok=True)
             partial = target.with_name(f".{target.name}.{job}.partial")
-            _remove(partial)
+            remove(partial)
             if (source / name).is_dir():
                 shutil.copytree(source / name, partial, copy_function=_link)
-                _remove(target)
+                remove(target)
             else:
                 _link(source / name, partial)
             partial.replace(target)
-            _remove(partial)  # a rename onto another link to the same file leaves both
+            remove(partial)  # a rename onto another link to the same file leaves both
         write(folder, job, record)
 
 
@@ -82,10 +83,3 @@ def _link(source: str | Path, target: str | Path) -> None:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)

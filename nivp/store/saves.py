@@ -16,7 +16,7 @@ class Saves:
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
         self._folder, self._fingerprint = folder, fingerprint
-        self._last_words = folder / f"{fingerprint}.stopped"
+        self._stopped = folder / f"{fingerprint}.stopped"
 
     def latest(self, warn: Callable[[str], None]) -> Tree | None:
         """The newest save that is whole. Damaged ones are removed, with a warning."""
@@ -34,7 +34,7 @@ class Saves:
     def peek(self) -> Tree | None:
         """What the job last left, without disturbing it. It may replace its saves meanwhile."""
         tried: set[Path] = set()
-        while found := [path for path in (*self._all(), self._last_words) if path not in tried]:
+        while found := [path for path in (*self._all(), self._stopped) if path not in tried]:
             tried.add(found[-1])
             # Orbax fails in many ways on a save that is removed under it.
             with suppress(StoreError, OSError, ValueError, KeyError):
@@ -45,7 +45,7 @@ class Saves:
 
     def leave(self, tree: Tree) -> None:
         """Keep a tree for `peek` alone, until the next save. No attempt goes on from it."""
-        checkpoint.save(self._last_words, tree, self._fingerprint)
+        checkpoint.save(self._stopped, tree, self._fingerprint)
 
     def add(self, tree: Tree) -> Path:
         previous = self._all()[-1:]

@@ -1,4 +1,4 @@
-"""How far a run is, as its jobs last left word."""
+"""How far a run is, from the records and status files of its jobs."""
 
 import json
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 
 from nivp.errors import StoreError
 from nivp.store import paths, records
-from nivp.store.files import DamagedError, check_version
+from nivp.store.files import FORMAT_VERSION, DamagedError, check_version
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def run_status(folder: Path) -> Status:
         if ready and records.is_complete(folder, job["name"], job["fingerprint"]):
             finished.add(job["name"])
         elif ready:
-            due.append(job | _last_word(folder, job))
+            due.append(job | _read_status(folder, job))
     breaks = plan["run"]["breaks"][:: -1 if plan["run"].get("backward") else 1]
     if not due:
         return Status("done", breaks[-1], None)
@@ -50,18 +50,23 @@ def run_status(folder: Path) -> Status:
     return Status(first["name"], time, next(errors, None))
 
 
-def leave_word(
+def write_status(
     folder: Path, job: str, fingerprint: str, time: float | None, error: str | None = None
 ) -> None:
     """A job must not fail, or hide the cause of its failure, because this does."""
-    word = {"format_version": 1, "fingerprint": fingerprint, "time": time, "error": error}
+    status = {
+        "format_version": FORMAT_VERSION,
+        "fingerprint": fingerprint,
+        "time": time,
+        "error": error,
+    }
     with suppress(OSError):
-        records.write_text(folder / paths.status(job), json.dumps(word))
+        records.write_text(folder / paths.status(job), json.dumps(status))
 
 
-def _last_word(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
+def _read_status(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
     try:
-        word = dict(json.loads((folder / paths.status(job["name"])).read_bytes()))
+        status = dict(json.loads((folder / paths.status(job["name"])).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
-    return word if word.get("fingerprint") == job["fingerprint"] else {}
+    return status if status.get("fingerprint") == job["fingerprint"] else {}

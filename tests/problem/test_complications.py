@@ -96,7 +96,7 @@ def test_what_cannot_take_account_of_them_declines(rod, keys):
         ({"equations": ["u_t = phi", "phi_xx = u"], "boundary": "open"}, "it needs a condition"),
         (
             {"equations": ["u_t = phi", "phi_xx = u"], "initial": {"u": 0, "phi": 0}},
-            "A field without an initial value may obey",
+            "leave phi out of `initial`",
         ),
         (
             {"equations": ["u_t = u_xx", "phi_xx = u"], "boundary": {"derivative": "u"}},

@@ -53,6 +53,12 @@ def test_a_value_where_all_flows_out_is_noted(rod, equation, faces):
     [
         ({"time": [3, 1]}, "let the times rise .* `terminal`"),
         ({"initial": "0.1*rand()"}, "numpy.save"),
+        ({"initial": "0.1*np.random.rand(100)"}, "numpy.save"),
+        ({"initial": "dirac(x - 0.5)"}, r"Write delta\("),
+        ({"final": "x"}, "under `terminal`"),
+        ({"equations": "u_t = u_xx + ∫u dx"}, r"Write integral\("),
+        ({"equations": "u_t = u_xx + integrate(u, x)"}, r"Write integral\("),
+        ({"equations": "u_t = generator(u, 1)"}, r"not 2\.$"),
     ],
 )
 def test_refusals_say_what_to_write(rod, keys, hint):

@@ -79,7 +79,7 @@ def test_a_source_is_a_gaussian_of_which_a_note_tells(rod, keys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"initial": "delta(x)"}, "initial.u: a delta lies on or beyond a side"),
+        ({"initial": "delta(x)"}, "initial.u: a delta lies on or beyond a face"),
         ({"equations": "u_t = u_xx + delta(t)"}, "equations: .* an end of the time span"),
         ({"initial": "delta(x - 0.5)", "equations": "u_t = u_x"}, "nothing diffuses"),
         (

@@ -81,7 +81,7 @@ def test_equations(rod, equation, message):
         ({"exact": "u"}, "exact.u: .* without fields"),
         ({"integrals": {"mass": "v"}}, "integrals.mass: undefined name 'v'"),
         ({"units": {"v": "K"}}, "units: unknown name 'v'"),
-        ({"boundary": {"x-": {"value": 0}}}, r"side x\+ has no condition for u"),
+        ({"boundary": {"x-": {"value": 0}}}, r"face x\+ has no condition for u"),
         ({"boundary": {"x-": "periodic", "x+": {"value": 0}}}, "half periodic"),
         ({"boundary": {"left": {"value": 0}}}, "Did you mean x-"),
         ({"boundary": {"x": 0}}, "boundary.x: '0' is not a condition"),

@@ -1,9 +1,12 @@
+import json
 from pathlib import Path
 
 import pytest
 
 from nivp.cli import main
 from nivp.config.load import load_config
+from nivp.pipeline.controller import Controller
+from nivp.store import records
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 
@@ -42,6 +45,18 @@ def test_problems_lists_the_built_ins(capsys):
     }
 
 
+def test_status_leaves_out_the_errors_of_what_passes_through_zero(load, rod, capsys):
+    controller = Controller(load({"a": rod()}))
+    controller.start(set())
+    folder = Path("results", "a")
+    for task in controller.graph.tasks.values():
+        records.write(folder, task.job, {"fingerprint": task.fingerprint, "files": []})
+    errors = {"f": [0, 1e-4], "f_t": [0, 0.3], "phi": [0, 0.2]}
+    (folder / "metrics.json").write_text(json.dumps({"error": errors, "potentials": ["phi"]}))
+    main(["status"])
+    assert capsys.readouterr().out.split()[-4:] == ["a", "done", "1", "1.0e-04"]
+
+
 def test_missing_things_are_named(tmp_path, capsys):
     assert "no runs in" in refusal(capsys, "status", str(tmp_path))
     assert "absent.yaml" in refusal(capsys, "check", str(tmp_path / "absent.yaml"))
@@ -53,6 +68,7 @@ def test_missing_things_are_named(tmp_path, capsys):
         (["nivp", "run"], "runs: {a: {problem: wave2d, sead: 1}}", "utf-8", "mean 'seed'"),
         (["snakemake"], "runs: {é: {problem: wave2d, sead: 1}}", "utf-16", "run 'é': sead"),
         (["snakemake"], "runs:\n\ta: {problem: wave2d}", "utf-8", "tab"),
+        (["nivp", "check"], "```yaml\nruns: {a: {problem: wave2d}}\n```", "utf-8", "code fence"),
     ],
 )
 def test_bad_input_stops_the_workflow_before_any_job(

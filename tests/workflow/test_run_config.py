@@ -14,6 +14,7 @@ from nivp.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 
+EIGHT = {"domain": {"x": {"size": 8, "range": [0, 1]}}, "equations": "u_t = Δu", "initial": 0}
 BEAM = {"equations": "u_t = -u_xxxx", "boundary": {"value": 0, "derivative": 0}}
 
 
@@ -76,7 +77,8 @@ def test_segments_save_each_time_once_and_restarts_fall_on_near_saves(load, rod)
         ({"output": {"probes": [[0, 1]]}}, "it has 2 coordinates"),
         ({"output": {"slices": [{"x": 0.5}]}}, "leaves 0 of the axes"),
         ({"reference": {"kind": "exact"}}, "reference.kind"),
-        ({"preset": "ednn", "network": {"width": 4096}}, "limit is 1,024 GB"),
+        ({"preset": "ednn", "network": {"width": 4096}}, "limit is 1,024 GB. Lower network.width"),
+        ({"problem": EIGHT, "network": {"kind": "product"}}, "use kind: tensor_train"),
         ({"problem": {"equations": "u_t = kappa*u_xx"}}, "kappa"),
         ({"preset": "paper", "problem": BEAM}, "network.kind: side x- of u has two conditions"),
     ],

@@ -10,7 +10,7 @@ from nivp.problem.language.trees import ZERO, jets
 
 PRODUCT = (
     "`*` between two matrices multiplies them entry by entry, so trace(A*B) drops all that is off "
-    "the diagonals. For the matrix product write dot(A, B)."
+    "the diagonals. For the matrix product write A @ B, or dot(A, B)."
 )
 POWER = "`^` raises each entry of a matrix. For a matrix power write dot(A, A) or inv(A)."
 

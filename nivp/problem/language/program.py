@@ -19,10 +19,6 @@ Key = TypeVar("Key")
 _Step = tuple[Callable[..., Any], tuple[int, ...]]
 
 
-def partial_of(symbol: Jet) -> Partial:
-    return symbol.partial
-
-
 class Program(Generic[Key]):
     """Named trees as one list of steps: shared parts are computed once, and freed when used up."""
 

@@ -47,9 +47,15 @@ _NOISE = (
 )
 _UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
     "i": "For fields with real and imaginary parts, add `complex: true`, and i is the unit.",
-    "inf": "Every number must be finite. For an unbounded domain, use a box with `open` sides.",
+    "inf": "Every number must be finite. For an unbounded domain, use a box with `open` faces.",
     "nabla": "Write grad(u), div(F) or laplace(u).",
 }
+# Functions that people bring from other systems, and what to write for each.
+_FOREIGN = (
+    dict.fromkeys(RANDOM, _NOISE)
+    | dict.fromkeys(("int", "integrate"), "Write integral(E), or integral(E, v).")
+    | dict.fromkeys(("dirac", "diracdelta"), "Write delta(x - a).")
+)
 
 
 class Scope:
@@ -244,15 +250,13 @@ class Scope:
         if function is None:
             if self._known(name) is not None:
                 raise InputError(f"'{name}' is not a function. For a product write {name}*(...).")
-            known = [*FUNCTIONS, *SIGNATURES, "delta"]
-            remedy = f" {_NOISE}" if name.lower() in RANDOM else suggestion(name, known)
+            known, hint = [*FUNCTIONS, *SIGNATURES, "delta", "integral"], _FOREIGN.get(name.lower())
+            remedy = f" {hint}" if hint else suggestion(name, known)
             raise InputError(f"unknown function {quoted(name)}.{remedy}")
         if not function.least <= len(arguments) <= function.most:
             wanted = " to ".join(map(str, sorted({function.least, function.most})))
-            raise InputError(
-                f"{name} takes {wanted} argument(s), not {len(arguments)}. "
-                "Decimals need a point, not a comma."
-            )
+            comma = " Decimals need a point, not a comma." * (len(arguments) > function.most)
+            raise InputError(f"{name} takes {wanted} argument(s), not {len(arguments)}.{comma}")
         first, *others = arguments
         if name.lower() in REDUCTIONS and not (others or first.ndim) and jets(scalar(first)):
             raise InputError(

@@ -45,7 +45,7 @@ _HINTS = {
     "%": "Write mod(a, b).",
     "{": "Use ( ).",
     "\\": "Write names without LaTeX, as in nu*u_xx.",
-    "∫": "Equations with integrals are not supported.",
+    "∫": "Write integral(E), or integral(E, v) over one coordinate.",
     ".": "If it names a data file, that must end in .nc or .npy.",
 }
 
@@ -58,7 +58,7 @@ def spelled(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
     text = re.sub(r"_\{(\w+)\}", r"_\1", text)
     text = re.sub(r"∂(?=\()|(?<=\)/)∂", " d", text)  # ∂(...)/∂x
-    return re.sub(r"\b(?:np|jnp|numpy|math)\.(?=[a-z])", "", text).strip()
+    return re.sub(r"\b(?:(?:np|jnp|numpy|math|random)\.)+(?=[a-z])", "", text).strip()
 
 
 def is_name(text: str) -> bool:

@@ -165,16 +165,3 @@ def _rebuilt(node: Expr, parts: list[Expr]) -> Expr:
     if node.is_Pow:
         return whole_power(parts[0], int(parts[1]))
     return Add(*parts) if node.is_Add else Mul(*parts)
-
-
-@lru_cache(_REMEMBERED)
-def is_affine(tree: Expr) -> bool:
-    """Whether the tree is a known term plus known multiples of fields and their derivatives."""
-    if isinstance(tree, Jet) or not jets(tree):
-        return True
-    varying = [part for part in tree.args if jets(part)]
-    if tree.is_Add or isinstance(tree, Held) or (tree.is_Mul and len(varying) == 1):
-        return all(map(is_affine, varying))
-    if type(tree).__name__ == "where" and not jets(tree.args[0]):
-        return all(map(is_affine, varying))
-    return False
