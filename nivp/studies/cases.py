@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.interface import IntegratedAnsatz
+from nivp.ansatz.measures.base import spread
 from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
 from nivp.config.schema import ReferenceSettings
@@ -24,7 +25,6 @@ from nivp.solver.snapshot import Snapshot
 from nivp.stages.in_process import solve_snapshots
 from nivp.stages.journal import Journal
 from nivp.stages.score import measure_errors
-from nivp.stages.views import spread
 
 PLANE_NODES = 97
 TIMED_SOLVES = 2

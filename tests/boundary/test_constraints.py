@@ -10,7 +10,7 @@ from nivp.boundary.constraints import Constraints
 from nivp.boundary.lift import lift
 from nivp.errors import InputError
 from nivp.galerkin.derivatives import partials
-from nivp.problem.model import Axis, Condition, Pde
+from nivp.problem.model import Axis, Condition, Formula, Pde
 
 VALUE, SLOPE, ROBIN, GAINING = (1.0,), (0.0, 1.0), (2.0, 0.5), (2.0, -0.7)
 SLOW = pytest.mark.slow
@@ -32,11 +32,11 @@ def manufactured(axis, weights):
         phase = sum(rate * part for rate, part in zip(RATES, x, strict=False)) + t
         return a * xp.sin(phase) + b * RATES[axis] * xp.cos(phase)
 
-    return (Condition(weights, value, False),)
+    return (Condition(weights, Formula(value), False),)
 
 
 def constant(weights, level):
-    return (Condition(weights, lambda x, t, xp: level, level == 0),)
+    return (Condition(weights, Formula(lambda x, t, xp: level), level == 0),)
 
 
 def violations(pde, reach):

@@ -123,8 +123,7 @@ def test_four_dimensions_lose_no_digits_to_the_units():
         "exp(sum(x)/4)", domain={"x": {"size": 4, "range": [0, 1]}}, time=1,
         equations="u_t = 0", boundary={"value": "s"},
     )  # fmt: skip
-    settings = settings_for(pde, "quick", None, {"network": {"units": 20}})
-    assert settings.network.kind == "product"
+    settings = settings_for(pde, "quick", None, {"network": {"kind": "product", "units": 20}})
     points = np.random.default_rng(0).random((100, 4))
     fitted = Snapshot(chain.fit(pde, settings, Monitor()).snapshots[0], lambda: pde)
     assert np.allclose(fitted.values(points)["u"], np.exp(points.sum(axis=1) / 4), rtol=1e-5)

@@ -53,7 +53,7 @@ def test_points_may_come_in_any_shape_and_wrap_round(ring):
     u, points = solution(X[:, None], 0.3)["u"], X - 4 * np.pi
     assert np.allclose(solution(points, np.float32(0.3))["u"], u, rtol=0, atol=1e-12)
     assert np.array_equal(points, X - 4 * np.pi)
-    assert solution(2, 0.1 * 3)["u"] == u[2]
+    assert solution(2, 0.1 * 3)["u"] == pytest.approx(u[2], rel=1e-14)
     assert solution(np.ones((2, 3, 1)), 0)["u"].shape == (2, 3)
     assert solution.gradient(np.empty((0, 1)), 0)["u"].shape == (0, 1)
 

@@ -188,6 +188,9 @@ def test_progress_lines_are_spaced_and_give_the_time_left(tmp_path, monkeypatch,
         speaker = journal.Journal("rod: evolve-0", tmp_path / "log")
         for done in (0.1, 0.2, 0.3, 0.4):
             speaker.progress(done, figures)
-    line = "30%  t = 0.25  step 1.0e-02  CG 42  residual 2.0e-03  0:01:10 left\n"
-    assert capsys.readouterr().out == f"rod: evolve-0:  {line}"
+    early, line = (
+        f"{done}%  t = 0.25  step 1.0e-02  CG 42  residual 2.0e-03  {left} left\n"
+        for done, left in ((20, "0:01:20"), (40, "0:01:00"))
+    )
+    assert capsys.readouterr().out == f"rod: evolve-0:  {early}rod: evolve-0:  {line}"
     assert (tmp_path / "log").read_text().endswith(line)

@@ -117,12 +117,15 @@ def test_a_damaged_result_is_named_and_kept_and_deleting_it_mends_the_run(ring, 
     assert all_results(jobs.folder) == all_results(ring.folder)
 
 
-def test_torn_compiled_code_is_replaced(ring, ring_copy):
-    jobs = ring_copy("collect")
-    for entry in jobs.cache.glob("jit_at-*"):
+def test_torn_compiled_code_is_replaced(ring, ring_copy, tmp_path):
+    jobs = ring_copy("evolve-0")
+    jobs.cache = tmp_path / "compiled"  # with no entries that other tests' jobs made
+    jobs.finish()
+    for entry in jobs.cache.glob("*-cache"):
         entry.write_bytes(entry.read_bytes()[:100])
-    assert jobs.finish()["collect"].err == ""
-    sizes = [entry.stat().st_size for entry in jobs.cache.glob("jit_at-*")]
+    (jobs.folder / ".state" / "evolve-0.json").unlink()
+    assert jobs.finish()["evolve-0"].err == ""
+    sizes = [entry.stat().st_size for entry in jobs.cache.glob("*-cache")]
     assert sizes and min(sizes) > 100
     assert all_results(jobs.folder) == all_results(ring.folder)
 
