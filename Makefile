@@ -11,7 +11,7 @@ DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --compile \
 	--constraint envs/constraints.txt --editable
 
-.PHONY: run test test-slow bench targets lint docs develop
+.PHONY: run test test-slow bench accuracy lint docs develop
 
 run: $(INSTALLED)
 	$(BIN)/snakemake --cores $(CORES) --configfile "$(CONFIG)"
@@ -25,8 +25,8 @@ test-slow: $(DEVELOPING)
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/velocity.py
 
-targets: $(INSTALLED)
-	$(BIN)/python benchmarks/targets.py
+accuracy: $(INSTALLED)
+	$(BIN)/python benchmarks/accuracy.py
 
 lint: $(DEVELOPING)
 	$(BIN)/ruff check

@@ -1,6 +1,6 @@
 """The finite-difference solver on the built-ins that have an exact solution and fit on a grid.
 
-The others have that solver as their reference, so the targets table has measured it already.
+The others have that solver as their reference, so accuracy.py has measured it already.
 """
 
 from measuring import RESULTS, builtin, save

@@ -49,8 +49,9 @@ def test_a_stopped_segment_goes_on_to_the_same_end(stored, kind):
     assert ending.status == 0 and "resuming from saved progress" in ending.out, ending.err
     assert jobs.run("collect").status == 0
     ours, theirs = (xarray.load_dataset(j.folder / "solution.nc").u for j in (jobs, finished))
-    # Another machine rounds otherwise, and may then take other steps.
-    allowed = finished.plan.run.settings.evolve.step_tolerance
+    # Another machine rounds otherwise, and then takes other steps, under the release's code too.
+    estimate = nivp.load(finished.folder).error_estimate[-1]
+    allowed = max(finished.plan.run.settings.evolve.step_tolerance, estimate / 3)
     assert np.abs(ours - theirs).max() < allowed * np.abs(theirs).max()
     ours, theirs = (outcome(j, "evolve-1")["history"] for j in (jobs, finished))
     assert ours["step"][0] == theirs["step"][0]
