@@ -84,11 +84,17 @@ def finish(axes: Sequence[Axes], name: str, caption: str) -> Picture:
     return Picture(name, caption, buffer.getvalue())
 
 
-def legend(axes: Axes) -> None:
-    """Unlike `axes.legend()`, this keeps the names that begin with an underscore."""
+def legend(axes: Axes, above: bool = False) -> None:
+    """Unlike `axes.legend()`, this keeps the names that begin with an underscore.
+
+    One that serves all the panels stands `above` them.
+    """
     lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
-    if lines:
-        axes.legend(lines, [f"\u200b{line.get_label()}" for line in lines])
+    names = [f"\u200b{line.get_label()}" for line in lines]
+    if lines and above:
+        axes.figure.legend(lines, names, loc="outside upper center", ncols=8, frameon=False)
+    elif lines:
+        axes.legend(lines, names)
 
 
 def plot_positive(axes: Axes, x: Any, y: Any, **style: Any) -> None:

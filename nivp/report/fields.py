@@ -1,20 +1,14 @@
-"""Figures of the fields: beside the reference, over space and time, and reduced to few numbers."""
+"""Figures of the fields: beside the reference, and over space and time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from nivp.report.drawing import Picture, Scale, finish, heat_map, legend, panels, scale_for, short
+from nivp.report.drawing import Picture, Scale, finish, heat_map, panels, scale_for
 from nivp.report.files import Results
-from nivp.report.views import Coordinate, View, spread
-from nivp.store.netcdf import Variable
-
-MOST_MARGINALS = 8
-VISIBLE = 2e-3  # of the peak
-MOST_NAMED = 8  # lines in a legend
+from nivp.report.views import Coordinate, View
 
 
 @dataclass(frozen=True)
@@ -77,102 +71,3 @@ def space_time(run: Results, views: Sequence[View]) -> Picture:
         turned = Layer(layer.name, layer.values.T, layer.scale)
         draw_map(axes, sides, turned, view.label, f"{view.field}: {layer.name}")
     return finish(figure, "space_time", "Over space and time; each band is one saved time.")
-
-
-def reductions(run: Results) -> Iterator[Picture]:
-    """Marginals and moments of the first field above three dimensions, and every field's probes."""
-    field, times = run.drawn[0], np.array(run.metrics["times"])
-    if marginals := run.solution.find(field=field, view="marginal"):
-        yield _marginals(run, marginals, times)
-    if pairs := run.solution.find(field=field, view="pair_marginal"):
-        yield _pairs(run, pairs, times)
-    for mean in run.solution.find(field=field, view="mean"):
-        (variance,) = run.solution.find(field=field, view="variance")
-        yield _moments(run, mean.values, variance.values, times)
-    for points in run.solution.find(view="probe_point"):
-        yield _probes(run, points.values, times)
-
-
-def _time_colours(count: int) -> np.ndarray:
-    return np.asarray(matplotlib.colormaps["viridis"](np.linspace(0.85, 0, count)))
-
-
-def _marginals(run: Results, marginals: list[Variable], times: np.ndarray) -> Picture:
-    shown = [marginals[k] for k in spread(len(marginals), MOST_MARGINALS)]
-    moments = spread(len(times), 3)
-    columns = 3 if len(shown) in (5, 6) else 4
-    figure = panels(len(shown), columns, (11 / columns, 2.2))
-    for axes, marginal in zip(figure, shown, strict=True):
-        nodes = run.solution.variables[marginal.dimensions[1]].values
-        for index, colour in zip(moments, _time_colours(len(moments)), strict=True):
-            axes.plot(nodes, marginal.values[index], color=colour, label=run.moment(times[index]))
-        kept = nodes[_occupied(marginal.values[moments], 1)]
-        axes.set(
-            xlim=(kept[0], kept[-1]),
-            xlabel=run.label(marginal.attributes["coordinate"]),
-            ylabel=f"marginal of {run.drawn[0]}",
-        )
-    legend(figure[0])
-    some = f" for {len(shown)} of the {len(marginals)} axes" * (len(shown) < len(marginals))
-    caption = f"Marginals{some}: the integral over all other axes{_method(run)}."
-    return finish(figure, "marginals", caption)
-
-
-def _pairs(run: Results, pairs: list[Variable], times: np.ndarray) -> Picture:
-    figure = panels(len(pairs))
-    for axes, pair in zip(figure, pairs, strict=True):
-        values = pair.values[run.final]
-        kept = [_occupied(values, axis) for axis in (0, 1)]
-        lines = [run.solution.variables[name] for name in pair.dimensions[1:]]
-        sides = [
-            Coordinate(run.label(line.attributes["coordinate"]), line.values[part])
-            for line, part in zip(lines, kept, strict=True)
-        ]
-        layer = Layer("marginal", values[*kept], scale_for(values))
-        draw_map(axes, sides, layer, f"marginal of {run.drawn[0]}", "")
-        axes.set_box_aspect(1)
-    caption = f"Marginals of pairs of axes at {run.moment(times[run.final])}{_method(run)}."
-    return finish(figure, "pair_marginals", caption)
-
-
-def _occupied(values: np.ndarray, axis: int) -> slice:
-    """The nodes along one axis of a table, outside which there is nothing to see."""
-    sizes = np.nan_to_num(np.abs(values)).max(axis=1 - axis)
-    seen = np.flatnonzero(sizes >= VISIBLE * sizes.max())
-    return slice(max(seen[0] - 2, 0), seen[-1] + 3)
-
-
-def _method(run: Results) -> str:
-    exact = run.metrics.get("network") in ("tensor_train", "product")
-    return "" if exact else ", estimated from samples"
-
-
-def _moments(run: Results, mean: np.ndarray, variance: np.ndarray, times: np.ndarray) -> Picture:
-    figure = panels(2, size=(5.5, 3.0))
-    for axes, name, values in zip(figure, ("mean", "variance"), (mean, variance), strict=True):
-        _several(axes, times, values, [run.label(axis) for axis in run.axes])
-        axes.set(xlabel=run.label("t"), ylabel=f"{name} of each coordinate")
-    legend(figure[0])
-    caption = f"Moments, weighted by the size of {run.drawn[0]}{_method(run)}."
-    return finish(figure, "moments", caption)
-
-
-def _probes(run: Results, points: np.ndarray, times: np.ndarray) -> Picture:
-    shown = spread(len(points), 50)
-    names = [", ".join(map(short, point[:4])) + ", …" * (len(point) > 4) for point in points[shown]]
-    figure = panels(len(run.drawn[:6]), 2, (5.5, 3.0))
-    for axes, field in zip(figure, run.drawn, strict=False):
-        values = run.solution.find(field=field, view="probe")[0].values[:, shown]
-        _several(axes, times, values, [f"({name})" for name in names])
-        axes.set(xlabel=run.label("t"), ylabel=run.label(field))
-    legend(figure[0])
-    some = f"{len(shown)} of " * (len(shown) < len(points))
-    return finish(figure, "probes", f"The solution at {some}the probes.")
-
-
-def _several(axes: Axes, times: np.ndarray, values: np.ndarray, names: list[str]) -> None:
-    """A line for each column. Of many, the colours run in order and only some are named."""
-    named = spread(len(names), MOST_NAMED)
-    colours = matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, len(names)))
-    for k, name in enumerate(names):
-        axes.plot(times, values[:, k], color=colours[k], label=name if k in named else None)

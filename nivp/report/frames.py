@@ -18,7 +18,7 @@ from nivp.report.views import Coordinate, View, spread
 MOST_ROWS = 100  # views times frames, which bounds the page at a few megabytes
 LEAST_FRAMES = 11
 LEVELS = 255  # odd, so that zero has the middle colour; the palette's last entry marks a gap
-STEADY = 0.1  # one scale serves all times, unless some time would fill less of it than this
+STEADY = 0.3  # one scale serves all times, unless some time would fill less of it than this
 
 
 def slider(views: Sequence[View]) -> dict[str, Any]:

@@ -33,15 +33,24 @@ def _errors(run: Results) -> Picture:
         plot_positive(errors, metrics["times"], values, marker=marker, label=f"error of {field}")
     estimate = metrics["error_estimate"]
     plot_positive(errors, metrics["times"], estimate, color="k", linestyle="--", label="estimate")
+    if metrics["error"] and (own := metrics["reference"]["own_error"]):
+        ends = metrics["times"][0], metrics["times"][-1]
+        plot_positive(errors, ends, [own, own], color="0.6", label="the reference's own error")
     plot_positive(residuals, history["step_time"], history["residual"])
     _annotate(run, errors, "relative L2 error")
     _annotate(run, residuals, LABELS["residual"])
     legend(errors)
-    caption = (
-        "The error over the box, and the residual |Jv − f| / |f| on points that the solve did not "
-        "use. The estimate uses no reference."
-    )
+    caption = f"The error over the box, whose estimate uses no reference. {_residual(run)}"
     return finish(figure, "errors", caption)
+
+
+def _residual(run: Results) -> str:
+    if run.metrics.get("network") == "tensor_train":
+        return "The residual is a step's own error, as a share of the change that it makes."
+    held = " It includes the force that holds a field at its bound."
+    return "The residual is |Jv − f| / |f|, on points that the solve did not use." + held * (
+        "bounds" in run.config["run"]["problem"]
+    )
 
 
 def _effort(run: Results) -> Picture:
@@ -57,10 +66,7 @@ def _effort(run: Results) -> Picture:
             axes.set_ylim(0, 1.1 * max(np.nanmax(history[name]), 1))
         _annotate(run, axes, LABELS[name])
     legend(figure[0])
-    direct = "" if "cg_iterations" in names else " This run needed no conjugate gradients."
-    return finish(
-        figure, "iterations", f"The work of each of {run.metrics['steps']} steps.{direct}"
-    )
+    return finish(figure, "iterations", f"The work of each of {run.metrics['steps']} steps.")
 
 
 def _ranks(run: Results) -> Picture:

@@ -2,13 +2,16 @@
 
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import yaml
 
+from nivp.ansatz.registry import KINDS, readers
 from nivp.report import fields, frames, history
 from nivp.report.drawing import styled
 from nivp.report.files import Results
 from nivp.report.page import write_figures, write_page
+from nivp.report.reductions import reductions
 from nivp.report.views import read_views
 
 FIGURES = (
@@ -18,6 +21,7 @@ FIGURES = (
     "pair_marginals",
     "moments",
     "probes",
+    "integrals",
     "errors",
     "iterations",
     "ranks",
@@ -33,11 +37,11 @@ def write_report(folder: Path | str) -> None:
     drawn = views[:MOST_DRAWN]
     with styled():
         further = [fields.space_time(run, drawn)] if len(run.axes) == 1 else []
-        further += fields.reductions(run)
+        further += reductions(run)
         diagnostics = list(history.diagnostics(run))
         pictures = [fields.at_the_end(run, drawn), *further, *diagnostics]
     write_figures(run.folder / "figures", pictures, FIGURES)
-    settings = dict(run.config["run"])
+    problem = run.config["run"]["problem"]
     write_page(
         run.folder / "report.html",
         "run.html",
@@ -47,6 +51,17 @@ def write_report(folder: Path | str) -> None:
         further=further,
         diagnostics=diagnostics,
         problem=yaml.safe_dump(
-            settings["problem"], allow_unicode=True, sort_keys=False, default_flow_style=None
+            problem, allow_unicode=True, sort_keys=False, default_flow_style=None
         ),
+        sections=_sections(run.config["run"]["settings"]),
     )
+
+
+def _sections(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The solver's settings by section, without those that the run's network does not read."""
+    kind = settings.get("network", {}).get("kind")
+    return {
+        name: {k: v for k, v in section.items() if kind not in KINDS or kind in readers(name, k)}
+        for name, section in settings.items()
+        if isinstance(section, dict)
+    }

@@ -4,9 +4,11 @@ import numpy as np
 
 from nivp.ansatz.measures.base import spread
 from nivp.problem.model import Pde
+from nivp.reference.pointwise import formulas_at
 from nivp.reference.result import Reference
 from nivp.reference.solve import affordable_values, reference_at
 from nivp.reference.stencils import along, regridding
+from nivp.sampling.quadrature import grid_points
 from nivp.stages.zoom import wrapped
 from nivp.store.fields import solver_field
 from nivp.store.netcdf import Dataset, Variable
@@ -72,4 +74,6 @@ def _regridded(
     found = {name: values[index] for name, values in reference.values.items()}
     for axis, matrix in enumerate(regridding(pde.axes, reference.grid, nodes)):
         found = {name: along(matrix, values, axis) for name, values in found.items()}
+    if reference.times[index] == pde.start:  # interpolation would ring around a jump or a kink
+        found |= formulas_at(pde.initial, grid_points(nodes), pde.start)
     return found

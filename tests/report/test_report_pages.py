@@ -13,6 +13,7 @@ from nivp.report.frames import slider
 from nivp.report.index import write_index
 from nivp.report.run import write_report
 from nivp.report.views import Coordinate, View, read_views
+from nivp.store import netcdf
 
 
 class Page(HTMLParser):
@@ -84,6 +85,33 @@ def test_many_dimensions_get_slices_marginals_and_moments(stored_run):
     write_report(folder)
     assert figures(folder) >= {"solution", "marginals", "moments", "probes"}
     assert "u at z = 0.5, v = 0.5, w = 0.5" in Page(folder / "report.html").text
+
+
+def test_a_field_that_fills_the_box_is_shown_by_its_means(stored_run, drawn):
+    folder = stored_run(axes="xyzvw")
+    solution = netcdf.read(folder / "solution.nc")
+    for marginal in solution.find(view="marginal"):
+        marginal.values[:] = 3 * 2**4
+    netcdf.write(folder / "solution.nc", solution, "")
+    write_report(folder)
+    assert "moments" not in figures(folder)
+    assert drawn[0].axes[0].get_ylabel() == "mean of u"
+    assert set(drawn[0].axes[0].lines[0].get_ydata()) == {3}
+
+
+def test_only_integrals_that_change_are_drawn_and_only_settings_that_apply_are_listed(
+    stored_run, drawn
+):
+    integrals = {
+        name: {"values": [1, 1, 1, 1, 1 - drift], "standard_error": [0] * 5, "drift": drift}
+        for name, drift in (("mass", 1e-5), ("population", 0.5))
+    }
+    settings = {"network": {"kind": "tensor_train", "max_rank": 48, "octaves": 5}}
+    folder = stored_run(axes="xy", metrics={"integrals": integrals}, run={"settings": settings})
+    write_report(folder)
+    assert [axes.get_ylabel() for axes in drawn[0].axes] == ["population"]
+    text = Page(folder / "report.html").text
+    assert "max_rank 48" in text and "octaves" not in text and "±" not in text
 
 
 def test_three_dimensions_are_cut_where_the_solution_is(stored_run):

@@ -20,6 +20,7 @@ from nivp.stages.comparison import reference_like
 from nivp.stages.reference import as_dataset, read_reference
 from nivp.stages.score import json_safe, measure
 from nivp.store import checkpoint, netcdf
+from nivp.store.fields import FieldFile
 
 PAGE = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
 
@@ -70,6 +71,18 @@ def bump(tmp_path_factory):
     }.items():
         netcdf.write(folder / f"{name}.nc", dataset, "abc")
     return folder, pde, reference, integrals
+
+
+def test_the_reference_is_shown_without_ripples_at_a_kink_of_the_initial_condition():
+    tent = {"u": "min(x, 1 - x)"}
+    keys = {"domain": {"x": [0, 1]}, "time": 0.1, "equations": "u_t = u_xx", "initial": tent}
+    pde = nivp.Problem(**keys, boundary={"value": 0}).build(check=False)
+    file, x = FieldFile(pde, [0, 0.1], "a tent"), np.linspace(0, 1, 101)
+    file.add_field("u", "", [file.axis(0, x)], np.zeros((2, 101)), view="grid")
+    shown = reference_like(file.dataset, pde, solve_reference(pde, [0, 0.1], points=24))
+    first, last = shown.variables["u"].values
+    assert np.allclose(first, np.minimum(x, 1 - x), atol=1e-12)
+    assert last[50] == pytest.approx(4 / np.pi**2 * np.exp(-0.1 * np.pi**2), rel=0.01)
 
 
 def test_the_files_of_a_run_hold_the_solution(ring):

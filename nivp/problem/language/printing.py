@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sympy import Expr, Mul
 
 from nivp.problem.language.elementary import COMPARISONS
-from nivp.problem.language.trees import TIME, Held, Jet, Variable, jets
+from nivp.problem.language.trees import TIME, Held, Jet, Variable, factors, jets
 
 _SUM, _PRODUCT, _ATOM = range(3)
 _PUBLIC = {"select": "where", "sgn": "sign"}
@@ -39,7 +39,7 @@ def show(tree: Expr, axes: Sequence[str], within: int = _SUM) -> str:
 
 
 def _product(tree: Expr, axes: Sequence[str]) -> str:
-    number, rest = tree.as_coeff_Mul()
+    number, rest = Mul(*factors(tree)).as_coeff_Mul()
     above = [] if abs(float(number)) == 1 else [show(abs(number), axes)]
     below: list[str] = []
     for factor in sorted(Mul.make_args(rest), key=lambda factor: bool(jets(factor))):

@@ -9,7 +9,7 @@ from sympy import Add, Expr, Mul
 from nivp.errors import InputError
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.tensors import Tensor, describe
-from nivp.problem.language.trees import ZERO, Held, constant, hold, whole_power
+from nivp.problem.language.trees import ZERO, constant, factors, hold, whole_power
 
 Along = Callable[[Expr, int], Expr]  # the derivative along an axis
 
@@ -60,16 +60,10 @@ def _diffusivity(noise: Tensor, size: int) -> dict[tuple[int, int], Expr]:
 
 def _product(left: Expr, right: Expr) -> Expr:
     """With √a √a as max(a, 0), which is smooth up to a = 0 and a variance beyond it too."""
-    factors = []
-    for factor, count in Counter([*_factors(left), *_factors(right)]).items():
+    found = []
+    for factor, count in Counter([*factors(left), *factors(right)]).items():
         if type(factor).__name__ == "sqrt":
-            factors += [apply("max", factor.args[0], ZERO)] * (count // 2) + [factor] * (count % 2)
+            found += [apply("max", factor.args[0], ZERO)] * (count // 2) + [factor] * (count % 2)
         else:
-            factors.append(whole_power(factor, count))
-    return Mul(*factors)
-
-
-def _factors(tree: Expr) -> list[Expr]:
-    if tree.is_Mul or (isinstance(tree, Held) and tree.args[0].is_Mul):
-        return [factor for part in tree.args for factor in _factors(part)]
-    return [tree]
+            found.append(whole_power(factor, count))
+    return Mul(*found)

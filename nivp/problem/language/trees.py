@@ -79,6 +79,13 @@ def hold(tree: Expr) -> Expr:
     return call(Held, tree) if tree.is_Add or tree.is_Mul or tree.is_Pow else tree
 
 
+def factors(tree: Expr) -> list[Expr]:
+    """Those of a product, and of the products held within it."""
+    if tree.is_Mul or (isinstance(tree, Held) and tree.args[0].is_Mul):
+        return [factor for part in tree.args for factor in factors(part)]
+    return [tree]
+
+
 @lru_cache(_REMEMBERED)
 def _call(function: type[Call], *arguments: Expr) -> Expr:
     if all(argument.is_Number for argument in arguments):
