@@ -34,6 +34,7 @@ class _Beyond(NamedTuple):
     speed: float  # of what leaves
     unrest: float  # the distance from which on the solution starts at rest; it may be infinite
     levels: np.ndarray  # the value of each field there
+    room: float  # see `Travel.room`
 
 
 class _Sponge(NamedTuple):
@@ -64,10 +65,12 @@ def enclose(pde: Pde, reach: float = 1.0) -> Pde:
     if not survey:
         return pde
     added, sponges, at_rest = np.zeros((pde.dimension, 2)), [], True
-    for axis, side, margin, speed, unrest, levels in survey:
+    for axis, side, margin, speed, unrest, levels, room in survey:
         own = pde.axes[axis]
         width = reach * _sponge_width(own, margin)
         added[axis, side] = reach * margin + width
+        if margin < room < added[axis, side]:
+            added[axis, side], width = room, room - min(reach, 1) * margin
         wall = own.high + added[axis, side] if side else own.low - added[axis, side]
         strength = ATTENUATION * speed / (width * np.sqrt(np.pi) / (2 * STEEPNESS))
         sponges.append(_Sponge(axis, float(wall), width, float(strength)))
@@ -129,10 +132,11 @@ def _survey(pde: Pde) -> tuple[_Beyond, ...]:
 
 def _beyond(pde: Pde, travel: Travel, around: Sequence[Axis], axis: int, side: int) -> _Beyond:
     inward, outward = (travel.distance(around, axis, side, way) for way in (True, False))
-    unrest, levels = _rest(pde, around, axis, side, inward + _sponge_width(pde.axes[axis], inward))
+    room, extent = travel.room(axis, side), inward + _sponge_width(pde.axes[axis], inward)
+    unrest, levels = _rest(pde, around, axis, side, min(extent, max(room, inward)))
     # From where all is at rest, only an echo of what left can come back.
     margin = min(inward, unrest + 1 / (1 / inward + 1 / outward))
-    return _Beyond(axis, side, margin, outward / (pde.end - pde.start), unrest, levels)
+    return _Beyond(axis, side, margin, outward / (pde.end - pde.start), unrest, levels, room)
 
 
 def _rest(

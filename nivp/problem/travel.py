@@ -7,6 +7,7 @@ diffusion and dispersion. This is Chernoff's bound, applied to the Green's funct
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,7 @@ NEGLIGIBLE = 1e-7
 DECAY = -float(np.log(NEGLIGIBLE))
 SAMPLES = 48
 STAGES = 8  # in which a signal moves on to where the coefficients are different
+CELLS = 24  # likewise, along a way on which it slows down
 NEAREST, FARTHEST = 0.02, 100.0  # bounds on a distance, in lengths of the axis
 NONLINEAR_SAFETY = 1.25  # the solution may reach values that it lacks at first
 
@@ -29,6 +31,23 @@ class Travel:
     def __init__(self, pde: Pde) -> None:
         self._pde = pde
         self._along = cache(partial(_Linearised, pde, cache(partial(_sampled, pde))))
+        self.room = cache(self._room)
+
+    def _room(self, axis: int, side: int) -> float:
+        """How far beyond a face the initial condition is defined, as log(S) is down to S = 0.
+
+        Signals can stay short of that place only by slowing down, so it is sought only where the
+        coefficients vary.
+        """
+        pde, own = self._pde, self._pde.axes[axis]
+        if pde.is_parameter(axis) or not self._along(axis).varies:
+            return np.inf
+        distances = (own.high - own.low) * np.geomspace(NEAREST, FARTHEST, 256)
+        x = lines(pde.axes, axis, own.high + distances if side else own.low - distances)
+        x = [row if k == axis else row[:4] for k, row in enumerate(x)]
+        total = sum(at_points(start, x, pde.start) for start in pde.initial.values())
+        defined = ~np.isnan(np.broadcast_to(total, (4, len(distances)))).any(axis=0)
+        return np.inf if defined.all() else float(np.append(0, distances)[np.argmin(defined)])
 
     def distance(
         self, around: Sequence[Axis], axis: int, side: int, inward: bool, decay: float = DECAY
@@ -55,7 +74,26 @@ class Travel:
             growth += rates * (pde.end - pde.start) / stages
             reached = min(float(np.min((decay + growth) / slopes)), FARTHEST * length)
             distance, advance = reached, reached - distance
+        if 2 * distance > self.room(axis, side):
+            cuts, rates = np.linspace(0, distance, CELLS + 1), []
+            for near, far in pairwise(cuts):
+                x[axis] = edge + outward * (near + (far - near) * shares)
+                rates.append(_growth(linearised.coefficients(x), exponents) * (pde.end - pde.start))
+            distance = _graded(cuts, np.array(rates)[:, ::-1], slopes[::-1], decay)
         return distance if pde.linear else NONLINEAR_SAFETY * distance
+
+
+def _graded(cuts: np.ndarray, growth: np.ndarray, slopes: np.ndarray, decay: float) -> float:
+    """The same bound with a slope that follows the coefficients, exp(∫ λ(x) dx) (Agmon 1982).
+
+    `growth` (cells, slopes) is g t between the `cuts`. For each G, λ(x) solves g(λ, x) t = G, and
+    the distance m solves ∫₀ᵐ λ dx = G + decay.
+    """
+    growth, found = np.maximum.accumulate(growth, axis=1), []
+    for level in growth[0]:
+        local = [np.exp(np.interp(level, own, np.log(slopes))) for own in growth]
+        found.append(np.interp(level + decay, np.cumsum([0, *(local * np.diff(cuts))]), cuts))
+    return float(min(found))
 
 
 class _Linearised:

@@ -127,6 +127,13 @@ class Review:
             for each, size in zip(self.rounded, self.sizes, strict=True)
         )
 
+    @property
+    def offset(self) -> float:
+        """The least ratio of a field's norm in the box to its `size_of`."""
+        box = self.system.grid.box_measure
+        pairs = zip(self.trains, self.sizes, strict=True)
+        return min(math.sqrt(abs(inner(u, u, box))) / size for u, size in pairs)
+
     @cached_property
     def profiles(self) -> list[Profile]:
         return [self._profile(k, None) for k in range(len(self.system.grid.lines))]

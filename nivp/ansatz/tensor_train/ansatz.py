@@ -63,6 +63,7 @@ class TrainAnsatz(Ansatz):
             implicit=equation.driven,
             rough_until=review.rough_until,
             saturation=review.saturation,
+            offset=review.offset,
             gap=max(gap, error) * (error <= BLIND * gap),
             lasting=error * (error > BLIND * gap),
         )

@@ -216,7 +216,8 @@ class Evaluator:
         if not self._reads(index)[0]:
             return placed(converged_cross(function, arguments, *limits))
         guide = max(arguments, key=lambda each: sum(ranks(each)))
-        return placed(cross(function, arguments, guide, *limits, SPARE // 2))
+        spare = SPARE // 2 * len(on.measure[0])  # the measures of a mixture share few points
+        return placed(cross(function, arguments, guide, *limits, spare))
 
     def _once(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
         if key not in self._kept or self._kept[key][0] != t:

@@ -149,6 +149,8 @@ def _beyond(
     spread = float(np.clip((far - near) / np.ptp(np.sqrt(2 * decays)), 0, near))
     drift = max(near - spread - NEAREST * length, 0.0)
     width, carried = SPONGE * max(length, far), max(near, leaving) - spread
+    if far < (room := travel.room(axis, side)):
+        width = min(width, room - far)
     viscosity = carried * width / 4 / span
     if viscosity <= spread**2 / (2 * span):  # the equation's own diffusion is enough
         return Beyond(drift, spread, far)

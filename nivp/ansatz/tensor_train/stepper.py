@@ -14,6 +14,7 @@ from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import Grid
 from nivp.ansatz.tensor_train.implicit import implicit_step
 from nivp.ansatz.tensor_train.lawson import lawson_step
+from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.linalg.train.algebra import Train, across, inner, limited, ranks
 from nivp.linalg.train.arrays import on_host, placed
@@ -52,6 +53,8 @@ class Memory:
     implicit_cost: float = 6.0  # of a step, in Lawson steps
     longest: float = math.inf  # step that any bounds allow
     splitting: float = 0.0  # the error of keeping to them, as its mean over the steps so far
+    offset: float = 1.0  # see `Review.offset`
+    worst: float = 0.0  # of the earlier gaps
 
     @property
     def estimate(self) -> float:
@@ -90,7 +93,10 @@ class TrainStepper(Stepper):
 
     @property
     def order(self) -> int:
-        return TABLEAUS.get(self.method, RK34).order
+        """On rough data a Lawson step loses order, and its error grows slowly with its size."""
+        tableau = TABLEAUS.get(self.method, RK34)
+        rough = self.kept.rough_until > self.equation.pde.start
+        return 2 if rough and not tableau.diagonal else tableau.order
 
     @property
     def max_step(self) -> float:
@@ -152,7 +158,9 @@ class TrainStepper(Stepper):
             sizes=review.sizes,
             damping=damping_for(review.system, review.trains, time, rng),
             saturation=review.saturation,
+            offset=review.offset,
             gap=gap,
+            worst=max(kept.worst, kept.gap),
             residual=residual,
             implicit_cost=cost or kept.implicit_cost,
             draw=kept.draw + 1,
@@ -169,8 +177,11 @@ class TrainStepper(Stepper):
     def _slack(self) -> float:
         """Nothing has to be far better than `max_rank` or bounds allow, or than what stays."""
         level, kept = self.settings.fit.tolerance, self.kept
-        gathered = 0.0 if self.equation.dissipative else min(kept.gap / level, MOST_SLACK)
-        return max(1.0, kept.saturation / level, kept.splitting / level, gathered)
+        stays = kept.gap * (ROUNDING if self.equation.dissipative else 1.0)
+        gathered = min(max(stays / level, 1.0), MOST_SLACK)
+        # The digits that an offset would add are of no use once the error has been above them.
+        unused = max(kept.offset * min(ROUNDING * max(kept.worst, kept.gap) / level, 1.0), 1.0)
+        return max(kept.saturation / level, kept.splitting / level, gathered * unused)
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its layers is repeated with larger ones."""
