@@ -37,8 +37,11 @@ class Schedule:
         return float(met[-1] + self.gap) if len(met) else t
 
     def longest(self, t: float) -> float:
-        """The longest step from t that is no longer than any cell of the data which it meets."""
+        """The longest step from t that is at most half of any cell of the data which it meets.
+
+        Over whole cells a pulse aliases, while the steps' error estimates cancel across it.
+        """
         ahead = self.edges[1:] > t
         if len(self.edges) == 2 or not ahead.any():
             return math.inf
-        return float(np.maximum(np.diff(self.edges), self.edges[:-1] - t)[ahead].min())
+        return float(np.maximum(np.diff(self.edges) / 2, self.edges[:-1] - t)[ahead].min())

@@ -90,7 +90,7 @@ class ProductAnsatz(IntegratedAnsatz):
         pde, before = _closed(pde), Layout.from_tree(old.layout)
         target = head.on_grid(pde, before, old.params, old.time)
         tolerance = settings.fit.tolerance / 30**attempt
-        layers, sizes = [least for least, _ in before.limits], fitting.field_sizes(before, target)
+        layers, sizes = [own.least for own in before.limits], fitting.field_sizes(before, target)
         for k, own in enumerate(before.layers):
             if isinstance(own, SplineLayer) and carries(pde, k):
                 layers[k] = own  # the detail will soon be elsewhere

@@ -80,8 +80,10 @@ class ProductDynamics(Dynamics):
         # A velocity's detail counts once it has passed into the field that it moves.
         judged = [name not in self.pde.velocities.values() for name in self.pde.fields]
         self._tails = np.max((np.array([fading * near, near]) / size[:, None])[:, judged], axis=1)
-        # The errors of three resolutions fall about geometrically.
-        unresolved = judged * np.linalg.norm(near * np.minimum(1, near / far), axis=1)
+        # The errors of three resolutions fall about geometrically. Not so under a source with
+        # detail, which may hide a faint kink whose error falls only as a power.
+        fall = np.minimum(1, near / far) if self.tables.sources is None else 1.0
+        unresolved = judged * np.linalg.norm(near * fall, axis=1)
         unresolved = np.hypot(unresolved, negative * size)
         diffusive = not self.pde.velocities and any(len(a) in (2, 4) for _, a in self.pde.partials)
         return ProductDefect(

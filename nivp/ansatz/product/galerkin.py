@@ -12,9 +12,11 @@ from nivp.ansatz.product.faces import sources_on_faces
 from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.ansatz.product.nonlocals import nonlocals_on
+from nivp.ansatz.product.sources import SourceRule, source_rule
 from nivp.basis import modes
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across, along
+from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
 from nivp.problem.parts import whole_norms
 from nivp.problem.weak_form import weak_form
@@ -38,6 +40,7 @@ class Tables(NamedTuple):
     norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
     tails: list[list[Values]]  # field -> axis -> (levels, modes, modes), likewise for remainders
     divergences: list[dict[int, Values]]  # field -> axis with a flux -> (modes, nodes)
+    sources: SourceRule | None
 
 
 def tabulate(pde: Pde, layout: Layout) -> Tables:
@@ -63,8 +66,10 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
         }
         for mixes in layout.mixes
     ]
-    held_out = _grid(pde, layout, True)
-    return jax.device_put(Tables(solve, held_out, layout.analyses, norms, tails, divergences))
+    held_out, sources = _grid(pde, layout, True), source_rule(pde, layout)
+    return jax.device_put(
+        Tables(solve, held_out, layout.analyses, norms, tails, divergences, sources)
+    )
 
 
 def _needed(pde: Pde) -> list[Partial]:
@@ -111,6 +116,7 @@ class Galerkin:
         for field, rate in enumerate(self._rates(tables.solve, partials, t)):
             pairs = zip(tables.analyses[field], self.layout.free[field], strict=True)
             total = across([analysis[:count] for analysis, count in pairs], rate)
+            total += self._missed(self.pde.rate, tables, field, t)
             parts.append(sum((f(weights, partials, t) for f in self.faces[field]), total).ravel())
         return jnp.concatenate(parts)
 
@@ -197,6 +203,22 @@ class Galerkin:
             offset = 0.0 if axes else self.layout.offsets[field]
             partials[name, axes] = across(tables, weights[field]) + offset
         return self._nonlocals[held_out](partials, needed, t, jnp)
+
+    def _missed(self, rate: Program[str], tables: Tables, field: int, t: Array) -> Array | float:
+        """What the solve's rule misses of a field's source; see sources.py."""
+        if tables.sources is None:
+            return 0.0
+        levels = dict(zip(self.pde.fields, self.layout.offsets, strict=True))
+        uniform = {p: jnp.asarray(0.0 if p[1] else levels.get(p[0], 0.0)) for p in _needed(self.pde)}
+
+        def projected(nodes: list[Values], analyses: list[list[Values]]) -> Array:
+            source = jnp.asarray(rate(uniform, mesh(nodes), t, jnp)[self.pde.fields[field]], float)
+            pairs = zip(analyses[field], self.layout.free[field], strict=True)
+            values = jnp.broadcast_to(source, [len(each) for each in nodes])
+            return across([analysis[:count] for analysis, count in pairs], values)
+
+        missed = projected(*tables.sources) - projected(tables.solve.nodes, tables.analyses)
+        return jnp.where(jnp.isfinite(missed).all(), missed, 0.0)  # as for the logarithm of zero
 
     def _rates(self, grid: Grid, partials: dict[Partial, Array], t: Array) -> list[Array]:
         rates = self.pde.rate(partials, mesh(grid.nodes), t, jnp)

@@ -26,6 +26,7 @@ class Limits(NamedTuple):
 
     least: modes.Layer  # that resolves the problem's data
     narrowest: float  # cell of a spline layer
+    data: tuple[float, ...] = ()  # the edges between which the data are smooth, if they have detail
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +66,14 @@ class Layout:
     def from_tree(cls, tree: Tree) -> Self:
         layers = layers_of(tree)
         # A layout without limits has only Gaussians.
-        stored = tree.get("limits") or [[own | {"count": SMALLEST}, 0.0] for own in tree["layers"]]
+        stored = tree.get("limits") or [[own | {"count": SMALLEST}, 0.0, ()] for own in tree["layers"]]
         return cls(
             layers,
             tuple(map(tuple, tree["mixes"])),
             tuple(map(tuple, tree["free"])),
             tree["offsets"],
             tree["floors"],
-            tuple(Limits(_layer(least), narrowest) for least, narrowest in stored),
+            tuple(Limits(_layer(least), cell, tuple(data)) for least, cell, data in stored),
         )
 
     def tree(self) -> Tree:
@@ -83,7 +84,7 @@ class Layout:
             "free": [list(free) for free in self.free],
             "offsets": self.offsets,
             "floors": self.floors,
-            "limits": [[asdict(least), narrowest] for least, narrowest in self.limits],
+            "limits": [[asdict(least), cell, list(data)] for least, cell, data in self.limits],
         }
 
     @property

@@ -81,6 +81,7 @@ class _AxisPlanner:
         varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
         self.start = initial.along(k) if fine else None
         self.data = data.along(k) if varied else None
+        self.edges = tuple(rest.edges[1:-1].tolist())
 
     def plan(self, most: int) -> Plan:
         forced = self.weak or any(self.faces)
@@ -124,7 +125,7 @@ class _AxisPlanner:
 
     def _gaussian_plan(self, most: int, edges: tuple[float, ...]) -> Plan:
         least = self._gaussian(self._gaussians(most, [self.data])[0])
-        return Plan(least, Limits(least, 0.0), edges, self._unresolved(least))
+        return Plan(least, Limits(least, 0.0, self.edges), edges, self._unresolved(least))
 
     def _spline_plan(self, most: int) -> Plan:
         start, rest = self.features
@@ -162,7 +163,8 @@ class _AxisPlanner:
                 most,
                 min(finest, first),
             )
-        limits = Limits(least, min(finest, NARROWEST * self.length if self.stays else even))
+        narrowest = min(finest, NARROWEST * self.length if self.stays else even)
+        limits = Limits(least, narrowest, self.edges)
         unresolved = self._unresolved(replace(layer, smoothness=-1))
         if self.start and not start.oblique_jumps:  # whose error a second quadrature measures
             unresolved = math.hypot(unresolved, self.start.tail(replace(layer, smoothness=-1)) ** 2)

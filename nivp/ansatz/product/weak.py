@@ -43,6 +43,7 @@ class WeakGalerkin(Galerkin):
                 at = [table[0] for table in tables.solve.modes[field]]
                 source -= capacities[name] * across(at, moving[field])
             total = across(self._tests(tables, field), source)
+            total += self._missed(self.weak.sources, tables, field, t)
             for (own, axis), flux in fluxes.items():
                 total += across(self._tests(tables, field, axis), flux) if own == name else 0
             total = sum((face(heads, partials, t) for face in self.faces[field]), total)
