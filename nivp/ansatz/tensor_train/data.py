@@ -17,6 +17,7 @@ from nivp.problem.language.program import Program
 from nivp.problem.model import Axis
 
 CELL_NODES = 12
+MOST_CELLS = 256  # from the features: tables over two axes must fit in memory
 DATA_ERROR = 1e-3  # to which a known factor is held; the solution's own detail asks for the rest
 NODES_PER_WIDTH = 1.5  # of a peak that does not separate, and so is seen only at the nodes
 TIMES = 8  # at which the factors are looked at
@@ -34,7 +35,7 @@ def rule_for(layer: SpectralLayer, features: AxisFeatures) -> tuple[np.ndarray, 
     own, inner = layer.nodes[2:-1:5], features.edges
     gaps = np.diff(inner, prepend=-np.inf, append=np.inf)
     finer = np.minimum(gaps[1:], gaps[:-1]) < 4 * layer.length / layer.count
-    inner = np.concatenate([inner[finer], features.breaks])
+    inner = np.concatenate([inner[finer][:: 1 + finer.sum() // MOST_CELLS], features.breaks])
     return fine_rule(
         [layer.low, *own, *inner[(inner > layer.low) & (inner < layer.high)], layer.high]
     )

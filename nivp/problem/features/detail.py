@@ -26,7 +26,7 @@ from nivp.problem.features.intervals import (
     name_of,
     smallest,
 )
-from nivp.problem.language.trees import ONE, ZERO, Held, Variable, jets, variable
+from nivp.problem.language.trees import ONE, ZERO, Held, Variable, factors, jets, variable
 
 DEPTH = 20.0  # e-foldings below its peak, at which a function no longer matters
 # The change that a cell allows in an exponent, in the argument of a sigmoid, and in the argument of
@@ -182,12 +182,13 @@ class _Sweep:
                 shows = largest(own) > min(top, 1.0) * np.exp(-DEPTH / exponent)
                 yield first, ANYTHING, np.where(shows, EXPONENT / exponent * largest(own), np.inf)
             else:
-                distance = smallest(own)
-                allowed = POLE * distance / max(-exponent / 2, 1)
-                far = distance >= largest(self._wanted(node, first, ANYTHING))
-                passed = far | ((distance == 0) & known_poles)
-                band = np.where(distance > 0, 4 * distance, np.inf)
-                yield first, (-band, band), np.where(passed, np.inf, allowed)
+                far = smallest(own) >= largest(self._wanted(node, first, ANYTHING))
+                for factor in factors(first):  # a product is near zero only where one of them is
+                    distance = smallest(self.ranges(factor))
+                    allowed = POLE * distance / max(-exponent / 2, 1)
+                    passed = far | ((distance == 0) & known_poles)
+                    band = np.where(distance > 0, 4 * distance, np.inf)
+                    yield factor, (-band, band), np.where(passed, np.inf, allowed)
 
     def _narrowed(self, node: Expr, part: Expr, wanted: Interval) -> Interval:
         """The values of a part for which the node can have one of the wanted values."""
