@@ -16,6 +16,8 @@ from nivp.linalg.train.projection import padded, project
 from nivp.linalg.train.terms import Term, kronecker_sum, plain
 from nivp.stepping.tableaus import Tableau
 
+CUTOFF = 4.0  # radians a step, short of the first resonance
+
 
 def lawson_step(
     system: System,
@@ -66,6 +68,31 @@ def lawson_step(
             stages, reached = [moved(stage, sum(row) - reached) for stage in stages], sum(row)
         slopes = explicit(stages[-1], t + reached * h)
     return stages[-1], combination(0.0, tableau.error)
+
+
+def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None:
+    """By unknown and core, F = exp(-(h σ / CUTOFF)⁸) in the singular values σ of the dispersion.
+
+    Polynomials have modes at the walls that turn many times in a step, and nothing damps them. The
+    stages' quadrature of N errs there, and at h σ = 2π the errors of all steps add up (García-
+    Archilla, Sanz-Serna and Skeel 1998). None is returned where no such mode can be.
+    """
+    layers, found = system.grid.layers, []
+    if system.equation.dissipative or all(layer.periodic for layer in layers):
+        return None
+    dispersions = [system.diffusion(f, t) for f in range(len(system.spaces))]
+    if not any(np.any(matrix) for each in dispersions for matrix in each):
+        return None
+    for matrices, boundaries in zip(dispersions, system.boundaries, strict=True):
+        own = []
+        for matrix, layer, (projector, _) in zip(matrices, layers, boundaries, strict=True):
+            root = np.sqrt(layer.weights)
+            matrix = matrix if projector is None else projector @ matrix @ projector
+            _, values, rows = np.linalg.svd(root[:, None] * matrix / root)
+            kept = np.exp(-((h * values * (not layer.periodic) / CUTOFF) ** 8))
+            own.append((rows.conj().T * kept / root[:, None]) @ (rows * root))
+        found.append(placed(own))
+    return found
 
 
 def stage_weights(tableau: Tableau, start: float, weights: Sequence[float]) -> np.ndarray:

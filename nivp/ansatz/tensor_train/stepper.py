@@ -13,10 +13,10 @@ from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import Grid
 from nivp.ansatz.tensor_train.implicit import implicit_step
-from nivp.ansatz.tensor_train.lawson import lawson_step
+from nivp.ansatz.tensor_train.lawson import filters, lawson_step
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
-from nivp.linalg.train.algebra import Train, across, inner, limited, ranks
+from nivp.linalg.train.algebra import Train, across, distance, inner, limited, ranks
 from nivp.linalg.train.arrays import on_host, placed
 from nivp.linalg.train.projection import project
 from nivp.linalg.train.terms import plain
@@ -197,13 +197,13 @@ class TrainStepper(Stepper):
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
             system.sweeps = 0
-            free, errors = self._step(system, before, wanted, h)
+            free, errors, filtered = self._step(system, before, wanted, h)
             whole = system.whole(free, t + h)
             sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
             if errors and (later := smoothing(system, t + h, self.kept.rough_until)):
                 errors = list(map(across, errors, later))
             lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
-            error = float(np.max(np.divide(lengths or 0.0, sizes))) / self._slack
+            error = float(np.max(np.hypot(lengths or 0.0, filtered) / sizes)) / self._slack
             if not np.isfinite(sizes).all():
                 return math.inf
             if not error <= tolerance:
@@ -238,18 +238,24 @@ class TrainStepper(Stepper):
 
     def _step(
         self, system: System, trains: list[Train], wanted: list[list[int]], h: float
-    ) -> tuple[list[Train], list[Train] | None]:
+    ) -> tuple[list[Train], list[Train] | None, list[float]]:
+        """The new trains, their embedded errors, and the norms of what a filter took from them."""
         tableau, t = TABLEAUS.get(self.method, RK34), self.weights.time
         free, rng = system.free(trains), stream(self.settings.seed, "ranks", self.kept.draw)
-        if not tableau.diagonal:
-            return lawson_step(system, tableau, free, wanted, t, h, rng)
-        tolerance = self.settings.evolve.step_tolerance * self._slack
-        return implicit_step(system, tableau, free, wanted, t, h, rng, tolerance, self.kept.sizes)
+        if tableau.diagonal:
+            limits = self.settings.evolve.step_tolerance * self._slack, self.kept.sizes
+            return *implicit_step(system, tableau, free, wanted, t, h, rng, *limits), [0.0]
+        free, errors = lawson_step(system, tableau, free, wanted, t, h, rng)
+        if not errors or not (matrices := filters(system, t + h, h)):
+            return free, errors, [0.0]
+        kept = list(map(across, free, matrices))
+        taken = [distance(u, v, system.grid.measure) for u, v in zip(free, kept, strict=True)]
+        return kept, list(map(across, errors, matrices)), taken
 
     def _twin_step(self, grid: Grid, wanted: list[list[int]], h: float) -> list[Train]:
         system = self._system(grid)
         before = grid.taken_from(twin.coarser(self.grid), self.kept.twin)
-        free, errors = self._step(system, before, wanted, h)
+        free, errors, _ = self._step(system, before, wanted, h)
         if errors:
             free = [
                 project([plain(w), plain(e, -twin.STEP_ERROR)], w, space)
