@@ -209,7 +209,9 @@ class Galerkin:
         if tables.sources is None:
             return 0.0
         levels = dict(zip(self.pde.fields, self.layout.offsets, strict=True))
-        uniform = {p: jnp.asarray(0.0 if p[1] else levels.get(p[0], 0.0)) for p in _needed(self.pde)}
+        uniform = {
+            p: jnp.asarray(0.0 if p[1] else levels.get(p[0], 0.0)) for p in _needed(self.pde)
+        }
 
         def projected(nodes: list[Values], analyses: list[list[Values]]) -> Array:
             source = jnp.asarray(rate(uniform, mesh(nodes), t, jnp)[self.pde.fields[field]], float)

@@ -66,7 +66,9 @@ class Layout:
     def from_tree(cls, tree: Tree) -> Self:
         layers = layers_of(tree)
         # A layout without limits has only Gaussians.
-        stored = tree.get("limits") or [[own | {"count": SMALLEST}, 0.0, ()] for own in tree["layers"]]
+        stored = tree.get("limits") or [
+            [own | {"count": SMALLEST}, 0.0, ()] for own in tree["layers"]
+        ]
         return cls(
             layers,
             tuple(map(tuple, tree["mixes"])),

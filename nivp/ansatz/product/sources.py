@@ -30,7 +30,8 @@ def source_rule(pde: Pde, layout: Layout) -> SourceRule | None:
     """None where no source has detail, or where the rule would be too large."""
     edges = [np.array(own.data) for own in layout.limits]
     unforced = all(
-        substitute(tree, dict.fromkeys(jets(tree), ZERO)) == ZERO for tree in pde.rate.trees.values()
+        substitute(tree, dict.fromkeys(jets(tree), ZERO)) == ZERO
+        for tree in pde.rate.trees.values()
     )
     if unforced or not any(map(len, edges)):
         return None

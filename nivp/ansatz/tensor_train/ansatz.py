@@ -40,7 +40,8 @@ class TrainAnsatz(Ansatz):
                 equation, fitting.first_grid(equation, settings), settings, monitor
             )
             grid, coarse = review.system.grid, twin.coarser(review.system.grid)
-            other = fitting.on_fine_rule(equation, coarse, settings, settings.seed + 1).on(coarse)
+            worse = settings.seed + 1, twin.FINENESS
+            other = fitting.on_fine_rule(equation, coarse, settings, *worse).on(coarse)
             system = system_for(equation, coarse, settings)
             other = system.whole(system.free(other), pde.start)
             floors = fitting.size_floors(review)

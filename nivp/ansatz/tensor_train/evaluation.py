@@ -52,6 +52,7 @@ class Nodes(NamedTuple):
     # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
     source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
     layers: Sequence[SpectralLayer] = ()  # whose nodes `x` are, for `Nonlocal` nodes
+    fineness: float = 1.0  # of the tables of a `Reduction`
 
 
 class Operator:
@@ -192,7 +193,7 @@ class Evaluator:
             return self.train(node.polynomial, t, trains)
         if isinstance(node, Reduction):
             given = list(on.order), list(on.x), _host(on.measure), t
-            return placed(node.train(*given, on.tolerance, on.max_rank))
+            return placed(node.train(*given, on.tolerance, on.max_rank, on.fineness))
         if isinstance(node, Nonlocal):
             operands = [self.terms(each, t, trains) for each in node.operands]
             layers = dict(zip(on.order, on.layers, strict=True))

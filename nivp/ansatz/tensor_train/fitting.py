@@ -110,9 +110,11 @@ def _reviewed(system: System, trains: list[Train], settings: Settings, until: fl
     return Review(system, whole, sizes, settings.fit.tolerance, start, settings.network, until)
 
 
-def on_fine_rule(equation: Equation, grid: Grid, settings: Settings, seed: int) -> Fine:
+def on_fine_rule(
+    equation: Equation, grid: Grid, settings: Settings, seed: int, fineness: float = 1.0
+) -> Fine:
     rules = list(map(rule_for, grid.layers, _features(equation.pde, grid)))
-    return _evaluated(equation, grid, rules, settings, seed)
+    return _evaluated(equation, grid, rules, settings, seed, fineness)
 
 
 def size_floors(review: Review) -> list[float]:
@@ -174,12 +176,19 @@ def _features(pde: Pde, grid: Grid) -> list[AxisFeatures]:
     return [features.along(axis) for axis in grid.order]
 
 
-def _evaluated(equation: Equation, grid: Grid, rules: list, settings: Settings, seed: int) -> Fine:
+def _evaluated(
+    equation: Equation,
+    grid: Grid,
+    rules: list,
+    settings: Settings,
+    seed: int,
+    fineness: float = 1.0,
+) -> Fine:
     ages = mixture([line.reach for line in grid.lines])
     pairs = zip(grid.lines, rules, strict=True)
     measure = placed([weights_on(line.reach, x, rule, ages) for line, (x, rule) in pairs])
     limits = settings.fit.tolerance / 30, settings.network.max_rank, seed
-    nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits)
+    nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits, fineness=fineness)
     evaluator = Evaluator(equation.separation, nodes)
     return Fine(
         rules, measure, [evaluator.train(u, equation.pde.start, {}) for u in equation.initial]

@@ -30,7 +30,7 @@ class Reduction:
     def train(
         self, order: list[int], x: list[np.ndarray], measure: Measure, t: float, *limits: float
     ) -> Train:
-        """On the nodes `x` of the axes in `order`. The `limits` are the tolerance and the rank."""
+        """On the nodes `x` of the axes in `order`. The `limits` are the last three of `folded`."""
         combine, by_axis = _COMBINE[self.operation], defaultdict(list)
         position = [x[order.index(axis)] for axis in range(len(order))]
         for k, values in Program(dict(enumerate(self.parts)))({}, position, t, np).items():
@@ -43,7 +43,7 @@ class Reduction:
 
         parts = [reduce(combine, by_axis[order[k]]) for k in used]
         weights = [measure[k] for k in used]
-        cores = folded(outer, combine, parts, weights, limits[0], int(limits[1]))
+        cores = folded(outer, combine, parts, weights, limits[0], int(limits[1]), limits[2])
         train: Train = []
         for k, nodes_k in enumerate(x):
             rank = train[-1].shape[2] if train else 1

@@ -25,6 +25,7 @@ RANK = 0.85
 MARGIN = 0.9
 WINDOW = 0.025  # cut from each end
 STEP_ERROR = 0.1
+FINENESS = 0.6  # of the tables from which a kink is fitted
 
 
 def coarser(grid: Grid) -> Grid:

@@ -13,7 +13,9 @@ from scipy.sparse import csr_array
 
 from nivp.linalg.train.algebra import Measure, Train, orthonormalize, rank_for, reverse, tails, unit
 
-STATES = 256  # values of s at a bond, between which cubics interpolate
+# Values of s at a bond, between which cubics interpolate. A kink's error falls as their square, and
+# the cost rises so. Hence the fewer for a long train.
+STATES, SHORT_TRAIN = (512, 256), 32
 
 
 class _States(NamedTuple):
@@ -23,22 +25,23 @@ class _States(NamedTuple):
     centre: float
     scale: float
     ends: tuple[float, float]  # of z
+    length: int
 
     @classmethod
-    def covering(cls, values: np.ndarray, mass: np.ndarray) -> "_States":
+    def covering(cls, values: np.ndarray, mass: np.ndarray, length: int) -> "_States":
         centre = float(mass @ values)
         scale = 2 * float(np.sqrt(mass @ (values - centre) ** 2)) or 1.0
         low, high = np.arcsinh((np.array([values.min(), values.max()]) - centre) / scale)
-        return cls(centre, scale, (low, max(high, low + 1e-9)))
+        return cls(centre, scale, (low, max(high, low + 1e-9)), length)
 
     @property
     def values(self) -> np.ndarray:
-        return self.centre + self.scale * np.sinh(np.linspace(*self.ends, STATES))
+        return self.centre + self.scale * np.sinh(np.linspace(*self.ends, self.length))
 
     def places(self, values: np.ndarray) -> np.ndarray:
         low, high = self.ends
         shares = (np.arcsinh((values - self.centre) / self.scale) - low) / (high - low)
-        return np.clip(shares, 0, 1) * (STATES - 1)
+        return np.clip(shares, 0, 1) * (self.length - 1)
 
 
 def folded(
@@ -48,22 +51,24 @@ def folded(
     measure: Measure,
     tolerance: float,
     most: int,
+    fineness: float = 1.0,
 ) -> Train:
     """`parts[k]` has aₖ at the nodes of axis k. There must be at least two axes."""
+    count = round(fineness * STATES[len(parts) > SHORT_TRAIN])
     states, masses, places = [parts[0]], [measure[0]], []
     for part, weights in zip(parts[1:-1], measure[1:], strict=False):
         reached = combine(states[-1], part[:, None]).ravel()
         mass = (weights[:, :, None] * masses[-1][:, None]).reshape(len(weights), -1)
-        grid = _States.covering(reached, mass.mean(axis=0))
+        grid = _States.covering(reached, mass.mean(axis=0), count)
         states.append(grid.values)
         places.append(grid.places(reached))
         nearest = np.rint(places[-1]).astype(int)
-        masses.append(np.array([np.bincount(nearest, row, STATES) for row in mass]))
+        masses.append(np.array([np.bincount(nearest, row, count) for row in mass]))
     cores: Train = []
     grams, table = unit(measure), np.empty(0)
     for k in range(len(parts) - 1, 0, -1):
         reached = combine(states[k - 1], parts[k][:, None])
-        values = _cubics(places[k - 1]) @ table if cores else function(reached)
+        values = _cubics(places[k - 1], count) @ table if cores else function(reached)
         root = np.sqrt(measure[k].mean(axis=0))[:, None, None]
         values = (root * values.reshape(*reached.shape, -1)).mT.reshape(-1, reached.shape[1])
         weighted = values * np.sqrt(masses[k - 1].mean(axis=0))
@@ -79,10 +84,10 @@ def folded(
     return reverse([*cores, table[:, :, None]])
 
 
-def _cubics(places: np.ndarray) -> csr_array:
+def _cubics(places: np.ndarray, count: int) -> csr_array:
     """Lagrange interpolation from the states to places among them."""
-    first = np.clip(places.astype(int) - 1, 0, STATES - 4)
+    first = np.clip(places.astype(int) - 1, 0, count - 4)
     a, b, c, d = (places - first - k for k in range(4))
     weights = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
     columns, rows = first[:, None] + np.arange(4), 4 * np.arange(len(places) + 1)
-    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(places), STATES))
+    return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(places), count))
