@@ -31,6 +31,12 @@ class Network(Section):
     )
     embedding: bool = Field(True, description="Whether an `mlp` has the sinusoidal embedding.")
     octaves: int = Field(5, ge=0, le=16, description="The embedding's highest power of two, L.")
+    linearised: bool = Field(
+        False,
+        description="Whether an `mlp` gains Fourier features and is linearised about its Adam fit. "
+        "The presets choose that where it suits, unless the config sets the embedding, `walls` "
+        "or `samples`.",
+    )
     walls: bool = Field(False, description="Hold u = 0 on open faces, as the paper does.")
 
 

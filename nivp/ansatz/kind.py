@@ -1,6 +1,6 @@
 """What a config needs to know of an ansatz. Modules that define a `Kind` must not import JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,8 @@ class Kind:
     keeps_fluxes: bool = False  # whether it honours `Pde.fluxes`; if not, those are refused
     # The factor by which the presets ease their tolerance above `sizing.MANY_DIMENSIONS`.
     many_dimensions: float = 10.0
+    # The arguments of `preset`, and the user's own settings by "section.key" -> changes to it.
+    variant: Callable[[Pde, str, float, Mapping[str, Any]], dict[str, Any]] = lambda *_: {}
 
 
 def check_sampled(pde: Pde, settings: Settings) -> None:

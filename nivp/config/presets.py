@@ -29,10 +29,9 @@ def settings_for(
         kind = (
             overrides.get("network", {}).get("kind") or suitable_kind(pde, dotted(overrides)).kind
         )
-        usual = _usual_tolerance(pde, preset, kind)
-        values = _merged(
-            KINDS[kind].preset(pde, preset, tolerance or usual), {"network": {"kind": kind}}
-        )
+        asked = pde, preset, tolerance or _usual_tolerance(pde, preset, kind)
+        values = _merged(KINDS[kind].preset(*asked), {"network": {"kind": kind}})
+        values = _merged(values, KINDS[kind].variant(*asked, dotted(overrides)))
     else:
         values = PAPER if preset == "paper" else _merged(PAPER, EDNN)
         if tolerance is not None:

@@ -35,6 +35,7 @@ class Limits(NamedTuple):
     regularization: float  # μ, as a share of M's largest eigenvalue
     tolerance: float
     iterations: int
+    negligible: float = 0.0  # a misfit, as a share of |f|, below which the tuned solve need not go
 
 
 def adam(loss: Callable[[Any, Array], Array], state: Any, taken: Any, schedule: tuple) -> tuple:

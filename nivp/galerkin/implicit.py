@@ -27,6 +27,7 @@ KRYLOV_VECTORS = 40  # between the restarts of GMRES
 
 class System(NamedTuple):
     wanted: Callable[..., list[Array]]  # (θ, points, roots) -> each field's weighted f; a pytree
+    params: Array  # of all fields; a linearised network has its Jacobian elsewhere
     samples: tuple[Array, Array]  # the points and the roots of their weights
     jacobians: list[Jacobian]
     shift: np.float64  # s
@@ -46,7 +47,7 @@ def coupled_solver(system: System, settings: Settings, rng: np.random.Generator)
 @jax.jit
 def _factored(system: System, regularization: Array) -> tuple[tuple[Array, Array], Array]:
     """The LU factors of A - sB, and B."""
-    params = jnp.concatenate([jacobian.params for jacobian in system.jacobians])
+    params = system.params
 
     def blocks(k: int, factors: Factors, points: Array, roots: Array) -> tuple[Array, Array]:
         rate = jax.grad(lambda p, x, w: system.wanted(p, x[None, None], w[None, None])[k][0, 0])
@@ -66,7 +67,7 @@ def _factored(system: System, regularization: Array) -> tuple[tuple[Array, Array
 @jax.jit
 def _krylov(system: System, share: Array, built: list[landmarks.Landmarks], right: Array) -> Array:
     """By GMRES, preconditioned with each field's A. μ is `share` of its largest eigenvalue."""
-    params = jnp.concatenate([jacobian.params for jacobian in system.jacobians])
+    params = system.params
     near = [own.at(jacobian) for own, jacobian in zip(built, system.jacobians, strict=True)]
     shifts = [share * own.largest for own in near]
     inverses = [own.inverse(mu) for own, mu in zip(near, shifts, strict=True)]

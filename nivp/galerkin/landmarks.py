@@ -16,7 +16,6 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from nivp.galerkin.jacobian import Factors, Jacobian, Network
 from nivp.linalg import nystrom
-from nivp.linalg.cg import Operator
 from nivp.linalg.power import largest_eigenvalue
 
 
@@ -60,21 +59,30 @@ class Approximation(NamedTuple):
     kernel: Array  # S Sᵀ
     largest: Array  # eigenvalue
 
-    def inverse(self, shift: Array) -> Operator:
-        """r -> about (M + shift I)⁻¹ r, by Woodbury's identity."""
+    def inverse(self, shift: Array) -> "Inverse":
         level = shift + self.landmarks.missed
         rounding = jnp.diag(1e-14 * jnp.diag(self.kernel))  # for a shift near the precision
         root = jnp.linalg.cholesky(self.kernel + level * self.landmarks.gram_inverse + rounding)
+        return Inverse(self.rows, root, shift, level, self.largest)
 
-        def apply(residual: Array) -> Array:
-            inner = cho_solve((root, True), self.rows.apply(residual))
-            return (residual - self.rows.transpose(inner)) / level
 
-        return apply
+class Inverse(NamedTuple):
+    """r -> about (M + shift I)⁻¹ r, by Woodbury's identity."""
 
-    def trust(self, shift: Array) -> Array:
-        """The share of an error that `inverse` shows: midway between all and the least."""
-        return (shift / (shift + self.landmarks.missed)) ** 0.25
+    rows: Factors
+    root: Array
+    shift: Array
+    level: Array  # the shift, and what the rows miss of M
+    largest: Array  # eigenvalue of M
+
+    def __call__(self, residual: Array) -> Array:
+        inner = cho_solve((self.root, True), self.rows.apply(residual))
+        return (residual - self.rows.transpose(inner)) / self.level
+
+    @property
+    def trust(self) -> Array:
+        """The share of an error that it shows: midway between all and the least."""
+        return (self.shift / self.level) ** 0.25
 
 
 @partial(jax.jit, static_argnames="rank")

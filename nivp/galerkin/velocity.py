@@ -16,7 +16,8 @@ from jax import Array
 from nivp.galerkin import landmarks
 from nivp.galerkin.algorithm import Limits, Solved, dynamics
 from nivp.galerkin.jacobian import Factors, Jacobian, Network
-from nivp.galerkin.landmarks import Landmarks
+from nivp.galerkin.landmarks import Inverse, Landmarks
+from nivp.galerkin.recycling import Recycler
 from nivp.linalg.cg import cg
 from nivp.linalg.dense import dense
 from nivp.progress import Tree
@@ -38,10 +39,17 @@ class Wear:
 
 
 class VelocitySolver:
-    def __init__(self, settings: Settings, network: Network, memory: Tree | None) -> None:
+    def __init__(
+        self, settings: Settings, network: Network, memory: Tree | None, fixed: bool = False
+    ) -> None:
+        """`fixed` says that J never changes, so that the preconditioner cannot wear out."""
         evolve = self.evolve = settings.evolve
-        self.network = network
-        self.limits = Limits(evolve.regularization, evolve.cg_tolerance, evolve.cg_iterations)
+        self.network, self.fixed = network, fixed
+        # A linearised network leaves so little misfit that CG would chase what no step can show.
+        negligible = 10 * evolve.step_tolerance * settings.network.linearised
+        self.limits = Limits(
+            evolve.regularization, evolve.cg_tolerance, evolve.cg_iterations, negligible
+        )
         self.plan = landmarks.plan(network, evolve.rank, evolve.samples, settings.memory_gb)
         # Rounding in float32 must stay far below both the regularisation and the tolerance.
         self.single = evolve.cg_tolerance * evolve.regularization**0.5 >= 1e-6
@@ -49,14 +57,22 @@ class VelocitySolver:
         self.wear = Wear(**memory["wear"]) if memory else Wear()
         kept = memory and memory["landmarks"]
         self.landmarks = Landmarks(**jax.device_put(kept)) if kept else None
+        self.made_for: tuple = None, None  # a linearised network's J, and so the inverse, stays
+        past = list(memory.get("past", [])) if memory else []
+        self.recycler = Recycler(past) if settings.network.linearised else None
 
     def memory(self) -> Tree:
         kept = self.landmarks and jax.device_get(self.landmarks._asdict())
-        return {"guess": np.asarray(self.guess), "wear": asdict(self.wear), "landmarks": kept}
+        past = {"past": self.recycler.velocities} if self.recycler else {}
+        return {
+            "guess": np.asarray(self.guess),
+            "wear": asdict(self.wear),
+            "landmarks": kept,
+        } | past
 
     def begin(self) -> None:
         """Start a step, with a new preconditioner if that now pays."""
-        if self.wear.worn_out(self._build_cost()):
+        if not self.fixed and self.wear.worn_out(self._build_cost()):
             self.landmarks, self.wear = None, Wear()
         self.wear.steps += 1
         self.wear.last_step = 0.0
@@ -72,7 +88,9 @@ class VelocitySolver:
         if self.landmarks is not None:
             # Far past the cost of a new preconditioner, the old one is not worth going on with.
             patience = math.ceil(self._build_cost() + 2 * self.wear.fresh)
-            patience = min(patience, self.limits.iterations)
+            patience = (
+                self.limits.iterations if self.fixed else min(patience, self.limits.iterations)
+            )
             solved = self._warm(jacobian, rate, self.landmarks, patience)
             spent = int(solved.iterations)
             if spent < patience or spent == self.limits.iterations:
@@ -85,8 +103,16 @@ class VelocitySolver:
 
     def _warm(self, jacobian: Jacobian, rate: Array, kept: Landmarks, iterations: int) -> Solved:
         limits = self.limits._replace(iterations=iterations)
-        solved = warm(jacobian, rate, limits, kept, self.guess, self.single)
+        if self.made_for[0] is not jacobian.params or self.made_for[1] is not kept:
+            self.inverse = prepared(jacobian, kept, limits.regularization)
+            self.made_for = jacobian.params, kept
+        if self.recycler and self.recycler.velocities:
+            guess = self.recycler.guess(jacobian, rate, float(self.inverse.shift))
+            self.guess = jax.device_put(guess)
+        solved = warm(jacobian, rate, limits, self.inverse, self.guess, self.single)
         self.guess = solved.velocity
+        if self.recycler and solved.iterations:  # or else it adds no direction
+            self.recycler.add(solved.velocity)
         self.wear.total += int(solved.iterations)
         self.wear.last_step += int(solved.iterations)
         return solved
@@ -108,25 +134,31 @@ def direct(jacobian: Jacobian, rate: Array, limits: Limits) -> Solved:
     return Solved(velocity, jnp.array(jnp.nan), largest)
 
 
+@jax.jit
+def prepared(jacobian: Jacobian, rows: Landmarks, regularization: float) -> Inverse:
+    """The preconditioner at the Jacobian's parameters."""
+    near = rows.at(jacobian)
+    return near.inverse(regularization * near.largest)
+
+
 @partial(jax.jit, static_argnames="single")
 def warm(
-    jacobian: Jacobian, rate: Array, limits: Limits, rows: Landmarks, guess: Array, single: bool
+    jacobian: Jacobian, rate: Array, limits: Limits, inverse: Inverse, guess: Array, single: bool
 ) -> Solved:
     """Correct a guess, until CG's error is below `limits.tolerance` times the misfit |J v - f|.
 
     The guess's misfit is always found in float64. With `single`, the products that find the
     correction are in float32: one step of iterative refinement.
     """
-    near = rows.at(jacobian)
-    shift = limits.regularization * near.largest
+    shift, store = inverse.shift, jacobian.roomy and (single or not jacobian.factors)
 
     def visit(factors: Factors, wanted: Array) -> tuple[tuple[Array, Array], Factors | None]:
         misfit = wanted - factors.apply(guess)
         kept = jax.tree.map(lambda a: a.astype(jnp.float32), factors) if single else factors
-        return (factors.transpose(misfit), misfit @ misfit), kept if jacobian.roomy else None
+        return (factors.transpose(misfit), misfit @ misfit), kept if store else None
 
     (pull, squares), factors = jacobian.sweep(visit, rate)
-    jacobian = replace(jacobian, factors=factors)
+    jacobian = replace(jacobian, factors=factors or jacobian.factors)
     misfit, cold = squares + shift * guess @ guess, jnp.sum(rate**2)
     start, rhs, misfit = jax.lax.cond(
         misfit < cold,
@@ -137,9 +169,9 @@ def warm(
         correction, info = cg(
             lambda v: jacobian.normal(v) + shift * v,
             rhs,
-            tolerance=limits.tolerance * near.trust(shift),
+            tolerance=limits.tolerance * inverse.trust,
             max_iterations=limits.iterations,
-            preconditioner=near.inverse(shift),
-            misfit=misfit,
+            preconditioner=inverse,
+            misfit=misfit + limits.negligible**2 * cold,
         )
-    return Solved(start + correction, info.iterations, near.largest)
+    return Solved(start + correction, info.iterations, inverse.largest)

@@ -16,6 +16,14 @@ def sobol(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(qmc.Sobol(dimension, seed=rng).random(count))
 
 
+def kronecker(count: int, dimension: int) -> np.ndarray:
+    """(count, dimension): frac(½ + n g⁻ᵏ), where g^(dimension + 1) = g + 1. Any run is even."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimension + 1))) % 1
+
+
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
     return (strata + rng.random((count, dimension))) / count

@@ -32,6 +32,16 @@ SMALL = {
 TUNED = {"preconditioner": "reused", "cg_tolerance": 0.05, "sampler": "solution"}
 
 
+class Keeping(Monitor):
+    """Keeps the progress of every step."""
+
+    def __init__(self):
+        self.kept = []
+
+    def step(self, done, figures, progress):
+        self.kept.append(progress())
+
+
 def small(preset="paper", memory_gb=2.0, **sections):
     changes = {key: SMALL.get(key, {}) | sections.get(key, {}) for key in SMALL | sections}
     return settings_for(HEAT, preset, None, changes | {"memory_gb": memory_gb})

@@ -4,7 +4,7 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
-from small_runs import HEAT, TUNED, error, heat_fit, problem, small, to_the_end
+from small_runs import HEAT, TUNED, Keeping, error, heat_fit, problem, small, to_the_end
 
 from nivp.ansatz.mlp.settings import mlp_values
 from nivp.config.presets import settings_for
@@ -12,16 +12,6 @@ from nivp.progress import Monitor
 from nivp.solver import chain
 
 FINISHED = {"finish": 8}
-
-
-class Keeping(Monitor):
-    """Keeps the progress of every step."""
-
-    def __init__(self):
-        self.kept = []
-
-    def step(self, done, figures, progress):
-        self.kept.append(progress())
 
 
 @cache

@@ -96,7 +96,7 @@ def test_cg_never_returns_to_the_host():
     system = dynamics.jacobians(params)[0], dynamics.wanted(params, 0.0)[0], solver.limits
     for traced in (
         algorithm.dynamics.trace(*system, 0, 32),
-        velocity.warm.trace(*system, solver.landmarks, solver.guess, True),
+        velocity.warm.trace(*system, solver.inverse, solver.guess, True),
     ):
         # Tracing fails on any read of a value, so a callback is the only other way out.
         program = traced.lower(lowering_platforms=("cuda",)).as_text()

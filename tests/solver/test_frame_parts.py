@@ -5,7 +5,7 @@ import pytest
 from solver_runs import problem
 
 from nivp.ansatz.frame.interactions import interactions, orthonormal
-from nivp.ansatz.frame.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
+from nivp.ansatz.persistence import HORIZON, LEAST, diffusion_lengths, lasting_share
 
 
 @pytest.mark.parametrize("kind", ["hermite", "legendre", "fourier"])

@@ -15,10 +15,10 @@ from nivp.ansatz.frame.enrichment import with_correction, with_interactions
 from nivp.ansatz.frame.equation import Draw, Equations, equations
 from nivp.ansatz.frame.fitting import remade
 from nivp.ansatz.frame.layout import Member, pack, split, unpack
-from nivp.ansatz.frame.persistence import diffusion_lengths, lasting_share
 from nivp.ansatz.frame.samples import Sample, covering, followed, remember, sample_count
 from nivp.ansatz.frame.separation import negligible
 from nivp.ansatz.frame.tangent import STALE_ITERATIONS
+from nivp.ansatz.persistence import diffusion_lengths, lasting_share
 from nivp.galerkin.residual import Balance, defect_of
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree

@@ -19,9 +19,9 @@ from nivp.stepping.stepper import Fitted, Weights
 
 class MlpAnsatz(IntegratedAnsatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
-        layout = bare_layout(pde, settings.network)
-        source = Equation(pde, Fields.of(layout, lambda: pde), None, np.float64(pde.start))
         region = samples.region(pde, settings.network.walls)
+        layout = resume["layout"] if resume else bare_layout(pde, settings, region)
+        source = Equation(pde, Fields.of(layout, lambda: pde), None, np.float64(pde.start))
         state = resume or first_state(source, layout, region, settings, "mlp fit")
         return self.integrator.started(Fitter(source, settings, "mlp fit", monitor, state).run())
 

@@ -1,47 +1,53 @@
-"""The ODE on the parameters of the MLPs: θ' = (M + μI)⁻¹F on fresh samples."""
+"""The ODE on the parameters of the MLPs: θ' = (M + μI)⁻¹F.
 
-from collections.abc import Callable
+The samples are fresh for each step. Only a linearised network with the uniform sampler keeps its
+own, so that one J and one preconditioner serve a whole segment.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp import logarithm, samples
 from nivp.ansatz.mlp.fields import Equation, Fields
+from nivp.ansatz.mlp.held_out import HeldOut
+from nivp.ansatz.mlp.samples import Batch
 from nivp.galerkin.algorithm import Solved
-from nivp.galerkin.implicit import System, coupled_solver
+from nivp.galerkin.implicit import MOST_DENSE, System, coupled_solver
 from nivp.galerkin.jacobian import Jacobian
-from nivp.galerkin.residual import Balance, defect_of
 from nivp.galerkin.velocity import VelocitySolver
-from nivp.problem.model import Pde
+from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 from nivp.sampling.chunks import chunked, over_chunks
+from nivp.sampling.devices import shard
 from nivp.sampling.proposal import Proposal
+from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
 from nivp.stepping.stiffness import fastest_mode
 
 HELD_OUT = 4096  # the most points on which residuals and errors are measured
-
-
-class Batch(NamedTuple):
-    points: Array  # (chunks, size, d)
-    roots: Array  # (chunks, size), of the points' weights
+NUDGE = 1e-6  # of the parameters, in a difference
 
 
 class MlpDynamics(Dynamics):
     def __init__(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> None:
-        self.pde, self.settings = pde, settings
+        self.pde, self.settings, self.layout = pde, settings, layout
         self.fields = jax.device_put(Fields.of(layout, lambda: pde))
-        self.offsets = np.array([entry["offset"] for entry in layout["fields"]])
-        self.floors = samples.LEAST_SIZE * np.array([entry["size"] for entry in layout["fields"]])
         self.proposal, mlp = Proposal(**memory["proposal"]), self.fields.mlp
+        # Of a step, in explicit ones: by a dense factor, or by GMRES.
+        self.implicit_cost = 10.0 if len(pde.fields) * mlp.size <= MOST_DENSE else 40.0
+        self.frozen: list[Jacobian] = []  # those of linearised networks
+        self.followers = _followers(pde, layout) if self.fields.waves else {}
+        uniform = settings.evolve.sampler == "uniform"
+        self.fixed_samples = bool(self.fields.waves) and uniform and not self.fields.logarithm
         kept = memory.get("solvers") or [None] * len(pde.fields)
-        self.solvers = [VelocitySolver(settings, mlp, own) for own in kept]
+        self.solvers = [VelocitySolver(settings, mlp, own, self.fixed_samples) for own in kept]
         derivatives = sum(2 ** len(axes) for _, axes in pde.partials)
         self.limit = samples.chunk_limit(mlp, derivatives, settings.memory_gb)
         self.roomy = samples.factors_fit(mlp, settings.evolve.samples, settings.memory_gb)
@@ -50,57 +56,66 @@ class MlpDynamics(Dynamics):
         evolve = self.settings.evolve
         self.rng = stream(self.settings.seed, "mlp step", draw)
         self.solved: list[Solved] = []
-        held_out = min(HELD_OUT, max(evolve.samples, 1024))
+        count = min(HELD_OUT, max(evolve.samples, 1024))
         if evolve.sampler == "solution":
-            self._follow(params, t, held_out)
-        self.batch = self._draw(self.proposal, evolve.samples)
-        self.inputs = _inputs(self.fields, self.batch)
-        self.held_out = self._draw(samples.within(self.proposal, self.pde), held_out)
+            self._follow(params, t, count)
+        if not self.fixed_samples:
+            self._take(params, self._draw(self.proposal, evolve.samples))
+        elif not self.frozen:
+            rng = stream(self.settings.seed, "mlp samples")
+            self._take(params, self._batch(*samples.even(self.proposal, evolve.samples, rng)))
+        if self.fixed_samples and self.pde.dimension <= GRID_DIMENSIONS:
+            grid = samples.midpoints(self.pde.axes, count)
+            points = grid.reshape(-1, self.pde.dimension)
+            batch = self._batch(points, np.full(len(points), 1 / len(points)))
+        else:
+            grid, batch = None, self._draw(samples.within(self.proposal, self.pde), count)
+        self.held_out = HeldOut(self.layout, batch, grid)
         for solver in self.solvers:
             solver.begin()
 
     def jacobians(self, params: Array) -> list[Jacobian]:
         """Of each field's network, on the step's samples."""
-        pairs = zip(params.reshape(len(self.inputs), -1), self.inputs, strict=True)
-        return [
-            Jacobian(own, x, weights, self.fields.mlp, self.roomy) for own, (x, weights) in pairs
-        ]
+        return self.frozen or self._jacobians(params.reshape(len(self.inputs), -1))
 
     def wanted(self, params: Array, t: float) -> list[Array]:
         return self._equation(None, t).wanted(params, *self.batch)
 
     def velocity(self, params: Array, t: float) -> Array:
-        parts = zip(self.solvers, self.jacobians(params), self.wanted(params, t), strict=True)
-        solved = [solver.solve(jacobian, rate, self.rng) for solver, jacobian, rate in parts]
+        velocity, solved = self._solve(self.solvers, params, self.wanted(params, t), params)
         self.solved += solved
-        return jnp.concatenate([own.velocity for own in solved])
+        return velocity
 
     def distance(self, params: Array, change: Array, t: float) -> float:
-        values, moved = jax.device_get(
-            self._equation(params, t).moved(change, self.held_out.points)
-        )
-        defect = self._norms(moved, moved, values)
-        return float(np.max(defect.residual / defect.size))
+        return self.held_out.distance(self._equation(params, t), change)
 
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
-        equation, points = self._equation(params, t), self.held_out.points
-        values, moved = jax.device_get(equation.moved(velocity, points))
-        rate, supplied = jax.device_get(equation.rates(points, equation.t))
-        defect = self._norms(rate - (moved + supplied), rate, values)
-        return replace(defect, norm=np.maximum(defect.norm, self.floors))
+        return self.held_out.defect(self._equation(params, t), velocity)
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
-        product, start = self._solver(params, t, 0.0), self.rng.standard_normal(len(params))
-        return fastest_mode(lambda v, length: product(v / length), np.linalg.norm, start)
+        """W v is the velocity for the change in f along v, so nothing more has to be compiled."""
+        here = jax.device_get(self.wanted(params, t))
+        spare = [
+            VelocitySolver(self.settings, s.network, s.memory(), s.fixed) for s in self.solvers
+        ]
+
+        def product(vector: Array, length: float) -> Array:
+            unit = np.asarray(vector) / length
+            there = jax.device_get(self.wanted(params + NUDGE * unit, t))
+            changes = [(a - b) / NUDGE for a, b in zip(there, here, strict=True)]
+            return self._solve(spare, params, changes, unit + self.fields.zero())[0]
+
+        return fastest_mode(product, np.linalg.norm, self.rng.standard_normal(len(params)))
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         solve = self._solver(params, t, shift)
         return lambda residual: residual + shift * solve(residual)
 
     def figures(self) -> dict[str, float]:
+        first = self.solved[: len(self.solvers) - len(self.followers)]
         return {
             "cg_iterations": float(np.mean([np.asarray(own.iterations) for own in self.solved])),
-            "eigenvalue": max(float(own.eigenvalue) for own in self.solved[: len(self.solvers)]),
+            "eigenvalue": max(float(own.eigenvalue) for own in first),
         }
 
     def memory(self) -> Tree:
@@ -109,37 +124,90 @@ class MlpDynamics(Dynamics):
     def _equation(self, params: Array | None, t: float) -> Equation:
         return Equation(self.pde, self.fields, params, np.float64(t))
 
+    def _solve(
+        self, solvers: list[VelocitySolver], params: Array, wanted: list[Array], moving: Values
+    ) -> tuple[Array, list[Solved]]:
+        """The velocity for these rates. A field in `followers` takes its own from `moving`."""
+        jacobians, parts, solved = self.jacobians(params), [], []
+        for k, solver in enumerate(solvers):
+            if (v := self.followers.get(k)) is None:
+                solved.append(solver.solve(jacobians[k], wanted[k], self.rng))
+                parts.append(solved[-1].velocity)
+            else:
+                own = (np.asarray(moving) - self.fields.zero()).reshape(len(solvers), -1)[v]
+                parts.append(self.fields.scales[v] / self.fields.scales[k] * own)
+        return jax.device_put(np.concatenate(parts)), solved
+
     def _solver(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
         wanted = jax.tree_util.Partial(Equation.wanted, self._equation(None, t))
-        system = System(wanted, self.batch, self.jacobians(params), np.float64(shift))
+        system = System(wanted, params, self.batch, self.jacobians(params), np.float64(shift))
         return coupled_solver(system, self.settings, self.rng)
 
+    def _take(self, params: Array, batch: Batch) -> None:
+        """Solve on these samples from now on."""
+        roots = np.repeat(np.asarray(batch.roots)[..., None], len(self.solvers), axis=-1)
+        if self.fields.logarithm:
+            exponents, factors = jax.device_get(_exponents(self.fields, params, batch.points))
+            for k in range(len(self.solvers)):
+                parts = roots[..., k].ravel(), exponents[..., k].ravel()
+                own = logarithm.balanced(*parts, factors[:, :, k].reshape(-1, self.pde.dimension))
+                roots[..., k] = own.reshape(roots.shape[:2])
+        self.batch = Batch(batch.points, shard((roots,), axis=1)[0])
+        self.inputs = _inputs(self.fields, self.batch)
+        if self.fields.waves:
+            self.frozen = [_kept(own) for own in self._jacobians(self.fields.anchors)]
+
+    def _jacobians(self, params: Iterable[Array | None]) -> list[Jacobian]:
+        pairs = zip(params, self.inputs, strict=True)
+        return [Jacobian(own, *inputs, self.fields.mlp, self.roomy) for own, inputs in pairs]
+
     def _draw(self, proposal: Proposal, count: int) -> Batch:
-        points, weights = samples.draw(proposal, self.settings.evolve.sampler, count, self.rng)
+        return self._batch(*samples.draw(proposal, self.settings.evolve.sampler, count, self.rng))
+
+    def _batch(self, points: np.ndarray, weights: np.ndarray) -> Batch:
         return Batch(*chunked(self.limit, points, np.sqrt(weights)))
 
     def _follow(self, params: Array, t: float, count: int) -> None:
         """Move the proposal to where the solution now is."""
-        batch = self._draw(self.proposal, count)
-        values = np.asarray(self._equation(params, t).moved(params, batch.points)[0])
-        mass = np.asarray(batch.roots)[..., None] ** 2 * (values - self.offsets) ** 2
-        mass = mass.reshape(-1, len(self.offsets))
-        mass /= np.maximum(mass.sum(axis=0), self.floors**2)
-        points = np.asarray(batch.points).reshape(len(mass), -1)
-        self.proposal = self.proposal.adapted(points[:count], mass.sum(axis=1)[:count])
+        seen = HeldOut(self.layout, self._draw(self.proposal, count))
+        points, roots = seen.batch
+        values = np.asarray(self._equation(params, t).moved(params, points)[0])
+        power = 2 * logarithm.POWER if self.fields.logarithm else 2
+        mass = np.asarray(roots)[..., None] ** 2 * np.abs(values - seen.offsets) ** power
+        mass = mass.reshape(-1, len(seen.offsets))
+        mass /= np.maximum(mass.sum(axis=0), seen.floors**power)
+        flat = np.asarray(points).reshape(len(mass), -1)
+        self.proposal = self.proposal.adapted(flat[:count], mass.sum(axis=1)[:count])
 
-    def _norms(self, lacking: np.ndarray, rate: np.ndarray, values: np.ndarray) -> Defect:
-        """From arrays (chunks, size, fields) on the held-out points."""
-        parts = np.array([lacking, rate, values - self.offsets, values])
-        parts *= np.asarray(self.held_out.roots)[..., None]
-        return defect_of([Balance(*parts.reshape(4, -1, len(self.floors)))], self.floors)
+
+def _followers(pde: Pde, layout: Tree) -> dict[int, int]:
+    """u -> v, for each u_t = v that needs no solve, as both linearised networks span one space."""
+    entries = layout["fields"]
+    pairs = (map(pde.fields.index, pair) for pair in pde.velocities.items())
+    return {
+        u: v
+        for u, v in pairs
+        if not (layout["logarithm"] or entries[v]["level"])
+        and not any(entries[k]["sides"]["lifted"] for k in (u, v))
+    }
 
 
 @jax.jit
 def _inputs(fields: Fields, batch: Batch) -> list[tuple[Array, Array]]:
     """For each field, the features and the weights of its Jacobian."""
     factors, features = over_chunks(fields.inputs, batch.points)
-    return [(features[:, :, k], batch.roots * factors[:, :, k]) for k in range(len(fields.forms))]
+    weights = batch.roots * factors
+    return [(features[:, :, k], weights[:, :, k]) for k in range(len(fields.forms))]
+
+
+@jax.jit
+def _exponents(fields: Fields, params: Array, points: Array) -> tuple[Array, Array]:
+    return over_chunks(lambda x: (fields.exponents(params, x), fields.axis_factors(x)), points)
+
+
+def _kept(jacobian: Jacobian) -> Jacobian:
+    """With its factors. Its parameters stay the same object, by which a solver knows them."""
+    return replace(jacobian, factors=jax.jit(Jacobian.kept)(jacobian).factors)
 
 
 def stored_jacobians(pde: Pde, settings: Settings, stored: Tree) -> list[Jacobian]:

@@ -2,6 +2,10 @@
 
 A field is u = lift + factor · (level + scale · (N(θ) - N(anchor))). The last term is there only
 for a field that starts constant: a zero last layer would hide all other layers from the Jacobian.
+
+A linearised network has N(anchor) + J(anchor) (θ - anchor) in place of that difference. All fields
+share that anchor: with a tangent space each, the waves between them would grow. If it gives
+a logarithm, u = factor · scale · exp(GAIN · N).
 """
 
 import json
@@ -15,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.mlp.network import Mlp, embed, embedding_size
+from nivp.ansatz.mlp.logarithm import DEEPEST, GAIN
+from nivp.ansatz.mlp.network import Mlp, embed, embedding_size, fourier_features
 from nivp.boundary.constraints import Constraints
 from nivp.boundary.lift import lift
 from nivp.galerkin.residual import rates
@@ -32,13 +37,11 @@ class Form:
     def __init__(self, description: str, pde: Pde | None) -> None:
         own = json.loads(description)
         self.periodic, self.octaves = tuple(map(bool, own["sides"]["periodic"])), own["octaves"]
-        inputs = embedding_size(self.periodic, self.octaves)
+        self.stretch, self.logarithm = np.array(own.get("stretch", 1.0)), own.get("logarithm")
+        inputs = embedding_size(self.periodic, self.octaves) + 2 * own["waves"]
         self.mlp = Mlp(inputs, own["width"], own["depth"], own["activation"])
         self.constraints = Constraints(own["sides"])
         self.lift = lift(pde, own["name"], own["sides"]) if pde else lambda x, t: 0 * t
-
-    def features(self, point: Array) -> Array:
-        return embed(self.constraints.warp(point), self.periodic, self.octaves)
 
 
 # Equal forms are one object, so that code compiled before a refit serves after it.
@@ -54,28 +57,63 @@ class Fields:
     levels: list[Array]
     scales: list[Array]
     anchors: list[Array | None]
+    waves: Tree | None  # only if the networks are linearised
 
     @classmethod
     def of(cls, layout: Tree, pde: Callable[[], Pde]) -> Self:
         """`pde` is called only if there is boundary data."""
-        forms, entries = [], layout["fields"]
+        forms, entries, waves = [], layout["fields"], layout.get("waves")
+        shared = layout | {"fields": None, "waves": len(waves["vectors"]) if waves else 0}
         for entry in entries:
-            fixed = layout | {"fields": None, "name": entry["name"], "sides": entry["sides"]}
+            fixed = shared | {"name": entry["name"], "sides": entry["sides"]}
             text = json.dumps(fixed, sort_keys=True, default=lambda a: np.asarray(a).tolist())
             forms.append(_form(text, pde() if entry["sides"]["lifted"] else None))
-        return cls(tuple(forms), *([e[k] for e in entries] for k in ("level", "scale", "anchor")))
+        levels, scales, anchors = ([e[k] for e in entries] for k in ("level", "scale", "anchor"))
+        return cls(tuple(forms), levels, scales, anchors, waves)
 
     @property
     def mlp(self) -> Mlp:
         return self.forms[0].mlp
 
+    @property
+    def logarithm(self) -> bool:
+        return bool(self.forms[0].logarithm)
+
+    def zero(self) -> np.ndarray | float:
+        """Parameters from which the outputs of linearised networks are linear, with no constant."""
+        return np.concatenate([self.mlp.headless(a) for a in self.anchors]) if self.waves else 0.0
+
+    def features(self, k: int, point: Array) -> Array:
+        form = self.forms[k]
+        scaled = form.constraints.warp(point) / form.stretch
+        own = embed(scaled, form.periodic, form.octaves)
+        if not self.waves:
+            return own
+        return jnp.concatenate([self.waves["gain"] * own, fourier_features(scaled, self.waves)])
+
+    def output(self, k: int, params: Array, point: Array) -> Array:
+        network = partial(self.mlp, features=self.features(k, point))
+        own, anchor = params.reshape(len(self.forms), -1)[k], self.anchors[k]
+        if anchor is None:
+            return network(own)
+        if self.waves:
+            return jnp.add(*jax.jvp(network, [jnp.asarray(anchor)], [own - anchor]))
+        return network(own) - network(jnp.asarray(anchor))
+
+    def exponents(self, params: Array, point: Array) -> Array:
+        """(fields,), if the networks give logarithms."""
+        return GAIN * jnp.stack([self.output(k, params, point) for k in range(len(self.forms))])
+
+    def axis_factors(self, point: Array) -> Array:
+        """(fields, d), which multiply to the factors on the networks' outputs."""
+        return jnp.stack([form.constraints.axis_factors(point) for form in self.forms])
+
     def value(self, k: int, params: Array, point: Array, t: Array) -> Array:
         """Field k at one point (d,)."""
-        form, features, anchor = self.forms[k], self.forms[k].features(point), self.anchors[k]
-        output = self.mlp(params.reshape(len(self.forms), -1)[k], features)
-        if anchor is not None:
-            output -= self.mlp(jnp.asarray(anchor), features)
-        free = self.levels[k] + self.scales[k] * output
+        form, output = self.forms[k], self.output(k, params, point)
+        free = self.levels[k] + self.scales[k] * (
+            jnp.exp(GAIN * output) if form.logarithm else output
+        )
         return form.lift(point, t) + form.constraints.factor(point) * free
 
     def __call__(self, params: Array, point: Array, t: Array) -> Array:
@@ -87,7 +125,7 @@ class Fields:
     def inputs(self, point: Array) -> tuple[Array, Array]:
         """The factors (fields,) on the networks' outputs, and their features (fields, inputs)."""
         factors = jnp.stack([form.constraints.factor(point) for form in self.forms])
-        return factors, jnp.stack([form.features(point) for form in self.forms])
+        return factors, jnp.stack([self.features(k, point) for k in range(len(self.forms))])
 
 
 @jax.tree_util.register_dataclass
@@ -112,9 +150,15 @@ class Equation:
 
     @jax.jit
     def wanted(self, params: Array, points: Array, roots: Array) -> list[Array]:
-        """What J v should equal for each field: the weighted rate, in the network's units."""
+        """What J v should equal for each field: the weighted rate, in the network's units.
+
+        The `roots` are (chunks, size, fields).
+        """
         rest = jnp.subtract(*replace(self, params=params).rates(points, self.t))
-        return [roots * rest[..., k] / scale for k, scale in enumerate(self.fields.scales)]
+        if self.fields.logarithm:
+            exponents = over_chunks(partial(self.fields.exponents, params), points)
+            rest *= jnp.exp(-jnp.maximum(exponents, DEEPEST)) / GAIN
+        return [roots[..., k] * rest[..., k] / scale for k, scale in enumerate(self.fields.scales)]
 
     @jax.jit
     def moved(self, change: Array, points: Array) -> tuple[Array, Array]:
@@ -125,6 +169,9 @@ class Equation:
     def read(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """At NumPy points (n, d): the values, the lifts, and `Fields.inputs`."""
         return in_chunks(self._read, points, CHUNK)
+
+    def read_axis_factors(self, points: np.ndarray) -> np.ndarray:
+        return in_chunks(partial(_axis_factors, self.fields), points, CHUNK)
 
     def read_rates(self, points: np.ndarray, t: float) -> np.ndarray:
         """Likewise the rates that the networks would have to supply; zero where not finite."""
@@ -142,3 +189,6 @@ class Equation:
             return self.fields.value(k, self.params, point, self.t)
         initial = self.pde.initial[self.pde.fields[k]](list(point), self.pde.start, jnp)
         return jnp.asarray(initial, point.dtype).reshape(())
+
+
+_axis_factors = jax.jit(jax.vmap(Fields.axis_factors, (None, 0)))

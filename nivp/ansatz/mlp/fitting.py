@@ -7,13 +7,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp import logarithm, samples
 from nivp.ansatz.mlp.fields import Equation, Fields
 from nivp.ansatz.mlp.scaling import locate, scaled_layout
 from nivp.galerkin import landmarks
-from nivp.galerkin.algorithm import solve_head, train
+from nivp.galerkin.algorithm import Limits, solve_head, train
 from nivp.galerkin.jacobian import Jacobian
 from nivp.galerkin.levenberg_marquardt import RANK, levenberg_marquardt
+from nivp.galerkin.velocity import prepared, warm
 from nivp.problem.model import Values
 from nivp.progress import Monitor, Tree
 from nivp.sampling.chunks import chunked
@@ -26,6 +27,8 @@ POOL = 16_384  # fresh points for each run of Adam steps
 RUN_OPERATIONS = 5e10  # of such a run: about a second
 FIRST_DAMPING = 1e-5  # of the finish, which adapts it
 PATIENCE = 6  # finishing steps with no gain on held-out points
+# The finish of a linearised network: μ is as low as float64 lets the preconditioner go.
+LINEAR_RANK, LINEAR_LIMITS = 1200, Limits(1e-13, 0.05, 40)
 _UNSTARTED = {"adam": None, "finish": None}
 
 
@@ -36,7 +39,9 @@ def first_state(
     rng, mlp = stream(settings.seed, purpose), source.fields.mlp
     proposal = locate(source, proposal, rng)
     scaled, lessons = scaled_layout(source, layout, proposal, settings)
-    if source.params is None or settings.refit.fresh:
+    if layout.get("waves"):  # Adam starts afresh, since the last fit moved in other directions
+        starts = [mlp.core(len(layout["waves"]["vectors"])).initial(rng) for _ in lessons]
+    elif source.params is None or settings.refit.fresh:
         starts = [mlp.initial(rng) for _ in lessons]
     else:
         starts = np.split(np.array(source.params), len(lessons))
@@ -56,15 +61,23 @@ class Fitter:
         self.source, self.settings, self.fit = source, settings, settings.fit
         self.purpose, self.monitor, self.state = purpose, monitor, state
         self.proposal, self.entries = Proposal(**state["proposal"]), state["layout"]["fields"]
-        self.mlp = source.fields.mlp
+        self.mlp, self.waves = source.fields.mlp, state["layout"].get("waves")
+        self.trained = self.mlp.core(len(self.waves["vectors"])) if self.waves else self.mlp
 
     def run(self) -> Fitted:
         while (k := self.state["field"]) < len(self.entries):
             params = list(self.state["params"])
-            params[k] = self._finish(k, self._adam(k))
+            if self.waves:
+                if "anchors" not in self.state:
+                    anchor = self.mlp.widened(self.trained, self._adam(k), self.waves["emphasis"])
+                    self.state = self.state | {"anchors": [anchor] * len(params)}
+                params[k] = self._solve(k, self.state["anchors"][k])
+            else:
+                params[k] = self._finish(k, self._adam(k))
             self.state = self.state | {"params": params, "field": k + 1} | _UNSTARTED
-        parts = zip(self.entries, self.state["lessons"], self.state["params"], strict=True)
-        entries = [entry | {"anchor": own if lesson else None} for entry, lesson, own in parts]
+        parts = zip(self.state["lessons"], self.state["params"], strict=True)
+        anchors = self.state.get("anchors") or [own if lesson else None for lesson, own in parts]
+        entries = [e | {"anchor": own} for e, own in zip(self.entries, anchors, strict=True)]
         layout = self.state["layout"] | {"fields": entries}
         weights = Weights(layout, np.concatenate(self.state["params"]), float(self.source.t))
         return Fitted(weights, self._error(weights), {"proposal": self.state["proposal"]})
@@ -73,23 +86,25 @@ class Fitter:
         """Before a finish, Adam only has to find features: float32 and a falling rate do that."""
         fit, start = self.fit, self.state["params"][k]
         kind = np.float32 if fit.finish else np.float64
-        runs = math.ceil(fit.steps * max(6 * fit.batch * self.mlp.size / RUN_OPERATIONS, 1 / 500))
+        runs = math.ceil(
+            fit.steps * max(6 * fit.batch * self.trained.size / RUN_OPERATIONS, 1 / 500)
+        )
         length = math.ceil(fit.steps / max(runs, 1))
-        zero = np.zeros(self.mlp.size, kind)
+        zero = np.zeros(self.trained.size, kind)
         now = self.state["adam"] or {"taken": 0, "error": 1.0, "state": [start, zero, zero]}
         while now["taken"] < fit.steps and now["error"] > fit.tolerance:
             rng = stream(self.settings.seed, f"{self.purpose} adam {k}", now["taken"])
             count = max(2 * fit.batch, min(POOL, length * fit.batch))
             points, weights = samples.draw(self.proposal, fit.sampler, count, rng)
-            features, factor, values = self._lesson(k, points)
             roots = np.sqrt(weights * count) / self._unit(k)
-            pool = tuple(a.astype(kind) for a in (features, roots * factor, roots * values))
+            features, *weighted = self._lesson(k, points, roots, logarithm.ADAM_TAIL)
+            pool = tuple(a.astype(kind) for a in (features[:, : self.trained.inputs], *weighted))
             steps = now["taken"] + np.arange(length)
             shape = np.cos(np.pi / 2 * steps / fit.steps) ** 2 if fit.finish else 1.0
             rates = (fit.learning_rate * shape * (steps < fit.steps)).astype(kind)
             schedule = rng.integers(count - fit.batch + 1, size=length), rates
             before, taken = [np.asarray(part, kind) for part in now["state"]], now["taken"]
-            after, loss = train(self.mlp, fit.batch, pool, before, np.int32(taken), schedule)
+            after, loss = train(self.trained, fit.batch, pool, before, np.int32(taken), schedule)
             taken, error = min(taken + length, fit.steps), math.sqrt(loss)
             now = {"taken": taken, "error": error, "state": jax.device_get(after)}
             self._report("adam", now, taken / fit.steps * (0.5 if fit.finish else 1), error)
@@ -123,6 +138,39 @@ class Fitter:
             self._report("finish", now, 0.5 + 0.5 * now["taken"] / fit.finish, now["error"])
         return now["best"]
 
+    def _solve(self, k: int, anchor: np.ndarray) -> np.ndarray:
+        """For a linearised network: the head solve, then the same for all layers, by CG.
+
+        Each finishing step solves for the misfit that is left (iterated Tikhonov regularisation).
+        """
+        if self.state["lessons"][k]:  # without its head, the output is zero and J stays whole
+            return self.mlp.headless(anchor)
+        fit, rng = self.fit, stream(self.settings.seed, f"{self.purpose} finish {k}")
+        jacobian, values = self._sample(k, anchor, rng, fit.sampler == "uniform")
+        held_out, truth = self._sample(k, anchor, rng)
+
+        def error_of(params: Values) -> float:
+            return float(np.linalg.norm(_linear_misfit(held_out, params, truth))) / self._unit(k)
+
+        now = self.state["finish"]
+        if now is None:
+            params = np.asarray(solve_head(jacobian, values)) if fit.head else anchor
+            now = {"taken": 0, "params": params, "error": error_of(params)}
+        plan = landmarks.plan(
+            self.mlp, min(fit.samples // 4, LINEAR_RANK), fit.samples, self.settings.memory_gb
+        )
+        rows = landmarks.build(jacobian, plan.noise(rng), plan.rank)
+        near = prepared(jacobian, rows, LINEAR_LIMITS.regularization)
+        while now["taken"] < fit.finish and now["error"] > fit.tolerance:
+            misfit = _linear_misfit(jacobian, now["params"], values)
+            step = warm(jacobian, misfit, LINEAR_LIMITS, near, np.zeros_like(anchor), False)
+            params = now["params"] + np.asarray(step.velocity)
+            if not (error := error_of(params)) < now["error"]:
+                break
+            now = {"taken": now["taken"] + 1, "params": params, "error": error}
+            self._report("finish", now, 0.5 + 0.5 * now["taken"] / fit.finish, error)
+        return now["params"]
+
     def _report(self, stage: str, now: Tree, done: float, error: float) -> None:
         state = self.state = self.state | {stage: now}
         share = (state["field"] + done) / len(self.entries)
@@ -132,23 +180,35 @@ class Fitter:
         """The field's size, in the units of its network."""
         return self.entries[k]["size"] / self.entries[k]["scale"]
 
-    def _lesson(self, k: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features, and a factor and values such that factor · N should equal the values."""
+    def _lesson(
+        self, k: int, points: np.ndarray, roots: np.ndarray, tail: float = logarithm.TAIL
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The features, and weights and values such that weights · N should equal the values."""
         entry, lesson = self.entries[k], self.state["lessons"][k]
         values, lifts, factor, features = (part[:, k] for part in self.source.read(points))
         if lesson:
             rest = self.source.read_rates(points, lesson["time"])[:, k] * lesson["span"]
+        elif self.source.fields.logarithm:
+            ratio = values / np.where(factor > 0, entry["scale"] * factor, np.inf)
+            exponents = np.log(np.maximum(ratio, math.exp(logarithm.DEEPEST)))
+            along = self.source.read_axis_factors(points)[:, k]
+            rows = factor * logarithm.balanced(roots, exponents, along, tail)
+            return features, logarithm.GAIN * rows, rows * exponents
         else:
             rest = values - lifts - entry["level"] * factor
-        return features, factor, rest / entry["scale"]
+        return features, roots * factor, roots * (rest / entry["scale"])
 
-    def _sample(self, k: int, params: Values, rng: np.random.Generator) -> tuple[Jacobian, Array]:
-        """On new points: the Jacobian, and the weighted values."""
+    def _sample(
+        self, k: int, params: Values, rng: np.random.Generator, even: bool = False
+    ) -> tuple[Jacobian, Array]:
+        """On new points, or on those of `samples.even`: the Jacobian, and the weighted values."""
         count, memory_gb = self.fit.samples, self.settings.memory_gb
-        points, weights = samples.draw(self.proposal, self.fit.sampler, count, rng)
-        features, factor, values = self._lesson(k, points)
-        limit, roots = samples.chunk_limit(self.mlp, 0, memory_gb), np.sqrt(weights)
-        inputs, rows, wanted = chunked(limit, features, roots * factor, roots * values)
+        if even:
+            points, weights = samples.even(self.proposal, count, rng)
+        else:
+            points, weights = samples.draw(self.proposal, self.fit.sampler, count, rng)
+        limit = samples.chunk_limit(self.mlp, 0, memory_gb)
+        inputs, rows, wanted = chunked(limit, *self._lesson(k, points, np.sqrt(weights)))
         roomy = samples.factors_fit(self.mlp, count, memory_gb)
         return Jacobian(params, inputs, rows, self.mlp, roomy), wanted
 
@@ -163,6 +223,11 @@ class Fitter:
         )
         wrong = fitted.read(points)[0] - self.source.read(points)[0]
         return float(np.max(np.sqrt(shares @ wrong**2) / [entry["size"] for entry in self.entries]))
+
+
+@jax.jit
+def _linear_misfit(jacobian: Jacobian, params: Array, values: Array) -> Array:
+    return values - jacobian.outputs(jacobian.params) - jacobian.apply(params - jacobian.params)
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """The paper's network: a multilayer perceptron on a sinusoidal embedding."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from nivp.galerkin.jacobian import Factors, Network, blocks
+from nivp.progress import Tree
 
 ACTIVATIONS = {"swish": nn.swish, "tanh": nn.tanh, "relu": nn.relu}
 GAIN = 1.5  # on the embedding, from the paper's appendix C
@@ -53,6 +55,30 @@ class Mlp(Network):
         blocks = [rng.standard_normal(shape) / np.sqrt(shape[0]) for shape in self.shapes]
         return np.concatenate([block.ravel() for block in blocks])
 
+    def core(self, waves: int) -> "Mlp":
+        """The part that Adam trains before a linearisation: see `widened`."""
+        return Mlp(self.inputs - 2 * waves, self.width - 1, self.depth, self.activation)
+
+    def widened(self, core: "Mlp", params: np.ndarray, emphasis: float) -> np.ndarray:
+        """The core's function plus a constant, with zero weights on the Fourier features.
+
+        Each feature e then puts e ∂N/∂z into the tangent space, for every unit z of the first
+        layer, and the function has no ripples. The last units of the layers form a chain of their
+        own, along which ∂N/∂z is constant, about `emphasis`, so the space has e itself too.
+        """
+        layers = [np.zeros(shape) for shape in self.shapes]
+        for layer, own in zip(layers, blocks(params, core.shapes), strict=True):
+            layer[: len(own) - 1, : own.shape[1]], layer[-1, : own.shape[1]] = own[:-1], own[-1]
+        layers[0][-1, -1] = 1.0
+        for layer in layers[1:]:
+            layer[-2, -1] = 1.0
+        layers[1][-2:, -1] = emphasis, 1 - emphasis * float(ACTIVATIONS[self.activation](1.0))
+        return np.concatenate([layer.ravel() for layer in layers])
+
+    def headless(self, params: Any) -> np.ndarray:
+        """The parameters with a last layer of zero."""
+        return np.pad(np.asarray(params)[: -self.width - 1], (0, self.width + 1))
+
     def __call__(self, params: Array, features: Array) -> Array:
         return self.trace(params, features, None)[0]
 
@@ -86,6 +112,31 @@ def embed(point: Array, periodic: tuple[bool, ...], octaves: int | None) -> Arra
     powers = 2.0 ** np.arange(octaves + 1)
     angles = point[:, None] * (np.where(wraps, np.pi, np.pi / 2)[:, None] * powers)
     return (jnp.stack([jnp.sin(angles), jnp.cos(angles)]) * (GAIN / powers)[None, None]).ravel()
+
+
+def fourier_features(point: Array, waves: Tree) -> Array:
+    """aⱼ sin(2π kⱼ·s) and then the cosines (Tancik et al. 2020), of s in [-1, 1]^d."""
+    turns = jnp.asarray(waves["vectors"]) @ point
+    return jnp.concatenate([jnp.asarray(waves["amplitudes"]) * part for part in circle(turns)])
+
+
+@jax.custom_jvp
+def circle(turns: Array) -> tuple[Array, Array]:
+    """sin and cos of 2π turns, by Taylor series of half the angle. XLA's own are not vectorised."""
+    half = np.pi * (turns - jnp.round(turns))
+    sine = cosine = jnp.zeros_like(half)
+    for n in range(20, -1, -2):
+        cosine = 1 / math.factorial(n) - half * half * cosine
+        sine = 1 / math.factorial(n + 1) - half * half * sine
+    sine *= half
+    return 2 * sine * cosine, 1 - 2 * sine * sine
+
+
+@circle.defjvp
+def _circle_slope(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    sine, cosine = circle(*primals)
+    angle = 2 * np.pi * tangents[0]
+    return (sine, cosine), (cosine * angle, -sine * angle)
 
 
 def embedding_size(periodic: tuple[bool, ...], octaves: int | None) -> int:

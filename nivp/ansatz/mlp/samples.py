@@ -1,28 +1,36 @@
 """Where an MLP is sampled, and how many samples fit in memory at once."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
+from scipy.special import roots_legendre
 
 from nivp.ansatz.mlp.network import Mlp
-from nivp.problem.model import Pde
+from nivp.problem.enclosure import margins
+from nivp.problem.model import Axis, Pde
 from nivp.sampling.devices import devices
 from nivp.sampling.proposal import Proposal
+from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 
-MARGIN = 0.1  # beyond an open face, as a share of the axis
 SURPLUS = 6  # points drawn from a proposal for each that is kept
 LEAST_SIZE = 0.05  # of a field's typical size: errors are relative to no less than this
 CPU_CHUNK = 1024  # a chunk's factors then stay in the cache
 
 
+class Batch(NamedTuple):
+    points: Array  # (chunks, size, d)
+    roots: Array  # (chunks, size), of the points' weights; in a solve, one for each field
+
+
 def region(pde: Pde, walls: bool) -> Proposal:
-    """The box, with a margin beyond open faces: what lies there may flow in."""
-    axes = []
-    for k, axis in enumerate(pde.axes):
-        reach = 0.0 if walls else MARGIN * (axis.high - axis.low)
-        low, high = (all(pde.is_open(name, k, side) for name in pde.fields) for side in (0, 1))
-        axes.append(replace(axis, low=axis.low - low * reach, high=axis.high + high * reach))
-    return Proposal.uniform(axes)
+    """The box, and beyond each open face the margin from which the solution may flow in."""
+    added = np.zeros((pde.dimension, 2)) if walls else margins(pde)
+    pairs = zip(pde.axes, added.tolist(), strict=True)
+    return Proposal.uniform([replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs])
 
 
 def within(proposal: Proposal, pde: Pde) -> Proposal:
@@ -48,6 +56,33 @@ def draw(
     weights[chosen] *= len(light) / len(chosen)
     kept = rng.permutation(np.concatenate([heavy, chosen]))
     return points[kept], weights[kept]
+
+
+def even(proposal: Proposal, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Like `draw`, but a product rule in random order: Gauss-Legendre, or equispaced if periodic.
+
+    It integrates by parts almost exactly. Random points do not, and on fixed ones the asymmetry
+    makes waves grow. Beyond the reach of a grid, the points are random.
+    """
+    dimension = len(proposal.low)
+    if dimension > GRID_DIMENSIONS:
+        return draw(proposal, "uniform", count, rng)
+    nodes = math.ceil(count ** (1 / dimension) - 1e-9)
+    ring = (2 * np.arange(nodes) + 1) / nodes - 1, np.full(nodes, 2 / nodes)
+    rules = [ring if wraps else roots_legendre(nodes) for wraps in proposal.periodic]
+    unit, weights = (grid_points(lines) for lines in zip(*rules, strict=True))
+    points, order = (
+        proposal.low + (proposal.high - proposal.low) * (unit + 1) / 2,
+        rng.permutation(len(unit)),
+    )
+    return points[order], (weights / 2).prod(axis=1)[order]
+
+
+def midpoints(axes: Sequence[Axis], count: int) -> np.ndarray:
+    """(*shape, d): the middles of about `count` equal cells, which `even` does not have."""
+    cells = 1 + math.ceil(count ** (1 / len(axes)) - 1e-9)
+    lines = [a.low + (a.high - a.low) * (np.arange(cells) + 0.5) / cells for a in axes]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
 
 
 def chunk_limit(mlp: Mlp, derivatives: int, memory_gb: float) -> int:

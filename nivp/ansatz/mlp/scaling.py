@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp import linearisation, samples
 from nivp.ansatz.mlp.fields import Equation
 from nivp.ansatz.scales import field_scales
 from nivp.boundary.conditions import describe
@@ -10,20 +10,26 @@ from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.streams import stream
-from nivp.settings import Network, Settings
+from nivp.settings import Settings
 
 PROBES = 8192  # points on which a field's scales are measured
 TIMES = 5  # at which the rate of a constant field is tried
+WIDEST = 1.5  # of a scaled coordinate in a margin: the paper's embedding repeats itself beyond 2
 
 
-def bare_layout(pde: Pde, network: Network) -> Tree:
+def bare_layout(pde: Pde, settings: Settings, region: Proposal) -> Tree:
     """A layout that has the architecture and the boundary conditions, and is not yet scaled."""
     unscaled = {"level": 0.0, "scale": 1.0, "anchor": None}
+    network, count, box = settings.network, settings.fit.samples, Proposal.uniform(pde.axes)
+    reach = np.maximum(region.high - box.centre, box.centre - region.low) / (box.high - box.centre)
     return {
         "width": network.width,
         "depth": network.depth,
         "activation": network.activation,
         "octaves": network.octaves if network.embedding else None,
+        "stretch": np.maximum(reach / WIDEST, 1.0) if network.embedding else 1.0,
+        "waves": linearisation.waves(pde, count) if network.linearised else None,
+        "logarithm": network.linearised and not network.walls and linearisation.has_logarithms(pde),
         "fields": [
             {"name": name, "sides": describe(pde, name, network.walls)} | unscaled
             for name in pde.fields
@@ -71,6 +77,12 @@ def scaled_layout(
     entries, lessons = [], []
     for k, entry in enumerate(layout["fields"]):
         factor, rest = factors[:, k], values[:, k] - lifts[:, k]
+        if layout.get("logarithm"):
+            scale = _amplitude(rest, factor, weights)
+            flat = _rms(rest - scale * factor, weights) <= 1e-12 * sizes[k]
+            entries.append(entry | {"scale": scale, "offset": 0.0, "size": _rms(rest, weights)})
+            lessons.append(_lesson(source, k, points, weights, sizes)[0] if flat else None)
+            continue
         level = float(weights @ (factor * rest) / (weights @ factor**2))
         if abs(level) * _rms(factor, weights) <= 3 * _rms(rest - level * factor, weights):
             level = 0.0

@@ -1,30 +1,53 @@
 """The tuned presets and the needs of an `mlp` network."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivp.ansatz.kind import Kind, check_sampled
-from nivp.ansatz.sizing import SAMPLED_KEYS, dense_footprint, wavenumbers
+from nivp.ansatz.mlp import linearisation
+from nivp.ansatz.sizing import SAMPLED_KEYS, by_dimension, dense_footprint, wavenumbers
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
 
 class Effort(NamedTuple):
-    widths: tuple[int, int, int]  # in 1, 2 and more dimensions, like the samples and ranks
-    samples: tuple[int, int, int]
-    ranks: tuple[int, int, int]
+    widths: tuple[int, ...]  # by dimension, like the samples and ranks; the last serves all higher
+    samples: tuple[int, ...]
+    ranks: tuple[int, ...]
     adam_steps: int
     finish: int
 
 
 EFFORTS = {
     "quick": Effort((16, 24, 32), (600, 2000, 4000), (96, 320, 480), 3000, 15),
-    "standard": Effort((24, 32, 48), (1500, 4000, 8000), (192, 480, 800), 6000, 40),
-    "accurate": Effort((32, 48, 64), (3000, 8000, 16_000), (256, 800, 1200), 12_000, 80),
+    "standard": Effort((24, 32, 40), (1500, 4000, 12_000), (192, 480, 800), 6000, 30),
+    "accurate": Effort((32, 48, 64), (3000, 8000, 20_000), (256, 800, 1200), 12_000, 80),
 }
-EASY = 1e-3  # the error that an MLP reaches with no great effort
+LINEARISED = {
+    "quick": Effort((16, 20, 20, 32), (800, 2500, 6000, 6000), (200, 560, 1000, 480), 2000, 2),
+    "standard": Effort(
+        (16, 24, 24, 64), (1600, 5000, 12_000, 16_000), (400, 960, 1600, 1200), 3000, 3
+    ),
+    "accurate": Effort(
+        (24, 28, 28, 80), (2400, 8000, 20_000, 32_000), (560, 1600, 2400, 2000), 6000, 4
+    ),
+}
+# Between walls in many dimensions. A narrow network that Adam has barely bent extrapolates best
+# into the corners, where few samples lie.
+WALLED = {
+    "quick": Effort((12,), (6000,), (480,), 200, 2),
+    "standard": Effort((16,), (10_000,), (800,), 200, 3),
+    "accurate": Effort((20,), (20_000,), (1200,), 200, 4),
+}
+# A linearised network's μ over the tolerance, by dimension, and the least μ. Less than that takes
+# CG ten times the iterations, or between walls lets the corners rise.
+SHIFTS, LEAST_SHIFT, LEAST_WALLED_SHIFT = (1e-6, 1e-8), 3e-13, 3e-9
+# A config that sets one of these was written for the plain network.
+_PLAIN = {"network.embedding", "network.octaves", "network.walls", "fit.samples", "evolve.samples"}
+EASY = (1e-3, 1e-3, 1e-2)  # by dimension, the error that an MLP reaches with no great effort
 
 
 def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
@@ -32,7 +55,7 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     effort, column = EFFORTS[preset], min(pde.dimension, 3) - 1
     # Each further digit sends the parameters along weaker and more curved directions, and the
     # step shrinks. So of the digits asked for beyond EASY, an MLP goes after half.
-    aim = max(tolerance, math.sqrt(EASY * tolerance))
+    aim = max(tolerance, math.sqrt(EASY[column] * tolerance))
     sampling = {"samples": effort.samples[column], "sampler": "solution"}
     return {
         "network": {
@@ -53,11 +76,49 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
         | {
             "method": "auto",
             "step_tolerance": aim / 10,
-            "regularization": min(max(aim**2 / 100, 1e-12), 1e-6),
+            "regularization": min(max(aim**2 / (1e5 * EASY[column]), 1e-12), 1e-6),
             "preconditioner": "reused",
             "rank": effort.ranks[column],
             "cg_tolerance": 0.05,
         },
+    }
+
+
+def linearised_values(
+    pde: Pde, preset: str, tolerance: float, asked: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The changes for a linearised network, if the user asks for one or it suits the problem."""
+    walled = pde.dimension > linearisation.FILLED and linearisation.walled_axes(pde).any()
+    effort = (WALLED if walled else LINEARISED)[preset]
+    count, linearised = by_dimension(effort.samples, pde), asked.get("network.linearised")
+    if linearised is None:
+        linearised = not _PLAIN & {*asked} and linearisation.suits(pde, count)
+    if not linearised:
+        return {}
+    covered = linearisation.resolves(pde, count)
+    sampling = {"samples": count, "sampler": "uniform" if covered else "solution"}
+    shift = max(
+        by_dimension(SHIFTS, pde) * tolerance, LEAST_WALLED_SHIFT if walled else LEAST_SHIFT
+    )
+    return {
+        "network": {
+            "linearised": True,
+            "embedding": "network.octaves" in asked,
+            "width": by_dimension(effort.widths, pde),
+        },
+        "fit": sampling
+        | {"steps": effort.adam_steps, "finish": effort.finish, "tolerance": tolerance / 1000},
+        "evolve": sampling
+        | {
+            "step_tolerance": tolerance / (100 if covered else 2 if walled else 10),
+            "regularization": shift,
+            # On kept samples CG's errors do not average out: at 0.3 they fed on themselves.
+            "cg_tolerance": 0.05 if covered else 0.1 if walled else 0.3,
+            "cg_iterations": 100 if covered else 40,
+            "rank": by_dimension(effort.ranks, pde),
+        },
+        # Diffusion removes most of a wall's residual, so the estimate there is several times high.
+        "refit": {"share": 0.05} if walled else {},
     }
 
 
@@ -80,8 +141,9 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
 
 
 _KEYS = (
-    "network.activation network.embedding network.octaves network.walls fit.sampler fit.head "
-    "evolve.sampler evolve.solver evolve.preconditioner evolve.rank evolve.cg_iterations"
+    "network.activation network.embedding network.octaves network.linearised network.walls "
+    "fit.sampler fit.head evolve.sampler evolve.solver evolve.preconditioner evolve.rank "
+    "evolve.cg_iterations"
 )
 MLP = Kind(
     "nivp.ansatz.mlp.ansatz:MlpAnsatz",
@@ -89,4 +151,5 @@ MLP = Kind(
     footprint,
     keys=(*SAMPLED_KEYS, *_KEYS.split()),
     check=check_sampled,
+    variant=linearised_values,
 )

@@ -1,0 +1,59 @@
+"""The residual of an MLP and the error of its steps, on points that no solve has used."""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.mlp import samples
+from nivp.ansatz.mlp.fields import Equation
+from nivp.ansatz.mlp.lasting import lasting_shares
+from nivp.ansatz.mlp.samples import Batch
+from nivp.galerkin.residual import Balance, defect_of
+from nivp.progress import Tree
+from nivp.stepping.dynamics import Defect
+
+
+class HeldOut:
+    """If the batch holds the points of a `grid` in order, a residual also shows its spectrum."""
+
+    def __init__(self, layout: Tree, batch: Batch, grid: np.ndarray | None = None) -> None:
+        self.batch, self.grid = batch, grid
+        self.offsets = np.array([entry["offset"] for entry in layout["fields"]])
+        self.floors = samples.LEAST_SIZE * np.array([entry["size"] for entry in layout["fields"]])
+        self.amplitudes = np.zeros(len(self.floors))  # as `defect` last found them
+
+    def distance(self, equation: Equation, change: Array) -> float:
+        values, moved = jax.device_get(equation.moved(change, self.batch.points))
+        defect = self._norms(moved, moved, values)
+        return float(np.max(defect.residual / np.maximum(defect.size, self.amplitudes)))
+
+    def defect(self, equation: Equation, velocity: Array) -> Defect:
+        pde, points = equation.pde, self.batch.points
+        values, moved = jax.device_get(equation.moved(velocity, points))
+        rate, supplied = jax.device_get(equation.rates(points, equation.t))
+        lacking = rate - (moved + supplied)
+        defect = self._norms(lacking, rate, values)
+        # A wave's velocity passes through zero, so it is measured against its amplitude, ω |u|.
+        frequencies = np.zeros(len(self.floors))
+        for pair in pde.velocities.items():
+            u, v = map(pde.fields.index, pair)
+            frequencies[v] = np.sqrt(defect.rate[v] / defect.size[u])
+            self.amplitudes[v] = frequencies[v] * defect.size[u]
+        if self.grid is not None:
+            shape, t = self.grid.shape[:-1], float(equation.t)
+            flat = (a.reshape(-1, a.shape[-1])[: math.prod(shape)] for a in (lacking, values))
+            residuals, fields = (a.T.reshape(-1, *shape) for a in flat)
+            lasting = lasting_shares(pde, self.grid, residuals, fields, t, frequencies)
+            defect = replace(defect, lasting=lasting)
+        least = np.maximum(self.floors, self.amplitudes)
+        size, norm = np.maximum([defect.size, defect.norm], least)
+        return replace(defect, size=size, norm=norm)
+
+    def _norms(self, lacking: np.ndarray, rate: np.ndarray, values: np.ndarray) -> Defect:
+        """From arrays (chunks, size, fields)."""
+        parts = np.array([lacking, rate, values - self.offsets, values])
+        parts *= np.asarray(self.batch.roots)[..., None]
+        return defect_of([Balance(*parts.reshape(4, -1, len(self.floors)))], self.floors)
