@@ -14,6 +14,14 @@ runs:
     problem: vlasov6d
     evolve: {restarts: 1}
 
+  # The paper's own method, whole: an MLP is fitted by Adam and a head solve, moved by
+  # preconditioned CG, and refitted halfway. It is scored against finite differences.
+  allen_cahn1d:
+    problem: allen_cahn1d
+    network: {kind: mlp}
+    evolve: {restarts: 1}
+    refit: {share: null}     # keep every refit, as the paper does
+
   # An equation of your own. Remove the `# ` from these lines to run it.
   # rod:
   #   problem:
