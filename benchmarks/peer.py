@@ -1,6 +1,6 @@
 """nivp beside ScimBa's time-stepping neural solver.
 
-ScimBa runs from an environment of its own, which docs/performance.md shows how to make. Both
+ScimBa runs from an environment of its own, which docs/mlp.md shows how to make. Both
 solvers are scored on the same points, and both times include start-up and compilation.
 """
 
@@ -56,8 +56,9 @@ def main() -> None:
         table = {n: compare(n, options.python, options.cores, Path(scratch)) for n in NODES}
     save(RESULTS / "peer.json", table)
     for name, rows in table.items():
-        if any(rows["nivp"][key] >= rows["ScimBa"][key] for key in ("error", "seconds")):
-            sys.exit(f"Missed: ahead of ScimBa in both error and time on {name}.")
+        for solver in OURS:
+            if any(rows[solver][key] >= rows["ScimBa"][key] for key in ("error", "seconds")):
+                sys.exit(f"Missed: {solver} ahead of ScimBa in both error and time on {name}.")
 
 
 if __name__ == "__main__":

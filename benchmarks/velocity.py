@@ -1,9 +1,10 @@
 """The velocity solve on advection2d at the paper's size, beside the plain algorithm.
 
 Ours is timed on every solve of a run's first RK45 steps, from a cold start and with its
-preconditioner builds. The plain algorithm keeps nothing between solves, so it repeats every
-eighth of them, on the same parameters and samples: one a step, each at another stage. Both times
-include the equation's right side and leave out compilation. It exits with 1 if a target is missed.
+preconditioner builds: once as the presets run it, and once on the plain algorithm's terms, which
+are float64 and a relative residual of 1e-8. The plain algorithm keeps nothing between solves, so it
+repeats a few of them, on the same parameters and samples, each at another stage. All times include
+the equation's right side and leave out compilation. It exits with 1 if a target is missed.
 """
 
 import argparse
@@ -22,9 +23,12 @@ from jax import Array
 from measuring import RESULTS, builtin, first_steps, isolated, save
 
 from nivp.ansatz.mlp.dynamics import MlpDynamics
+from nivp.ansatz.mlp.published import PAPER
 from nivp.ansatz.mlp.settings import mlp_values
 from nivp.config.presets import settings_for
+from nivp.galerkin.algorithm import Limits, Solved
 from nivp.galerkin.jacobian import Jacobian
+from nivp.galerkin.landmarks import Inverse
 from nivp.galerkin.velocity import VelocitySolver
 from nivp.linalg import nystrom
 from nivp.linalg.cg import cg
@@ -34,7 +38,7 @@ from nivp.solver import chain
 
 PROBLEM = "advection2d"
 STEPS, SCALING_STEPS = 8, 2
-STRIDE = 8  # one more than the solves in a step
+STRIDE = 15  # one more than the solves in two steps
 HELD_OUT_DRAWS = 8
 SKETCH_COLUMNS = 10  # at once: all 250 would take over 10 GB
 
@@ -75,6 +79,33 @@ def timed(function: Callable, *arguments: object) -> tuple[object, Tree]:
         "seconds": time.perf_counter() - wall,
         "cpu_seconds": time.process_time() - processor,
     }
+
+
+@jax.jit
+def warm_and_strict(
+    jacobian: Jacobian, rate: Array, limits: Limits, inverse: Inverse, guess: Array, _: bool
+) -> Solved:
+    """`velocity.warm` in float64, with the plain algorithm's rule for stopping."""
+    jacobian = jacobian.kept()
+
+    def shifted(vector: Array) -> Array:
+        return jacobian.normal(vector) + inverse.shift * vector
+
+    whole = jacobian.transpose(rate)
+    rest = whole - shifted(guess)
+    correction, info = cg(
+        shifted,
+        rest,
+        tolerance=PAPER["evolve"]["cg_tolerance"] * jnp.linalg.norm(whole) / jnp.linalg.norm(rest),
+        max_iterations=limits.iterations,
+        preconditioner=inverse,
+    )
+    return Solved(guess + correction, info.iterations, inverse.largest)
+
+
+def on_equal_terms(size: Size, state: Tree, steps: int) -> Tree:
+    with patch("nivp.galerkin.velocity.warm", warm_and_strict):
+        return ours(size, state, steps)
 
 
 def ours(size: Size, state: Tree, steps: int) -> Tree:
@@ -187,6 +218,7 @@ def product_rates(size: Size, state: Tree) -> Tree:
         own = best(4 * size.samples * len(params), *product)
         machine = best(2 * len(square) ** 3, jnp.matmul, square, square)
         rates[kind] = {"gflops": own, "matmul_gflops": machine, "share": own / machine}
+        rates[kind]["milliseconds"] = 4e-6 * size.samples * len(params) / own
     return {"rates": rates}
 
 
@@ -215,11 +247,14 @@ def measure(size: Size) -> Tree:
     fit, narrow_state = isolated(fitted, size), isolated(fitted, narrow)["state"]
     state = fit["state"]
     fast = isolated(ours, size, state, STEPS)
+    equal = isolated(on_equal_terms, size, state, STEPS)
     slow = isolated(plain, size, state, fast["solves"][::STRIDE])
     fewer = isolated(ours, narrow, narrow_state, SCALING_STEPS)
     more = isolated(ours, size._replace(samples=10 * size.samples), state, SCALING_STEPS)
     return {
         "speedup": mean(slow, "seconds") / mean(fast, "seconds"),
+        "equal_speedup": mean(slow, "seconds") / mean(equal, "seconds"),
+        "equal": summary(equal) | {"solves": len(equal["solves"])},
         "peak_gb": fast["peak_gb"],
         "residual_ratio": mean(slow, "ours") / mean(slow, "residual"),
         "parameters": len(state["params"]),
@@ -245,8 +280,15 @@ def show(figures: Tree) -> None:
             " held-out residual {residual:.3e}, {peak_gb:.2f} GB".format(name=name, **figures[name])
         )
     print("{speedup:.1f} times as fast, at {residual_ratio:.3f} of the residual".format(**figures))
+    print(
+        "on equal terms: {seconds:.3f} s a solve, {iterations:.1f} CG iterations, {peak_gb:.2f} GB;"
+        " {equal_speedup:.1f} times as fast".format(**figures | figures["equal"])
+    )
     for kind, rate in figures["product"].items():
-        print(f"M v in {kind}: {rate['gflops']:.0f} GFLOP/s, {rate['share']:.0%} of matmul's rate")
+        print(
+            "M v in {kind}: {milliseconds:.0f} ms at {gflops:.0f} GFLOP/s, {share:.0%} of the "
+            "{matmul_gflops:.0f} of a large matrix product".format(kind=kind, **rate)
+        )
     for name, grown in figures["scaling"].items():
         print(
             "{factor:.1f} times the {name}: {time_factor:.1f} times the time, "
@@ -256,7 +298,7 @@ def show(figures: Tree) -> None:
 
 def misses(figures: Tree) -> list[str]:
     met = {
-        "at least 10 times as fast": figures["speedup"] >= 10,
+        "at least 10 times as fast on equal terms": figures["equal_speedup"] >= 10,
         "a residual within 5% of the plain one": abs(figures["residual_ratio"] - 1) <= 0.05,
         "at most 2 GB": figures["peak_gb"] <= 2,
     }
