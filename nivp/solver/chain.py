@@ -34,8 +34,9 @@ def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = No
     if unresolved > max(settings.fit.tolerance, 3 * fitted.error):
         monitor.note(
             "Warning: the data have detail that this network does not resolve, and that may cause "
-            f"an error of {unresolved:.1e}. The error estimate includes that. Raise `network.units`, "
-            "use `network.kind: product` if the dimension allows it, or widen the detail."
+            f"an error of {unresolved:.1e}. The error estimate includes that. Raise "
+            "`network.units`, use `network.kind: product` if the dimension allows it, or widen "
+            "the detail."
         )
     state = State(settings.network.kind, fitted.weights, fitted.memory, unresolved_data=unresolved)
     snapshot = take_snapshot(pde, settings, state) | {"residual": None}

@@ -1,8 +1,8 @@
 """A second quadrature for sources with detail, made from their features.
 
 A source may be far larger than the solution that it drives, if its lobes cancel or diffusion damps
-them. An error of the solve's rule that is small beside the source is then large beside the solution.
-So the source s, the rate of uniform fields, serves as a control variate:
+them. An error of the solve's rule that is small beside the source is then large beside the
+solution. So the source s, the rate of uniform fields, serves as a control variate:
 
     θ' = A f(u) + (A_fine - A) s
 """
