@@ -98,7 +98,7 @@ def warm_and_strict(
         rest,
         tolerance=PAPER["evolve"]["cg_tolerance"] * jnp.linalg.norm(whole) / jnp.linalg.norm(rest),
         max_iterations=limits.iterations,
-        preconditioner=inverse,
+        preconditioner=inverse.apply,
     )
     return Solved(guess + correction, info.iterations, inverse.largest)
 

@@ -78,7 +78,9 @@ def _krylov(system: System, share: Array, built: list[landmarks.Landmarks], righ
         parts, blocks = vector.reshape(len(near), -1), []
         for k, jacobian in enumerate(system.jacobians):
             values = normal * jacobian.apply(parts[k]) + coupling * responses[k]
-            blocks.append(inverses[k](jacobian.transpose(values) + normal * shifts[k] * parts[k]))
+            blocks.append(
+                inverses[k].apply(jacobian.transpose(values) + normal * shifts[k] * parts[k])
+            )
         return jnp.concatenate(blocks)
 
     solve = partial(gmres, tol=1e-3, restart=KRYLOV_VECTORS, maxiter=2, solve_method="incremental")

@@ -75,7 +75,7 @@ class Inverse(NamedTuple):
     level: Array  # the shift, and what the rows miss of M
     largest: Array  # eigenvalue of M
 
-    def __call__(self, residual: Array) -> Array:
+    def apply(self, residual: Array) -> Array:
         inner = cho_solve((self.root, True), self.rows.apply(residual))
         return (residual - self.rows.transpose(inner)) / self.level
 

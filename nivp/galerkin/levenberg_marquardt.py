@@ -54,5 +54,5 @@ def _direct(matrix: Array, damping: Array, rhs: Array) -> Array:
 def _iterative(j: Jacobian, near: landmarks.Approximation, damping: Array, rhs: Array) -> Array:
     shift = damping * near.largest
     inverse = near.inverse(shift)
-    rough = partial(cg, tolerance=0.05, max_iterations=ITERATIONS, preconditioner=inverse)
-    return rough(lambda v: j.normal(v) + shift * v, rhs, misfit=rhs @ inverse(rhs))[0]
+    rough = partial(cg, tolerance=0.05, max_iterations=ITERATIONS, preconditioner=inverse.apply)
+    return rough(lambda v: j.normal(v) + shift * v, rhs, misfit=rhs @ inverse.apply(rhs))[0]

@@ -171,7 +171,7 @@ def warm(
             rhs,
             tolerance=limits.tolerance * inverse.trust,
             max_iterations=limits.iterations,
-            preconditioner=inverse,
+            preconditioner=inverse.apply,
             misfit=misfit + limits.negligible**2 * cold,
         )
     return Solved(start + correction, info.iterations, inverse.largest)

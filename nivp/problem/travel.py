@@ -75,11 +75,11 @@ class Travel:
             reached = min(float(np.min((decay + growth) / slopes)), FARTHEST * length)
             distance, advance = reached, reached - distance
         if 2 * distance > self.room(axis, side):
-            cuts, rates = np.linspace(0, distance, CELLS + 1), []
+            cuts, cells = np.linspace(0, distance, CELLS + 1), []
             for near, far in pairwise(cuts):
                 x[axis] = edge + outward * (near + (far - near) * shares)
-                rates.append(_growth(linearised.coefficients(x), exponents) * (pde.end - pde.start))
-            distance = _graded(cuts, np.array(rates)[:, ::-1], slopes[::-1], decay)
+                cells.append(_growth(linearised.coefficients(x), exponents) * (pde.end - pde.start))
+            distance = _graded(cuts, np.array(cells)[:, ::-1], slopes[::-1], decay)
         return distance if pde.linear else NONLINEAR_SAFETY * distance
 
 

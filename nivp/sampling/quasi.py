@@ -38,8 +38,8 @@ def by_rejection(
     first key left out, so candidates are drawn until no weight passes it (after Caffo, Booth and
     Davison 2002). The result is empty if every weight is zero.
     """
-    kept, keys, masses, excess = [], np.empty(0), np.empty(0), 1.0
-    total = 0.0
+    kept: list[np.ndarray] = []
+    keys, masses, excess, total = np.empty(0), np.empty(0), 1.0, 0.0
     for _ in range(MOST_DRAWS * count // BATCH + 4):
         points, weights = weighted(BATCH)
         keys = np.append(keys, weights / (1 - rng.random(len(weights))))

@@ -6,6 +6,7 @@ own, so that one J and one preconditioner serve a whole segment.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -157,9 +158,9 @@ class MlpDynamics(Dynamics):
         if self.fields.waves:
             self.frozen = [_kept(own) for own in self._jacobians(self.fields.anchors)]
 
-    def _jacobians(self, params: Iterable[Array | None]) -> list[Jacobian]:
+    def _jacobians(self, params: Iterable[Any]) -> list[Jacobian]:
         pairs = zip(params, self.inputs, strict=True)
-        return [Jacobian(own, *inputs, self.fields.mlp, self.roomy) for own, inputs in pairs]
+        return [Jacobian(own, x, w, self.fields.mlp, self.roomy) for own, (x, w) in pairs]
 
     def _draw(self, proposal: Proposal, count: int) -> Batch:
         return self._batch(*samples.draw(proposal, self.settings.evolve.sampler, count, self.rng))

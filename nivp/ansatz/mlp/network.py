@@ -67,7 +67,7 @@ class Mlp(Network):
         own, along which ∂N/∂z is constant, about `emphasis`, so the space has e itself too.
         """
         layers = [np.zeros(shape) for shape in self.shapes]
-        for layer, own in zip(layers, blocks(params, core.shapes), strict=True):
+        for layer, own in zip(layers, blocks(jnp.asarray(params), core.shapes), strict=True):
             layer[: len(own) - 1, : own.shape[1]], layer[-1, : own.shape[1]] = own[:-1], own[-1]
         layers[0][-1, -1] = 1.0
         for layer in layers[1:]:

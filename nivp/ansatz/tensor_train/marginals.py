@@ -28,8 +28,10 @@ class Marginals:
         self.train, self.layers, self.squared = train, layers, squared
         self._integrated = []  # cores, whose nodes' contributions sum to the axis's integral
         for core, layer, (x, weights) in zip(train, layers, rules, strict=True):
-            rows = layer(x)
-            rows = np.linalg.qr(weights[:, None] ** 0.5 * rows, "r") if squared else weights @ rows
+            values = layer(x)
+            rows = (
+                np.linalg.qr(weights[:, None] ** 0.5 * values, "r") if squared else weights @ values
+            )
             self._integrated.append(along(core, np.atleast_2d(rows)))
 
     def at(self, cores: Sequence[int], points: np.ndarray) -> np.ndarray:

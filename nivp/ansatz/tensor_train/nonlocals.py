@@ -56,8 +56,8 @@ def computed(
         measure = [w.sum(axis=1, keepdims=True) if k in maps else w for k, w in pairs]
         found = _summed(operands[0], [maps.get(k) for k in layers])
         found = rounded(found, measure, tolerance / 10)
-    pairs = zip(layers.items(), found, strict=True)
-    spread = [np.ones((a.count, 1)) if len(core) == 1 else None for (_, a), core in pairs]
+    cores = zip(layers.values(), found, strict=True)
+    spread = [np.ones((a.count, 1)) if len(core) == 1 else None for a, core in cores]
     return across(found, [finals.get(k, ones) for k, ones in zip(layers, spread, strict=True)])
 
 
