@@ -112,4 +112,4 @@ def test_a_sampled_network_names_one_that_can(rod, kind):
 
 def test_a_users_own_delta_wins(rod):
     pde = rod(definitions={"delta": "2*x"}, constants={"δ": 3}, equations="u_t = δ (delta(x))")
-    assert pde.equations == ("u_t = 3*2*x",)
+    assert pde.equations == ("u_t = 6*x",)

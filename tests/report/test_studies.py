@@ -49,7 +49,7 @@ def tiny(**sections):
 def study(folder, runs=(), **raw):
     if runs:
         raw["runs"] = [run.name for run in runs]
-    run_study(read_study(folder.name, raw, folder), folder, runs)
+    run_study(read_study(folder.name, raw, folder, {})[0], folder, runs)
     return json.loads((folder / "study.json").read_text())
 
 

@@ -92,7 +92,7 @@ def test_logs_status_and_report(run):
     assert {1, 1.4, 1.8} <= times
     assert min(times) == 1 == run_status(run.folder).time
     page = (run.folder / "report.html").read_text("utf-8")
-    assert all(words in page for words in ("At t = 1 the error", "|u|²", "imag(u)", "norm of u"))
+    assert all(words in page for words in ("At t = 1 it differs", "|u|²", "imag(u)", "norm of u"))
 
 
 def test_its_own_file_serves_as_a_terminal_condition(run):
