@@ -1,0 +1,23 @@
+# Problems that the presets of the `mlp` network were not tuned on. docs/mlp.md has the outcome.
+runs:
+  # Heat in a plate whose conductivity rises with the temperature.
+  conduction:
+    problem:
+      domain: {x: [-1, 1], y: [-1, 1]}
+      time: 0.5
+      equations: u_t = div((0.05 + 0.1*u^2)*grad(u))
+      initial: {u: exp(-8*((x - 0.2)^2 + 2*y^2))*(1 - x^2)*(1 - y^2)}
+      boundary: {value: 0}
+    network: {kind: mlp}
+
+  # A kink of the sine-Gordon equation, which travels at half the speed of light.
+  kink:
+    problem:
+      domain: {x: [-10, 10]}
+      time: 6
+      definitions: {z: (x + 2 - t/2)/sqrt(0.75)}
+      equations: u_tt = u_xx - sin(u)
+      initial: {u: 4*atan(exp(z)), u_t: -1/(sqrt(0.75)*cosh(z))}
+      exact: {u: 4*atan(exp(z))}
+      boundary: open
+    network: {kind: mlp}
