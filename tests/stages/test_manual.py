@@ -49,6 +49,15 @@ def test_the_tutorial(tmp_path, compiled, monkeypatch):
     run_python("docs/tutorial.md")
 
 
+def test_the_gallery_shows_the_problems_that_ship():
+    page = (ROOT / "docs/gallery.md").read_text("utf-8")
+    files = re.findall(r"\]\(\.\./(workflow/\S+)\)", page)
+    for example, file in zip(blocks("docs/gallery.md", "yaml"), files, strict=True):
+        runs = yaml.safe_load((ROOT / file).read_text("utf-8"))["runs"].values()
+        shown = yaml.safe_load(example)
+        assert any(shown.items() <= run["problem"].items() for run in runs)
+
+
 def test_the_python_page(ring, tmp_path, monkeypatch):
     shutil.copytree(ring.folder, tmp_path / "results" / "ring")
     monkeypatch.chdir(tmp_path)
