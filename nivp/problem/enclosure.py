@@ -31,6 +31,7 @@ class _Beyond(NamedTuple):
     axis: int
     side: int
     margin: float
+    inward: float  # the distance from which signals reach the box
     speed: float  # of what leaves
     unrest: float  # the distance from which on the solution starts at rest; it may be infinite
     levels: np.ndarray  # the value of each field there
@@ -51,11 +52,14 @@ class _Sponge(NamedTuple):
         return apply("select", near, apply("exp", -depth), ZERO)
 
 
-def margins(pde: Pde) -> np.ndarray:
-    """(d, 2): how far beyond each face the solution matters to the box. Zero unless it is open."""
+def margins(pde: Pde, held: bool = True) -> np.ndarray:
+    """(d, 2): how far beyond each face the solution matters to the box. Zero unless it is open.
+
+    Less is needed if a solution that is at rest out there is `held` so, as by a sponge.
+    """
     result = np.zeros((pde.dimension, 2))
     for beyond in _survey(pde):
-        result[beyond.axis, beyond.side] = beyond.margin
+        result[beyond.axis, beyond.side] = beyond.margin if held else beyond.inward
     return result
 
 
@@ -65,7 +69,7 @@ def enclose(pde: Pde, reach: float = 1.0) -> Pde:
     if not survey:
         return pde
     added, sponges, at_rest = np.zeros((pde.dimension, 2)), [], True
-    for axis, side, margin, speed, unrest, levels, room in survey:
+    for axis, side, margin, _, speed, unrest, levels, room in survey:
         own = pde.axes[axis]
         width = reach * _sponge_width(own, margin)
         added[axis, side] = reach * margin + width
@@ -136,7 +140,8 @@ def _beyond(pde: Pde, travel: Travel, around: Sequence[Axis], axis: int, side: i
     unrest, levels = _rest(pde, around, axis, side, min(extent, max(room, inward)))
     # From where all is at rest, only an echo of what left can come back.
     margin = min(inward, unrest + 1 / (1 / inward + 1 / outward))
-    return _Beyond(axis, side, margin, outward / (pde.end - pde.start), unrest, levels, room)
+    speed = outward / (pde.end - pde.start)
+    return _Beyond(axis, side, margin, inward, speed, unrest, levels, room)
 
 
 def _rest(

@@ -171,12 +171,13 @@ def test_diffusion_and_waves_keep_less_of_a_rough_residual():
     np.testing.assert_allclose(kept, [1, 2 / 40], rtol=0.15)
 
 
-def test_the_margin_holds_all_that_can_flow_in():
+@pytest.mark.parametrize("start", ["sin(x)", "exp(-100*(x - 0.5)^2)"])
+def test_the_margin_holds_all_that_can_flow_in(start):
     pde = problem(
         domain={"x": [0, 1]},
         time=2,
         equations="u_t = -u_x",
-        initial={"u": "sin(x)"},
+        initial={"u": start},
         boundary="open",
     )
     assert -3 < samples.region(pde, walls=False).low[0] <= -2

@@ -27,8 +27,11 @@ class Batch(NamedTuple):
 
 
 def region(pde: Pde, walls: bool) -> Proposal:
-    """The box, and beyond each open face the margin from which the solution may flow in."""
-    added = np.zeros((pde.dimension, 2)) if walls else margins(pde)
+    """The box, and beyond each open face the margin from which the solution may flow in.
+
+    Nothing holds the network at the margin's far end, so what it invents there must come too late.
+    """
+    added = np.zeros((pde.dimension, 2)) if walls else margins(pde, held=False)
     pairs = zip(pde.axes, added.tolist(), strict=True)
     return Proposal.uniform([replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs])
 

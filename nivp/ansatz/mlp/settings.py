@@ -48,6 +48,8 @@ SHIFTS, LEAST_SHIFT, LEAST_WALLED_SHIFT = (1e-6, 1e-8), 3e-13, 3e-9
 # A config that sets one of these was written for the plain network.
 _PLAIN = {"network.embedding", "network.octaves", "network.walls", "fit.samples", "evolve.samples"}
 EASY = (1e-3, 1e-3, 1e-2)  # by dimension, the error that an MLP reaches with no great effort
+# A plain network's μ over the square of the error that it aims at. A lower one shortens the steps.
+PLAIN_SHIFTS = (1e-2, 3e-4, 1e-3)
 
 
 def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
@@ -76,7 +78,7 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
         | {
             "method": "auto",
             "step_tolerance": aim / 10,
-            "regularization": min(max(aim**2 / (1e5 * EASY[column]), 1e-12), 1e-6),
+            "regularization": min(max(PLAIN_SHIFTS[column] * aim**2, 1e-12), 1e-6),
             "preconditioner": "reused",
             "rank": effort.ranks[column],
             "cg_tolerance": 0.05,
