@@ -6,8 +6,8 @@ runs:
   vlasov: &vlasov
     problem: vlasov6d
     preset: paper
-    # A 500th of the paper's points, so they follow the solution and the learning rate is higher.
-    fit: {steps: 4000, batch: 256, learning_rate: 3e-3, sampler: solution}
+    # Adam sees a 40th of the paper's points, so they follow the solution.
+    fit: {steps: 12500, batch: 1000, sampler: solution}
     # CG keeps its preconditioner, which solves the same system in less time.
     evolve: &fast
       {method: rk23, step_tolerance: 1e-3, solver: cg, preconditioner: reused, rank: 500,
