@@ -25,7 +25,8 @@ def wells(solution: nivp.Solution, panels: list[Axes]) -> None:
     x, mass = np.linspace(-1.8, 1.8, 121), solution.integrate("u", 0)
     shown = [(0.15, "x1"), (0.75, "x1"), (1.5, "x1"), (1.5, "x5")]
     for axes, (t, other) in zip(panels, shown, strict=True):
-        axes.contourf(x, x, solution.marginal(["x0", other], plane(x, x), t)["u"] / mass, 16)
+        density = solution.marginal(["x0", other], plane(x, x), t)["u"] / mass
+        axes.contourf(x, x, density, np.linspace(0, density.max(), 17), extend="min")
         axes.set(xlabel="x0", ylabel=other, title=f"t = {t}", aspect=1)
 
 
