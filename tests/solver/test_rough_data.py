@@ -157,6 +157,22 @@ def test_the_estimate_is_at_least_a_third_of_the_error(seed, preset):
     assert true_error(pde, outcome) / 3 < estimate(outcome) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("u", "u_t", "rings"),
+    [
+        ("min(x/0.3, (1 - x)/0.7)", 0, True),
+        (0, "where(abs(x - 0.4) < 0.05, 1, 0)", True),
+        ("where(abs(x - 0.4) < 0.05, cos(10*pi*(x - 0.4))^2, 0)", 0, False),
+        (0, "min(x, 1 - x)", False),
+        ("sin(pi*x)", 0, False),
+    ],
+)
+def test_a_string_whose_velocity_jumps_gets_a_smaller_network(u, u_t, rings):
+    keys = {"domain": {"x": [0, 1]}, "time": 1, "boundary": {"value": 0}}
+    pde = problem(equations="u_tt = u_xx", initial={"u": u, "u_t": u_t}, **keys)
+    assert (settings_for(pde, "standard", None, {}).network.units < 500) == rings
+
+
 def test_a_forcing_beyond_the_largest_network_is_not_vouched_for():
     pde = problem(**ROD, equations="u_t = cos(3000*x)", initial={"u": 0})
     log = Recorder()
