@@ -1,4 +1,4 @@
-"""Whether an equation can form a shock."""
+"""What an equation does to fine detail: it diffuses it, carries it, or steepens it to a shock."""
 
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
@@ -7,6 +7,20 @@ SHOCK = (
     "nivp cannot follow a shock. Give it a width with a small viscosity, as in + 0.001*u_xx for "
     "each field, or end the run before it forms."
 )
+
+
+def diffuses(pde: Pde, axis: int) -> bool:
+    """Whether some field's rate holds its own second or fourth derivative along an axis."""
+    return any(
+        symbol.partial in ((name, (axis,) * 2), (name, (axis,) * 4))
+        for name, tree in pde.rate.trees.items()
+        for symbol in jets(tree)
+    )
+
+
+def carries(pde: Pde, axis: int) -> bool:
+    """Whether detail travels along an axis undamped, as in transport and waves."""
+    return any(axis in axes for _, axes in pde.partials) and not diffuses(pde, axis)
 
 
 def steepening_axes(pde: Pde) -> list[int]:

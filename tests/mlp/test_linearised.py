@@ -48,8 +48,8 @@ def plucked():
 
 def test_a_linearised_wave_meets_the_closed_form_and_its_estimate():
     outcome = plucked()[-1]
-    found = error(STRING, outcome)
-    assert found < 1e-4
+    assert error(STRING, outcome) < 1e-4
+    found = max(error(STRING, outcome, name) for name in STRING.fields)
     assert found / 3 < outcome.snapshots[-1]["error_estimate"] < 30 * found
 
 

@@ -17,7 +17,7 @@ from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
-from nivp.ansatz.product.layout import GROWTH, Layout, carries, layers_of, mesh
+from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
 from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.nonlocals import with_potentials
 from nivp.ansatz.product.obstacle import ObstacleDynamics, ObstacleIntegrator
@@ -31,6 +31,7 @@ from nivp.basis.spline import SplineLayer
 from nivp.galerkin.derivatives import Axes
 from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
+from nivp.problem.shocks import carries
 from nivp.problem.walls import unconstrained
 from nivp.progress import Monitor, Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points

@@ -12,14 +12,14 @@ from jax import Array
 from nivp.ansatz.product.compiled import compiled, factored, solve_factored
 from nivp.ansatz.product.galerkin import tabulate
 from nivp.ansatz.product.growth import Growth
-from nivp.ansatz.product.layout import Layout, carries, diffuses
+from nivp.ansatz.product.layout import Layout
 from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
 from nivp.problem.language.trees import TIME, depends_on
 from nivp.problem.model import Pde
-from nivp.problem.shocks import SHOCK, steepening_axes
+from nivp.problem.shocks import SHOCK, carries, diffuses, steepening_axes
 from nivp.progress import Tree
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nivp.ansatz.product import fitting, head
-from nivp.ansatz.product.layout import Layout, carries, grown
+from nivp.ansatz.product.layout import Layout, grown
 from nivp.basis import modes
 from nivp.basis.refinement import evened, filled
 from nivp.basis.spline import SplineLayer
 from nivp.problem.model import Pde
+from nivp.problem.shocks import carries
 from nivp.settings import Settings
 
 MARGIN = 10  # by which new cells undercut the tolerance, so that they last

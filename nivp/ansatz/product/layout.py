@@ -13,7 +13,6 @@ from nivp.basis import modes
 from nivp.basis.gaussian import GaussianLayer
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across
-from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 
@@ -138,20 +137,6 @@ def _layer(tree: Tree) -> modes.Layer:
     if "edges" in tree:
         return replace(SplineLayer(**tree), edges=tuple(tree["edges"]))
     return GaussianLayer(**tree)
-
-
-def diffuses(pde: Pde, axis: int) -> bool:
-    """Whether some field's rate holds its own second or fourth derivative along an axis."""
-    return any(
-        symbol.partial in ((name, (axis,) * 2), (name, (axis,) * 4))
-        for name, tree in pde.rate.trees.items()
-        for symbol in jets(tree)
-    )
-
-
-def carries(pde: Pde, axis: int) -> bool:
-    """Whether detail travels along an axis undamped, as in transport and waves."""
-    return any(axis in axes for _, axes in pde.partials) and not diffuses(pde, axis)
 
 
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:

@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits, carries, diffuses
+from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits
 from nivp.ansatz.product.survey import Survey, rough_faces
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis import modes
@@ -23,7 +23,7 @@ from nivp.basis.refinement import Sampled, evened, filled, refined
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
-from nivp.problem.shocks import SHOCK, steepening_axes
+from nivp.problem.shocks import SHOCK, carries, diffuses, steepening_axes
 from nivp.problem.weak_form import weak_form
 
 # By dimension. A high degree converges fast, but leaves few cells within the limit on units.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from nivp.ansatz.kind import Kind
-from nivp.ansatz.product.layout import carries
 from nivp.ansatz.sizing import by_dimension
 from nivp.problem.features import find_features
 from nivp.problem.model import Pde
 from nivp.problem.probes import at_points, scatter
+from nivp.problem.shocks import carries
 from nivp.problem.weak_form import weak_form
 from nivp.settings import Settings
 
