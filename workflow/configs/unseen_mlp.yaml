@@ -21,3 +21,18 @@ runs:
       exact: {u: 4*atan(exp(z))}
       boundary: open
     network: {kind: mlp}
+
+  # A curved front that couples all six axes, so that its rank is too high for a train.
+  curved:
+    problem:
+      domain: {x: {size: 6, range: [-1, 1]}}
+      time: 0.5
+      constants:
+        A: [[1, 0.8, -0.6, 0.9, -1, 0.5], [0.7, -1, 0.9, 0.5, 0.8, -0.9], [-0.8, 0.6, 1, -0.9, 0.5, 1]]
+        c: [0.3, 0.1, -0.2, 0.2, 0.1, 0.3]
+      definitions: {z: "A @ (x - c*t)", s: "tanh(2*(z[0] + sin(z[1]) - z[2]^2/4))"}
+      equations: u_t + dot(c, grad(u)) = 0
+      initial: {u: s}
+      exact: {u: s}
+      boundary: open
+    network: {kind: [mlp, tensor_train]}
