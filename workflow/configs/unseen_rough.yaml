@@ -44,7 +44,7 @@ runs:
       time: 0.02
       constants: {w: 0.05}
       definitions: {r2: sum((x - 0.1)^2) + 1e-8}
-      equations: u_t = laplace(u) + exp(-r2/w^2)
+      equations: u_t = laplace(u) + exp(-sum((x - 0.1)^2)/w^2)
       initial: {u: 0}
       exact: {u: w^4/(4*r2)*(exp(-r2/(w^2 + 4*t)) - exp(-r2/w^2))}
       boundary: open
