@@ -62,7 +62,7 @@ class Evolve(Section):
         "rk45", description="The time step; `auto` goes implicit when the problem is stiff."
     )
     step_tolerance: float = Field(1e-4, gt=0, lt=1, description="Relative error allowed a step.")
-    samples: int = Field(10_000, ge=8, description="Fresh points for each step.")
+    samples: int = Field(10_000, ge=8, description="Points in a solve for the velocity.")
     sampler: Literal["uniform", "solution"] = Field("uniform", description="Where points lie.")
     solver: Literal["cg", "dense"] = Field("cg", description="How an `mlp` finds its velocity.")
     regularization: float = Field(

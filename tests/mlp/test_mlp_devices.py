@@ -38,6 +38,7 @@ def serve(path):
     path.write_bytes(pickle.dumps(advanced(pickle.loads(path.read_bytes()), 0.2)))
 
 
+@pytest.mark.slow
 def test_a_state_moves_to_three_devices_and_back(tmp_path):
     path, early = tmp_path / "state", advanced(heat_fit().state, 0.1)
     path.write_bytes(pickle.dumps(early))

@@ -37,6 +37,7 @@ def test_a_narrow_bump_crosses_a_large_box_in_few_steps():
     assert error(TRAVELLER, outcome) < 1e-3 and outcome.summary["steps"] < 20
 
 
+@pytest.mark.slow
 def test_interaction_units_hold_a_bend_that_no_frame_can():
     pde = problem(
         "exp(-2*(x - 0.3*t*y^2)^2 - 2*y^2)",
@@ -83,6 +84,7 @@ def test_a_bump_that_bends_travels_and_spreads_in_six_dimensions():
     assert 1 / 3 < estimate(outcome) / error(pde, outcome) < 30
 
 
+@pytest.mark.slow
 def test_coupled_fields_start_from_zero_and_pass_through_it():
     pde = problem(
         domain={"x": [-3, 3]},
@@ -109,6 +111,7 @@ def test_the_frame_turns_to_a_row_of_bumps():
     assert fit_error(bumps, network={"kind": "frame", "interactions": 0}) < 3e-3
 
 
+@pytest.mark.slow
 def test_the_mlp_fits_what_the_factors_cannot():
     ring, network = "exp(-2*(x^2 + y^2 - 1)^2)", {"kind": "frame", "interactions": 0, "width": 20}
     trained = fit_error(ring, network=network, fit={"samples": 1024, "steps": 4000, "finish": 8})
@@ -128,6 +131,7 @@ def test_a_segment_resumes_bit_for_bit():
     assert np.array_equal(resumed["params"], whole["params"])
 
 
+@pytest.mark.slow
 def test_three_devices_match_one(tmp_path):
     (settings, start, whole, _), path = halfway(), tmp_path / "state"
     path.write_bytes(pickle.dumps((settings, start)))

@@ -28,6 +28,7 @@ TINY_MLP = {
 }
 
 
+@pytest.mark.slow
 def test_ten_kills_across_every_stage_change_nothing(tmp_path, compiled):
     calm = Jobs(tmp_path / "calm" / "run", TINY_MLP, compiled)
     events = {job: ending.events for job, ending in calm.finish(without=()).items()}
