@@ -1,10 +1,9 @@
-"""What the benchmarks share: a process for each measurement, timed steps and whole runs."""
+"""What the benchmarks share: a process for each measurement, a few steps, and whole runs."""
 
 import json
 import resource
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
@@ -43,21 +42,18 @@ class _Enough(Exception):
 
 class _Steps(Monitor):
     def __init__(self, count: int) -> None:
-        self.count, self.rows, self.clock = count, [], time.perf_counter()
+        self.left = count
 
     def step(self, done: float, figures: Mapping[str, float], progress: Callable[[], Tree]) -> None:
-        self.rows.append({**figures, "seconds": time.perf_counter() - self.clock})
-        self.clock = time.perf_counter()
-        if len(self.rows) == self.count:
+        self.left -= 1
+        if not self.left:
             raise _Enough
 
 
-def first_steps(pde: Pde, settings: Settings, state: Tree, count: int) -> list[dict[str, float]]:
-    """The history of a run's first accepted steps, with the `seconds` that each took."""
-    monitor = _Steps(count)
+def first_steps(pde: Pde, settings: Settings, state: Tree, count: int) -> None:
+    """Evolve a state for so many accepted steps."""
     with suppress(_Enough):
-        chain.evolve(pde, settings, state, pde.end, [], monitor)
-    return monitor.rows
+        chain.evolve(pde, settings, state, pde.end, [], _Steps(count))
 
 
 def run_workflow(folder: Path, keys: Tree, cores: int) -> Tree:
