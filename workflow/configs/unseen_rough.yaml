@@ -1,4 +1,4 @@
-# Rough problems that the presets were not tuned on. Each has a closed form.
+# Rough problems that the presets were not tuned on, but for `string`. Each has a closed form.
 runs:
   # A spill a thousandth as long as the river, which drifts, spreads and decays.
   spill:
