@@ -6,46 +6,16 @@ from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from nivp.problem.language.values import Formula as Formula
+from nivp.problem.language.values import Function as Function
+from nivp.problem.language.values import Partial as Partial
+from nivp.problem.language.values import Term as Term
+from nivp.problem.language.values import Values as Values
+
 if TYPE_CHECKING:
     from sympy import Expr
 
     from nivp.problem.language.program import Program, RightSide
-
-# A NumPy or JAX array, or a number that broadcasts like one.
-Values = Any
-
-# A field and the sorted axes of a derivative: ("u", (0, 0, 1)) is u_xxy, and ("u", ()) is u.
-Partial = tuple[str, tuple[int, ...]]
-
-# (x, t, xp) -> values. `x` has one array an axis, and they broadcast against each other, so that
-# grids and scattered points share one form. `xp` is numpy or jax.numpy. The result broadcasts
-# against `x` but may have fewer dimensions. Under jax.numpy it can be traced and differentiated.
-Function = Callable[[Sequence[Values], Values, ModuleType], Values]
-
-
-@dataclass(frozen=True, eq=False)
-class Formula:
-    """A Function and its expression tree, which is None for one read from a data file."""
-
-    compute: Function
-    tree: "Expr | None" = None
-
-    def __call__(self, x: Sequence[Values], t: Values, xp: ModuleType) -> Values:
-        return self.compute(x, t, xp)
-
-
-class Term(NamedTuple):
-    """coefficient × factor: one summand of an equation. Both are trees."""
-
-    coefficient: "Expr"  # of position and time alone
-    factor: "Expr"  # 1 for a source, one partial for a linear term, and otherwise nonlinear
-    partial: Partial | None  # that of a linear term
-    axes: frozenset[int]  # along which it varies or differentiates
-
-    @property
-    def affine(self) -> bool:
-        """Whether it is a source or a linear term."""
-        return bool(self.factor.is_Atom)
 
 
 class Flux(NamedTuple):
@@ -143,6 +113,90 @@ class Bounds(NamedTuple):
     high: Formula | None
 
 
+# (partial, x) -> that derivative of the solution at the points x, given as for a Function.
+Reader = Callable[[Partial, Sequence[Values]], Values]
+
+
+class Displaced(NamedTuple):
+    """at(E, point): an expression in the fields, taken at another point.
+
+    The point is already wrapped along periodic axes, and stops at a face that has a boundary
+    condition. It may lie beyond an open face.
+    """
+
+    expression: "Program[str]"  # E, under the key ""
+    point: "Program[int]"  # each axis that moves -> its new coordinate
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A replacement of fields at given instants, such as an exercise date or a dose."""
+
+    times: tuple[float, ...]  # in the Pde's time, rising, within (start, end]
+    updates: "Program[str]"  # field -> its new value; the other fields stay as they are
+    # What the trees name besides the fields: each at(...), under a name such as "at#0".
+    reads: Mapping[str, Displaced] = field(default_factory=dict)
+    text: str = ""  # what it sets, for people to read
+
+    @property
+    def trees(self) -> Mapping[str, "Expr"]:
+        return self.updates.trees
+
+    @property
+    def partials(self) -> tuple[Partial, ...]:
+        """All that `apply` asks its reader for."""
+        programs = [self.updates, *(program for own in self.reads.values() for program in own)]
+        named = {partial for program in programs for partial in program.partials}
+        return tuple(sorted(partial for partial in named if partial[0] not in self.reads))
+
+    def apply(
+        self, read: Reader, x: Sequence[Values], t: Values, xp: ModuleType
+    ) -> dict[str, Values]:
+        """The values just after the event, of the fields that it sets.
+
+        Args:
+            read: Gives the solution as it was just before the event, at any points.
+            x: One array for each axis. They broadcast against each other.
+            t: The time of the event.
+            xp: numpy or jax.numpy.
+
+        Returns:
+            By field, an array that broadcasts against `x` but may have fewer dimensions.
+        """
+
+        def evaluate(program: "Program[Any]", points: Sequence[Values]) -> dict[Any, Values]:
+            values = {partial: value_of(partial, points) for partial in program.partials}
+            return program(values, points, t, xp)
+
+        def value_of(partial: Partial, points: Sequence[Values]) -> Values:
+            if partial[0] not in self.reads:
+                return read(partial, points)
+            displaced = self.reads[partial[0]]
+            moved = evaluate(displaced.point, points)
+            there = [moved.get(axis, coordinate) for axis, coordinate in enumerate(points)]
+            return evaluate(displaced.expression, there)[""]
+
+        return evaluate(self.updates, x)
+
+
+class Normalization(NamedTuple):
+    """All fields are multiplied by (∫ expression)^(−1/degree), which makes that integral 1."""
+
+    expression: Integrand  # it reads `expression.program.partials`
+    degree: float  # multiplying all fields by c > 0 multiplies the expression by c^degree
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The part of the box in which the problem lives, and the fields' values on its edge."""
+
+    level: Formula  # of position alone: positive inside, zero on the edge and negative outside
+    values: Mapping[str, Formula]  # by field; each is defined on the whole box
+    # (axis, side) of the box's faces that also bound it. The others have no condition in `sides`.
+    faces: frozenset[tuple[int, int]] = frozenset()
+    text: str = ""  # as it was typed
+
+
 @dataclass(frozen=True, eq=False)
 class Pde:
     """∂ₜ(fields) = rate(partials, x, t) on a box. An equation in u_tt has the fields u and u_t."""
@@ -183,6 +237,14 @@ class Pde:
     # (field, axis, side) -> its derivative along the axis there, as a tree in the fields. `sides`
     # has only what that is for the initial condition.
     walls: Mapping[tuple[str, int, int], "Expr"] = field(default_factory=dict)
+    # A method that does not take account of `events`, `steady` or `region` must refuse them too.
+    events: tuple[Event, ...] = ()  # those that share a time are applied in this order
+    # Whether the answer is the state in which nothing changes. The problem is then autonomous,
+    # `initial` is a first guess, and the span is the nominal [-1, 0], so that it ends at time 0.
+    steady: bool = False
+    normalize: Normalization | None = None  # only if `steady`
+    region: Region | None = None
+    typed: tuple[str, ...] = ()  # the equations as the user wrote them
 
     @property
     def potentials(self) -> dict[str, Potential]:
@@ -236,4 +298,6 @@ class Pde:
 
     def is_open(self, name: str, axis: int, side: int) -> bool:
         """Whether the field goes on beyond the low (0) or high (1) side of an axis."""
+        if self.region and (axis, side) not in self.region.faces:
+            return False
         return not self.axes[axis].periodic and not self.sides[name][axis][side]

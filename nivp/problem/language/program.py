@@ -10,8 +10,17 @@ import numpy as np
 from sympy import Expr
 
 from nivp.problem.language.terms import slopes, split
-from nivp.problem.language.trees import TIME, Call, Jet, Variable, constant, substitute, variable
-from nivp.problem.model import Formula, Partial, Term, Values
+from nivp.problem.language.trees import (
+    TIME,
+    Call,
+    Jet,
+    Variable,
+    constant,
+    jets,
+    substitute,
+    variable,
+)
+from nivp.problem.language.values import Formula, Partial, Term, Values
 
 Key = TypeVar("Key")
 
@@ -37,6 +46,11 @@ class Program(Generic[Key]):
                     if last_use[argument] == index:
                         values.pop(argument, None)
         return {name: xp.asarray(values[index]) for name, index in results.items()}
+
+    @cached_property
+    def partials(self) -> tuple[Partial, ...]:
+        """All that the trees read."""
+        return tuple(sorted({s.partial for tree in self.trees.values() for s in jets(tree)}))
 
     @cached_property
     def _plan(self) -> tuple[list[_Step], dict[Key, int], dict[int, int]]:

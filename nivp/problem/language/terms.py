@@ -8,7 +8,7 @@ from sympy import Add, Expr, Mul
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.trees import ONE, TIME, ZERO, Held, Jet, hold, jets, outline
-from nivp.problem.model import Partial, Term
+from nivp.problem.language.values import Partial, Term
 
 
 def split(tree: Expr) -> tuple[Term, ...]:
