@@ -37,6 +37,12 @@ class Network(Section):
         "The presets choose that where it suits, unless the config sets the embedding, `walls` "
         "or `samples`.",
     )
+    paths: bool = Field(
+        False,
+        description="Whether an `mlp` samples where the equation's paths go, takes each step in u "
+        "and fits the result. The presets choose that for one field in open space above three "
+        "dimensions.",
+    )
     walls: bool = Field(False, description="Hold u = 0 on open faces, as the paper does.")
 
 

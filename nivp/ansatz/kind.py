@@ -2,12 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from nivp.boundary.conditions import check_sides
 from nivp.errors import InputError
 from nivp.problem.model import Pde
 from nivp.settings import Settings
+
+# What a problem may ask for and only some kinds serve, and how a user writes it.
+Feature = Literal["events", "steady", "region"]
+FEATURES: dict[Feature, str] = {
+    "events": "`events`, or a bound that holds on given dates",
+    "steady": "`time: steady`",
+    "region": "`region`",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,11 @@ class Kind:
     many_dimensions: float = 10.0
     # The arguments of `preset`, and the user's own settings by "section.key" -> changes to it.
     variant: Callable[[Pde, str, float, Mapping[str, Any]], dict[str, Any]] = lambda *_: {}
+    serves: tuple[Feature, ...] = ()  # a problem that asks for another is refused
+
+    def unserved(self, pde: Pde) -> list[Feature]:
+        """What the problem asks for and this kind does not serve."""
+        return [name for name in FEATURES if getattr(pde, name) and name not in self.serves]
 
 
 def check_sampled(pde: Pde, settings: Settings) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from nivp.ansatz.kind import FEATURES
 from nivp.ansatz.registry import KINDS
 from nivp.config import presets
 from nivp.config.reading import read_model
@@ -70,6 +71,7 @@ def make_run(
         settings = presets.settings_for(pde, request.preset, request.tolerance, request.overrides())
     else:
         settings = presets.overridden(recorded, request.overrides())
+    _check_served(pde, settings.network.kind)
     KINDS[settings.network.kind].check(pde, settings)
     if pde.fluxes and not KINDS[settings.network.kind].keeps_fluxes:
         raise InputError(
@@ -119,6 +121,31 @@ def as_planned(pde: Pde, run: Run) -> Pde:
     if has_open_parameter(pde) and not run.has_open_parameter:
         return replace(pde, spares_parameters=False)
     return pde
+
+
+def _check_served(pde: Pde, kind: str) -> None:
+    """Refuse what the kind does not serve, and name the kinds that would take the problem."""
+    unserved = KINDS[kind].unserved(pde)
+    if not unserved:
+        return
+    if others := [name for name in KINDS if _takes(name, pde)]:
+        remedy = f"Use network.kind: {' or '.join(others)}."
+    else:
+        serving = [name for name, other in KINDS.items() if unserved[0] in other.serves]
+        remedy = f"That needs {' or '.join(serving)}, which cannot take the rest of this problem."
+    raise InputError(f"network.kind: {kind} cannot take {FEATURES[unserved[0]]}. {remedy}")
+
+
+def _takes(kind: str, pde: Pde) -> bool:
+    if KINDS[kind].unserved(pde):
+        return False
+    try:
+        settings = presets.settings_for(pde, "standard", None, {"network": {"kind": kind}})
+        KINDS[kind].check(pde, settings)
+        _check_memory(pde, settings)
+    except InputError:
+        return False
+    return True
 
 
 def _check_memory(pde: Pde, settings: Settings) -> None:

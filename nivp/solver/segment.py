@@ -33,6 +33,7 @@ class Segment:
         )
         self.stepper = self.ansatz.stepper(pde, settings, state.weights, state.memory, monitor)
         self.schedule, self.unresolved_data = Schedule(pde), state.unresolved_data
+        self.events = state.events
         self.snapshots: list[Tree] = list(progress.get("snapshots", []))
         history = progress.get("history", {})
         columns = (column.tolist() for column in history.values())
@@ -54,6 +55,11 @@ class Segment:
             measured = self.stepper.measure(
                 0.0 if self.schedule.reached(self.t, until) else until - self.t
             )
+            if event := self.schedule.due(self.t, self.events):
+                self.stepper.apply(event)
+                self.events += 1
+                self.controller.restart()
+                continue
             pending = save_times[len(self.snapshots) :]
             if pending and self.schedule.reached(self.t, pending[0]):
                 snapshot = take_snapshot(self.pde, self.settings, self._state())
@@ -66,8 +72,15 @@ class Segment:
             if (after := self.schedule.after(self.t)) > self.t:
                 self.stepper.skip_to(after)
                 continue
+            target = self.schedule.target(pending[0] if pending else until, self.events)
+            stop = self.schedule.stop(self.t, target)
+            if not self.controller.step:
+                tolerance = self.settings.evolve.step_tolerance
+                self.controller.step = self.stepper.first_step(
+                    stop - self.t, measured.pace, tolerance
+                )
             self.stepper.review(self.controller.step, self.controller.steps, until - self.t)
-            self._advance(measured, self.schedule.stop(self.t, pending[0] if pending else until))
+            self._advance(measured, stop)
             if self.controller.stalled(self.t, until - self.t):
                 raise self._collapse()
             figures = self.rows[-1] | {"time": self.t}
@@ -79,9 +92,6 @@ class Segment:
         """Take one step towards `stop`, and add its row to the history."""
         stepper, controller, t = self.stepper, self.controller, self.t
         tolerance = self.settings.evolve.step_tolerance
-        if not controller.step:
-            accurate = measured.pace / tolerance ** (1 / stepper.order)
-            controller.step = 1 / max(accurate, 20 / (stop - t))
         for rejected in range(MOST_REJECTIONS):
             h = controller.size(stop - t, min(stepper.max_step, self.schedule.longest(t)))
             if t + h / 8 == t:
@@ -107,9 +117,8 @@ class Segment:
     def _state(self) -> State:
         weights = self.stepper.weights
         weights = replace(weights, params=jax.device_get(weights.params))
-        return State(
-            self.kind, weights, self.stepper.memory(), self.controller, self.unresolved_data
-        )
+        memory = self.stepper.memory()
+        return State(self.kind, weights, memory, self.controller, self.unresolved_data, self.events)
 
     def _history(self) -> dict[str, list[float]]:
         names = [*COLUMNS, *sorted({name for row in self.rows for name in row} - set(COLUMNS))]

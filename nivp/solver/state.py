@@ -27,12 +27,14 @@ class State:
     memory: Tree  # the ansatz's own
     controller: Controller = field(default_factory=Controller)
     unresolved_data: float = 0.0  # see `Ansatz.unresolved_data`
+    events: int = 0  # how many have been applied since the start
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         weights = Weights(tree["layout"], tree["params"], tree["time"])
         controller, unresolved = Controller(**tree["controller"]), tree.get("unresolved_data", 0.0)
-        return cls(tree["kind"], weights, tree["memory"], controller, unresolved)
+        events = tree.get("events", 0)
+        return cls(tree["kind"], weights, tree["memory"], controller, unresolved, events)
 
     def tree(self) -> Tree:
         rest = {"memory": self.memory, "controller": asdict(self.controller)}
@@ -40,7 +42,7 @@ class State:
             {"kind": self.kind}
             | vars(self.weights)
             | rest
-            | {"unresolved_data": self.unresolved_data}
+            | {"unresolved_data": self.unresolved_data, "events": self.events}
         )
 
 

@@ -15,7 +15,7 @@ class Controller:
         h_next = 0.9 h e^(-0.85 / k) e_last^(0.2 / k), within [0.2 h, 5 h]
     """
 
-    step: float = 0.0  # the next size to try; 0 before the first
+    step: float = 0.0  # the next size to try; 0 before the first, and after an event
     last_error: float = 1.0
     steps: int = 0
     window_start: float | None = None
@@ -42,6 +42,10 @@ class Controller:
 
     def reject(self, h: float, error: float, order: int) -> None:
         self.step = h * max(0.2, 0.85 * error ** (-1 / order))
+
+    def restart(self) -> None:
+        """Forget the step size, which says nothing about the solution after an event."""
+        self.step, self.last_error = 0.0, 1.0
 
     def stalled(self, t: float, remaining: float) -> bool:
         """Whether the steps have shrunk so far that the run would never end."""

@@ -2,7 +2,7 @@
 
 A step samples the data at a few times. It would pass over a short pulse, and lose its order at a
 jump. So steps stop just before each jump or kink, and go on from just after it; the data are never
-read at the jump itself, where they belong to neither side.
+read at the jump itself, where they belong to neither side. Steps also end at each event.
 """
 
 import math
@@ -10,7 +10,10 @@ import math
 import numpy as np
 
 from nivp.problem.features import find_features
-from nivp.problem.model import Pde
+from nivp.problem.model import Event, Pde
+
+# An event this close to a saved time or a segment's end, as a share of the span, falls on it.
+SIMULTANEOUS = 1e-10
 
 
 class Schedule:
@@ -20,6 +23,22 @@ class Schedule:
         # Far above the error of a break's place, and far below any tolerance.
         rounding = float(np.spacing(max(abs(pde.start), abs(pde.end))))
         self.gap = max(1e-12 * (pde.end - pde.start), 1024 * rounding)
+        self.near = max(SIMULTANEOUS * (pde.end - pde.start), self.gap)
+        # In the order in which they are applied. The sort is stable, so that of equal times holds.
+        instants = [(time, event) for event in pde.events for time in event.times]
+        self.events = sorted(instants, key=lambda instant: instant[0])
+
+    def due(self, t: float, applied: int) -> Event | None:
+        """The event to apply at t, when so many have been `applied` since the start."""
+        if applied == len(self.events):
+            return None
+        time, event = self.events[applied]
+        return event if t >= time - self.near or self.reached(t, time) else None
+
+    def target(self, wanted: float, applied: int) -> float:
+        """The time of the next event, if that comes before the `wanted` time."""
+        time = self.events[applied][0] if applied < len(self.events) else math.inf
+        return time if time < wanted - self.near else wanted
 
     def stop(self, t: float, target: float) -> float:
         """The time at which steps from t towards the target end."""
