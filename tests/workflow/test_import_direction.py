@@ -10,6 +10,7 @@ LAYERS = [
     {"errors", "progress", "settings"},
     {"problem", "linalg"},
     {"sampling"},
+    {"paths"},
     {"basis", "boundary"},
     {"stepping"},
     {"galerkin"},

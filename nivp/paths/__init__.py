@@ -1,0 +1,1 @@
+"""The paths of an equation: its drift and noise, and how far they lead from the box."""

@@ -1,0 +1,177 @@
+"""Where an open axis ends by itself, and the coordinate in which its paths spread evenly.
+
+An axis ends where its diffusion vanishes, as that of a price or a variance does at zero, or where
+a coefficient or the initial condition has a pole or is undefined. No path gets past such a place,
+and the equation needs no condition there (Fichera 1956).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from nivp.paths.diffusion import Diffusion
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import depends_on, jets
+from nivp.problem.model import Pde, Values
+from nivp.problem.probes import at_points, moments, scatter
+
+FARTHEST = 100.0  # lengths of the axis beyond a face, within which an end is looked for
+LINES = 8  # parallel to the axis, on all of which it must end at the same place
+SCAN, ZOOM, ZOOMS = 384, 65, 9  # points of the first search; points and rounds of its refinement
+VANISHED = 1e-9  # a variance, or a pole's reciprocal, below this share of its size in the box
+# An end that is nearer to the box than this share of its length counts as one of its faces. A
+# logarithm is then taken about a point that lies SHIFT lengths beyond it.
+TOUCHING, SHIFT = 0.02, 0.25
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """y = log(x − below) − log(above − x). A term whose origin is None is left out, and with
+    neither y = x. So a price has y = log S, and a share between 0 and 1 has its logit.
+    Checkpoints hold these names."""
+
+    below: float | None = None
+    above: float | None = None
+
+    @property
+    def linear(self) -> bool:
+        return self.below is None and self.above is None
+
+    def __call__(self, x: Values, xp: ModuleType = np) -> Values:
+        if self.linear:
+            return x
+        rising = 0.0 if self.below is None else xp.log(x - self.below)
+        return rising - (0.0 if self.above is None else xp.log(self.above - x))
+
+    def inverse(self, y: Values, xp: ModuleType = np) -> Values:
+        if self.above is None:
+            return y if self.below is None else self.below + xp.exp(y)
+        if self.below is None:
+            return self.above - xp.exp(-y)
+        return self.below + (self.above - self.below) / (1 + xp.exp(-y))
+
+    def slope(self, x: Values) -> Values:
+        """dy/dx."""
+        return 1 + 0 * x if self.linear else sum(1 / abs(x - at) for at in self._origins)
+
+    def curvature(self, x: Values) -> Values:
+        """d²y/dx²."""
+        return sum((-1 / ((x - at) * abs(x - at)) for at in self._origins), 0 * x)
+
+    @property
+    def _origins(self) -> list[float]:
+        return [at for at in (self.below, self.above) if at is not None]
+
+
+def natural_end(diffusions: Sequence[Diffusion], axis: int, side: int) -> float | None:
+    """The first place at or beyond a face where the axis ends, if there is one."""
+    pde = diffusions[0].pde
+    own, outward = pde.axes[axis], 2 * side - 1
+    face, length = own.high if side else own.low, own.high - own.low
+    distances = length * np.append(0, np.geomspace(1e-3, FARTHEST, SCAN))
+    found = [
+        _first_zero(size, face + outward * distances, length) for size in _sizes(diffusions, axis)
+    ]
+    ends = [end for end in found if end is not None]
+    return min(ends, key=lambda end: outward * end) if ends else None
+
+
+def coordinate_for(
+    diffusions: Sequence[Diffusion], axis: int, ends: Sequence[float | None]
+) -> Coordinate:
+    """Logarithmic about each end from which the paths move in proportion to their distance."""
+    own = diffusions[0].pde.axes[axis]
+    length, origins = own.high - own.low, []
+    for inward, face, end in zip((1, -1), (own.low, own.high), ends, strict=True):
+        if end is None or not all(_proportional(d, axis, end, inward * length) for d in diffusions):
+            origins.append(None)
+        elif abs(face - end) < TOUCHING * length and not _has_pole(diffusions[0].pde, axis, end):
+            origins.append(end - inward * SHIFT * length)
+        else:
+            origins.append(end if end != face else None)
+    return Coordinate(*origins)
+
+
+def points_along(pde: Pde, axis: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points (LINES × places, d) on lines along an axis, and a time for each."""
+    x = np.repeat(scatter(pde.axes, LINES).T, len(places), axis=0)
+    x[:, axis] = np.tile(places, LINES)
+    return x, np.repeat(moments(pde, LINES), len(places))
+
+
+def _sizes(diffusions: Sequence[Diffusion], axis: int) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """Functions of the axis that fall to zero, or are not a number, where it ends."""
+    pde, sizes = diffusions[0].pde, []
+
+    def on_lines(trees: list, reduce: Callable) -> Callable[[np.ndarray], np.ndarray]:
+        program = Program(dict(enumerate(trees)))
+
+        def size(places: np.ndarray) -> np.ndarray:
+            x, times = points_along(pde, axis, places)
+            found = [each + 0 * times for each in program({}, list(x.T), times, np).values()]
+            return np.asarray(reduce(np.reshape(found, (-1, len(places)))))
+
+        return size
+
+    variances = [each.trees[axis, axis] for each in diffusions if (axis, axis) in each.trees]
+    if variances and all(depends_on(tree, axis) and not jets(tree) for tree in variances):
+        sizes.append(on_lines(variances, lambda values: values.max(axis=0)))
+    data = [start.tree for start in pde.initial.values() if start.tree is not None]
+    data += [d.trees[k] for d in diffusions for k in ((), (axis,), (axis, axis)) if k in d.trees]
+    for tree in data:
+        if depends_on(tree, axis) and not jets(tree):
+            sizes.append(on_lines([tree], _reciprocal))
+    return sizes
+
+
+def _reciprocal(values: np.ndarray) -> np.ndarray:
+    """Of a function's size, where that exceeds its typical one: zero at a pole."""
+    with np.errstate(all="ignore"):
+        return np.asarray(1 / np.abs(values).max(axis=0))
+
+
+def _first_zero(
+    size: Callable[[np.ndarray], np.ndarray], places: np.ndarray, length: float
+) -> float | None:
+    """The first of the places, refined, at which a size touches zero or stops being positive."""
+    values = size(places)
+    inside = size(places[:1] - np.sign(places[1] - places[0]) * length * np.array([0.1, 0.3, 0.7]))
+    typical = np.min(inside, where=inside > 0, initial=np.inf)
+    for index in _candidates(values)[:4]:
+        near, found, least = places, index, values[index]
+        for _ in range(ZOOMS):
+            near = np.linspace(near[max(found - 1, 0)], near[min(found + 1, len(near) - 1)], ZOOM)
+            closer = size(near)
+            bad = ~(closer > 0)
+            found = int(bad.argmax() if bad.any() else closer.argmin())
+            least = closer[found]
+        if not least > VANISHED * min(typical, 1e300):
+            digits = 9 - int(np.floor(np.log10(length)))
+            return float(np.round(near[found], digits)) + 0.0
+    return None
+
+
+def _candidates(values: np.ndarray) -> list[int]:
+    """The indices of the local minima, up to that of the first value that is not positive."""
+    bad = ~(values > 0)
+    last = int(bad.argmax()) if bad.any() else len(values) - 1
+    dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1
+    first = [0] if values[0] < values[1] and last else []
+    return first + [int(k) for k in dips if k < last] + ([last] if bad.any() else [])
+
+
+def _proportional(diffusion: Diffusion, axis: int, end: float, inward: float) -> bool:
+    """Whether the noise, or without any the drift, falls like the distance from an end."""
+    x, times = points_along(diffusion.pde, axis, end + inward * np.array([1e-4, 1e-2]))
+    found = diffusion.coefficients(diffusion.at_start(x), x, times)
+    speeds = found.volatility if (axis, axis) in diffusion.trees else np.abs(found.drift)
+    near, far = speeds[:, axis].reshape(LINES, 2).max(axis=0)
+    return bool(near < 0.015 * far)  # a hundredth, where a square root gives a tenth
+
+
+def _has_pole(pde: Pde, axis: int, end: float) -> bool:
+    x, _ = points_along(pde, axis, np.array([end]))
+    starts = (at_points(start, list(x.T), pde.start) for start in pde.initial.values())
+    return not all(np.isfinite(values).all() for values in starts)
