@@ -53,7 +53,7 @@ class AxisFeatures:
     oblique_kinks: tuple[tuple[float, float], ...]
     complete: bool  # False if there is more or finer detail than the cells can list
 
-    @property
+    @cached_property
     def breaks(self) -> tuple[float, ...]:
         """The jumps, the kinks, and the ends of oblique ones, in order and inside the axis."""
         ends = [end for extent in (*self.oblique_jumps, *self.oblique_kinks) for end in extent]
@@ -154,7 +154,7 @@ def _along(
     oblique = [breaks.merged(np.reshape(extents[jump], (-1, 2)), 0.0) for jump in (True, False)]
     for each in oblique:
         _apart(each.ravel().tolist(), taken)
-        each[:] = np.array(taken)[np.abs(each[..., None] - taken).argmin(axis=-1)]
+        each[:] = _nearest(np.sort(taken), each)
     singular = breaks.merged(np.concatenate(stretches), 0.0)
     cells = detail(trees, whole, axis, np.sort(taken), singular)
     return AxisFeatures(
@@ -172,11 +172,15 @@ def _along(
 def _apart(places: Sequence[float], taken: list[float]) -> tuple[float, ...]:
     """The places that differ by more than rounding from those taken, to which they are added."""
     count, close = len(taken), _close(*taken[:2])
-    before = np.array(taken)
-    for x in sorted(set(places)):
-        if abs(x - taken[-1]) > close and np.abs(before - x).min() > close:
+    new = np.unique(places)
+    for x in new[np.abs(_nearest(np.sort(taken), new) - new) > close].tolist():
+        if abs(x - taken[-1]) > close:
             taken.append(x)
     return tuple(taken[count:])
+
+
+def _nearest(rising: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return rising[np.searchsorted((rising[1:] + rising[:-1]) / 2, places)]
 
 
 def _close(low: float, high: float) -> float:

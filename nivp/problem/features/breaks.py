@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Add, Expr
 
+from nivp.problem.features import knots
 from nivp.problem.features.intervals import Ranges, Slabs, axes_of, name_of, nodes
 from nivp.problem.language.interpolation import Tabulated
-from nivp.problem.language.trees import Held, jets
+from nivp.problem.language.trees import TIME, Held, Variable, jets
 
 FIRST_CELLS = 256
 PIECES = 32  # of a cell, in one round
 ROUNDS = 9  # which take a cell down to the spacing of floating-point numbers
 MOST_CELLS = 4096  # beyond which the zeros are not told apart
+# The same for the knots of a table. In time a step must end at each, since none can be taken back.
+MOST_KNOTS_IN_TIME = 1 << 18
 POINT = 1e-7  # of the axis: zeros that span no more than this are one place
 
 _COMPARISONS = ("<", "<=", ">", ">=")
@@ -28,6 +31,7 @@ class Switch(NamedTuple):
     jump: bool  # a kink if not
     whole_numbers: bool = False  # whether every whole number counts as zero does
     table: type[Tabulated] | None = None  # whose knots count in place of zero
+    argument: int = 0  # of that table
 
 
 def switches(trees: Sequence[Expr]) -> list[Switch]:
@@ -45,7 +49,8 @@ def _switches(node: Expr) -> tuple[Switch, ...]:
     if name in _COMPARISONS:
         return tuple(Switch(a - b, True) for a in _cases(parts[0]) for b in _cases(parts[1]))
     if isinstance(node, Tabulated):
-        return (Switch(parts[0], node.jumps, table=type(node)),)
+        pairs = enumerate(zip(parts, node.orders, strict=True))
+        return tuple(Switch(part, bool(order), False, type(node), k) for k, (part, order) in pairs)
     if name in ("sign", "sgn", "heaviside", "atan2"):
         return (Switch(parts[0], True),)
     if name in ("floor", "ceil", "mod"):
@@ -75,22 +80,27 @@ def zeros(switch: Switch, whole: Ranges, axis: int) -> np.ndarray:
     tilted surface gives its extent.
     """
     edges = np.linspace(*whole.box[axis], FIRST_CELLS + 1)
+    limit = MOST_KNOTS_IN_TIME if switch.table and axis == TIME else MOST_CELLS
+    levels = _table_levels(switch, whole)
+    if switch.table and len(levels) <= limit and (line := _straight_line(switch.tree)):
+        places = np.sort((levels - line[0]) / line[1])
+        return np.repeat(places[(edges[0] <= places) & (places <= edges[-1]), None], 2, axis=1)
     low, high, shares = edges[:-1], edges[1:], np.linspace(0, 1, PIECES + 1)
     settled = [np.empty((0, 2))]
     for _ in range(ROUNDS + 1):
         least, most = Slabs(whole, axis, low, high)(switch.tree)
         level = np.ceil(least) if switch.whole_numbers else 0.0
         if switch.table:
-            level = np.append(switch.table.breaks, np.nan)[switch.table.breaks.searchsorted(least)]
+            level = np.append(levels, np.nan)[levels.searchsorted(least)]
         met = (least <= level) & (level <= most) & (least < most)
         cells = np.stack([low[met], high[met]], axis=1)
         # Within a long run of cells there is nothing to learn; only its ends are cut further.
         before, after = np.append(edges[0], cells[:-1, 1]), np.append(cells[1:, 0], edges[-1])
         inner = (cells[:, 0] == before[: len(cells)]) & (cells[:, 1] == after[: len(cells)])
-        crowded = len(cells) > (MOST_CELLS if len(axes_of(switch.tree)) == 1 else PIECES)
+        crowded = len(cells) > (limit if len(axes_of(switch.tree)) == 1 else PIECES)
         cut = ~inner if crowded else np.ones(len(cells), bool)
         cut &= (np.diff(cells)[:, 0] > 4 * PIECES * np.spacing(np.abs(edges).max())) & (
-            cut.sum() <= 2 * MOST_CELLS
+            cut.sum() <= 2 * limit
         )
         settled.append(cells[~cut])
         if not cut.any():
@@ -99,6 +109,33 @@ def zeros(switch: Switch, whole: Ranges, axis: int) -> np.ndarray:
         pieces[:, -1] = cells[cut, 1]
         low, high = pieces[:, :-1].ravel(), pieces[:, 1:].ravel()
     return merged(np.concatenate(settled), 1e-11 * (edges[-1] - edges[0]))
+
+
+def _table_levels(switch: Switch, whole: Ranges) -> np.ndarray:
+    """The values of a table's argument at which it has a kink that counts, as far as it is read."""
+    if switch.table is None:
+        return np.empty(0)
+    line, corners = switch.table.knots[switch.argument], switch.table.breaks[switch.argument]
+    low, high = whole(switch.tree)
+    corners = corners[(low <= corners) & (corners <= high)]
+    if switch.jump:  # a derivative, for which no corner is slight
+        return corners
+    values = np.moveaxis(switch.table.values, switch.argument, 0).reshape(len(line), -1)
+    read = slice(max(line.searchsorted(low) - 1, 0), line.searchsorted(high) + 1)
+    return knots.kinks(line[read], values[read], corners)
+
+
+def _straight_line(tree: Expr) -> tuple[float, float] | None:
+    """a and b, if the tree is a + b x for one coordinate x."""
+    if isinstance(tree, Held):
+        return _straight_line(tree.args[0])
+    if isinstance(tree, Variable):
+        return 0.0, 1.0
+    number, rest = tree.as_coeff_Add() if tree.is_Add else tree.as_coeff_Mul()
+    if rest == tree or rest.is_Number or (line := _straight_line(rest)) is None:
+        return None
+    a, b = line
+    return (float(number) + a, b) if tree.is_Add else (float(number) * a, float(number) * b)
 
 
 def merged(stretches: np.ndarray, gap: float) -> np.ndarray:
@@ -112,7 +149,7 @@ def merged(stretches: np.ndarray, gap: float) -> np.ndarray:
 
 def place(low: float, high: float) -> float:
     """The shortest decimal in a stretch. That is most likely the number which the user wrote."""
-    for digits in range(16):
+    for digits in range(16 if low < high else 0):
         if low <= (short := float(f"{(low + high) / 2:.{digits}e}")) <= high:
             return 0.0 if low <= 0 <= high else short
     return (low + high) / 2

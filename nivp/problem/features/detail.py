@@ -56,18 +56,22 @@ class Detail(NamedTuple):
 def detail(
     trees: Sequence[Expr], whole: Ranges, axis: int, edges: np.ndarray, singular: np.ndarray
 ) -> Detail:
-    """Halve the cells between `edges`. Poles within the stretches `singular`, (n, 2), are known."""
+    """Halve the cells between `edges`. Poles within the stretches `singular` are known.
+
+    `singular` is (n, 2), with stretches that rise and do not overlap.
+    """
+    most = max(MOST_CELLS, 4 * len(edges))
     with np.errstate(all="ignore"):
         order = _Sweep(Slabs(whole, axis, *whole.box[axis])).bending(trees)
     while True:
         low, high = edges[:-1], edges[1:]
-        known = ((low[:, None] <= singular[:, 1]) & (high[:, None] >= singular[:, 0])).any(axis=1)
+        known = singular[:, 1].searchsorted(low) < singular[:, 0].searchsorted(high, "right")
         with np.errstate(all="ignore"):
             peaks, waves = _Sweep(Slabs(whole, axis, low, high)).excess(trees, order, known)
             widths, wavelengths = (high - low) / peaks, 2 * (high - low) / waves
         wanting = np.maximum(peaks, waves) > 1 + 1e-9
         cut = wanting & (high - low > FINEST * (edges[-1] - edges[0]))
-        if not cut.any() or len(low) + cut.sum() > MOST_CELLS:
+        if not cut.any() or len(low) + cut.sum() > most:
             return Detail(edges, widths, wavelengths, not wanting.any())
         edges = np.sort(np.append(edges, (low + high)[cut] / 2))
 

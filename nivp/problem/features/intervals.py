@@ -243,7 +243,7 @@ def applied(function: type[Call], parts: Sequence[Interval]) -> Interval:
     """The range of an elementwise function, given those of its arguments."""
     name = function.__name__
     if issubclass(function, Tabulated):
-        return function.enclosure(*parts[0])
+        return function.enclosure(*parts)
     if name in _RULES:
         return _defined(*_RULES[name](*parts))
     if name not in _MONOTONE:
