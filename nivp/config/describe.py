@@ -10,7 +10,7 @@ from nivp.config import presets
 from nivp.config.network_kind import suitable_kind
 from nivp.config.run import Run
 from nivp.problem.messages import abridged
-from nivp.problem.model import Axis, Pde
+from nivp.problem.model import Axis, Event, Pde
 
 
 def describe(run: Run, pde: Pde) -> str:
@@ -23,10 +23,15 @@ def describe(run: Run, pde: Pde) -> str:
     automatic = tuned and choice.kind == kind
     direction = ", solved backward" * run.backward
     times = f"from {run.times[0]:g} to {run.times[-1]:g}{direction}; {len(run.times)} saved"
+    if pde.steady:
+        times = f"until nothing changes{direction}"
     lines = [
         *(("equation", equation) for equation in pde.equations),
         ("domain", ", ".join(_runs_of_axes(pde.axes))),
+        *([("region", pde.region.text)] if pde.region else []),
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),
+        *(("event", _event(event, pde)) for event in pde.events),
+        *([("normalize", f"the integral of {pde.normalize.text} is 1")] if pde.normalize else []),
         ("preset", f"{run.preset}; {pairs(chosen)}"),
         *([("ansatz", f"{kind}, because {choice.reason}")] if automatic else []),
         *(
@@ -42,6 +47,12 @@ def describe(run: Run, pde: Pde) -> str:
         for label, text in lines
     )
     return "\n".join([f"{run.name}:", *wrapped])
+
+
+def _event(event: Event, pde: Pde) -> str:
+    times = [f"{time:g}" for time in sorted(map(pde.user_time, event.times))]
+    count = f" ({len(times)} times)" if len(times) > 4 else ""
+    return f"at t = {abridged(times)}{count}: {event.text}"
 
 
 def _runs_of_axes(axes: Sequence[Axis]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from nivp.config.run import Run
 from nivp.errors import InputError
 from nivp.problem import loading, spec
+from nivp.problem.normal_form import is_steady
 from nivp.settings import Section
 
 Stage = Literal["fit", "evolve", "refit", "reference", "collect", "score", "report"]
@@ -57,7 +58,9 @@ def plan(run: Run) -> list[Job]:
     problem = _by_content(run.problem)
     if run.has_open_parameter:  # version 0.1.0 gave it a margin, and its runs keep theirs
         problem |= {"parameter_margin": 0}
-    jobs = _neural_chain(run, _without(problem, "time", "exact", *_LABELS))
+    # A later end leaves the earlier segments standing, unless it changes what happens in them.
+    span = () if _span_matters(run.problem) else ("time",)
+    jobs = _neural_chain(run, _without(problem, *span, "exact", *_LABELS))
     reference = _job(
         "reference", [], _without(problem, *_LABELS), run.times, run.reference.model_dump()
     )
@@ -68,12 +71,20 @@ def plan(run: Run) -> list[Job]:
     return [*jobs, reference, collect, score, _job("report", [score])]
 
 
+def _span_matters(problem: dict[str, Any]) -> bool:
+    """Whether a problem is steady, or has an event that repeats up to the end but not at it."""
+    if "python" in problem:
+        problem = loading.load(problem["python"]).description | problem
+    return is_steady(problem) or any("every" in event for event in problem.get("events") or ())
+
+
 def _settings(run: Run) -> dict[str, Any]:
     idle = {}
     for name, released in _RELEASED.items():
         section = getattr(run.settings, name)
         later = type(section).model_fields.keys() - released.split()
         idle[name] = later - section.model_dump(exclude_defaults=True).keys()
+    idle["evolve"].add("patience")  # it decides whether a run goes on, and never its result
     return run.settings.model_dump(mode="json", exclude=idle)
 
 

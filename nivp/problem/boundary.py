@@ -22,6 +22,7 @@ _OTHER_WORDS = {
 }
 
 Place = tuple[str, int, int]  # field, axis, and 0 for the low side or 1 for the high
+EDGE = (-2, 0)  # stands for the edge of a region, in place of an axis and a side
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,17 @@ class Rule:
 
 
 def side_name(domain: Domain, axis: int, side: int) -> str:
-    return domain.axes[axis].name + "-+"[side]
+    return "region" if (axis, side) == EDGE else domain.axes[axis].name + "-+"[side]
+
+
+def _faces(domain: Domain) -> list[tuple[int, int]]:
+    box = [(axis, side) for axis in range(len(domain.axes)) for side in (0, 1)]
+    return [*box, EDGE] if domain.region else box
+
+
+def is_outside(domain: Domain, axis: int, side: int) -> bool:
+    """Whether a face of the box lies outside the region, so that it needs no condition."""
+    return domain.region is not None and (axis, side) not in (*domain.region.faces, EDGE)
 
 
 def assign(
@@ -63,21 +74,20 @@ def assign(
     rules = list(_rules(boundary, "boundary", None, None, domain, fields))
     chosen: dict[Place, Rule] = {}
     for name in fields:
-        for axis in range(len(domain.axes)):
-            for side in (0, 1):
-                label = side_name(domain, axis, side)
-                found = [r for r in rules if r.field in (None, name) and (axis, side) in r.sides]
-                if found:
-                    chosen[name, axis, side] = _best(found, label)
-                elif name not in optional and axis not in parameters:
-                    if not boundary:
-                        raise InputError(
-                            "boundary: it is missing. Add it, as in `boundary: {value: 0}`."
-                        )
+        for axis, side in _faces(domain):
+            label = side_name(domain, axis, side)
+            found = [r for r in rules if r.field in (None, name) and (axis, side) in r.sides]
+            if found:
+                chosen[name, axis, side] = _best(found, label)
+            elif not (name in optional or axis in parameters or is_outside(domain, axis, side)):
+                if not boundary:
                     raise InputError(
-                        f"boundary: face {label} has no condition for {name}. Add `{label}:` with "
-                        f"{FORMS}."
+                        "boundary: it is missing. Add it, as in `boundary: {value: 0}`."
                     )
+                raise InputError(
+                    f"boundary: face {label} has no condition for {name}. Add `{label}:` with "
+                    f"{FORMS}."
+                )
     for rule in rules:
         if not rule.is_default and rule not in chosen.values():
             raise InputError(
@@ -116,10 +126,9 @@ def _rules(
     fields: Sequence[str],
 ) -> Iterator[Rule]:
     if is_condition(node):
-        everywhere = frozenset((a, side) for a in range(len(domain.axes)) for side in (0, 1))
         with at(key):
             condition = _condition(node)
-        yield Rule(key, field, sides or everywhere, condition)
+        yield Rule(key, field, sides or frozenset(_faces(domain)), condition)
         return
     for name, child in node.items():
         named = _sides(name, domain)
@@ -132,6 +141,8 @@ def _rules(
 
 
 def _sides(name: str, domain: Domain) -> frozenset[tuple[int, int]]:
+    if name.lower() == "region" and domain.region and not domain.indices(name):
+        return frozenset([EDGE])
     ends = {"-": (0,), "+": (1,)}.get(name[-1:], (0, 1))
     axes = domain.indices(name[:-1] if len(ends) == 1 else name)
     return frozenset((axis, side) for axis in axes for side in ends)
@@ -140,6 +151,8 @@ def _sides(name: str, domain: Domain) -> frozenset[tuple[int, int]]:
 def _unknown_key(name: str, domain: Domain, fields: Sequence[str]) -> str:
     if name.removesuffix("_t") in fields and name not in fields:
         return f"{name} takes its conditions from those of {name[:-2]}. Remove it."
+    if name.lower() == "region" and not domain.region:
+        return "the problem has no region. Give one beside `domain`, as in `region: norm(x) < 1`."
     places = [axis + end for axis in domain.coordinates for end in ("", "-", "+")]
     hint = _hint(name, ["all", *places, *fields, *CONDITION_KEYS])
     return (

@@ -1,5 +1,6 @@
 """Obstacles: the least and the greatest value that a field may take."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from types import ModuleType
@@ -9,12 +10,15 @@ import numpy as np
 from sympy import Expr
 
 from nivp.errors import InputError
+from nivp.problem.dates import decided, find_dates
+from nivp.problem.events import SAME_TIME
+from nivp.problem.features.intervals import Ranges
 from nivp.problem.language.elementary import apply
-from nivp.problem.language.program import formula
+from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME, ZERO, depends_on, jets
+from nivp.problem.language.trees import TIME, ZERO, depends_on, jet, jets, substitute
 from nivp.problem.messages import at, unknown
-from nivp.problem.model import Bounds, Formula, Pde, Values
+from nivp.problem.model import Bounds, Event, Formula, Pde, Values
 from nivp.problem.normal_form import SOLE_FIELD
 from nivp.problem.probes import as_tree, at_points, moments, point_text, scatter
 
@@ -22,8 +26,12 @@ POINTS = 2048
 ROUNDING = 1e-9  # of the values' size: a smaller breach of a bound is none
 
 
-def with_bounds(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
-    """The problem with its obstacles. They win where the initial condition breaks them."""
+def with_bounds(pde: Pde, given: Mapping[str, Any], scope: Scope, has_events: bool) -> Pde:
+    """The problem with its obstacles. They win where the initial condition breaks them.
+
+    What a bound demands only at `t == date` becomes an event. `has_events` says whether the user
+    gives other events.
+    """
     if SOLE_FIELD in given and len(scope.fields) > 1:
         raise InputError(f"bounds: name the field, as in {{{scope.fields[0]}: {{min: E}}}}.")
     for key, entry in given.items():
@@ -37,7 +45,11 @@ def with_bounds(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
                     "of first order in time; add a stiff force such as 1e4*max(E - u, 0) instead."
                 )
             own = Bounds(*(_bound(entry.get(side), scope) for side in ("min", "max")))
+            own, events = _split_off_dates(own, name, pde)
             _check(own, name, pde)
+        pde = replace(pde, events=(*pde.events, *events))
+        if events and not has_events and _never_touched(own, name, pde):
+            continue
         trees = [bound.tree for bound in own if bound]
         pde = replace(
             _within(pde, name, own),
@@ -65,6 +77,67 @@ def _bound(source: Any, scope: Scope) -> Formula | None:
     if tree is not None and jets(tree):
         raise InputError("a bound may depend on position and time, but not on a field.")
     return None if tree is None else formula(tree)
+
+
+def _split_off_dates(bounds: Bounds, name: str, pde: Pde) -> tuple[Bounds, list[Event]]:
+    """The bounds between their dates, and the events that impose them on those dates."""
+    dates, unsolved = find_dates([bound.tree for bound in bounds if bound], pde)
+    if unsolved:
+        raise InputError(
+            "a test for equality in it holds only at instants, and is not of the form t == date. "
+            "List the dates, or use `events`, as in "
+            f'{{every: 0.25, set: {{{name}: "max({name}, E)"}}}}.'
+        )
+    if not dates:
+        return bounds, []
+    margin = SAME_TIME * (pde.end - pde.start)
+
+    def on(date: float) -> Bounds:
+        equal = {test: abs(own - date) <= margin for test, own in dates.items()}
+        return Bounds(*(bound and formula(decided(bound.tree, equal)) for bound in bounds))
+
+    times: dict[Expr, list[float]] = defaultdict(list)  # by the field's new value
+    for date in sorted(set(dates.values())):
+        if pde.start - margin <= date <= pde.end + margin:
+            _check(on(date), name, replace(pde, start=date, end=date))
+            times[_clipped_tree(on(date), jet(name))].append(date)
+    text = f"{name} is brought within its bounds"
+    events = [Event(tuple(own), Program({name: tree}), text=text) for tree, own in times.items()]
+    return on(np.inf), events
+
+
+def _clipped_tree(bounds: Bounds, tree: Expr) -> Expr:
+    for extreme, bound in zip(("max", "min"), bounds, strict=True):
+        tree = apply(extreme, tree, bound.tree) if bound else tree
+    return tree
+
+
+def _never_touched(bounds: Bounds, name: str, pde: Pde) -> bool:
+    """Whether the comparison principle shows that one constant bound c holds by itself.
+
+    So it does for the 0 in where(t == 1, payoff, 0). For a lower bound, u = c must be a subsolution
+    of one equation of at most second order, and no initial or boundary value may lie below
+    it. Interval arithmetic decides that, over all that lies beyond the open faces too.
+    """
+    given = [(sign, bound.tree) for sign, bound in zip((1, -1), bounds, strict=True) if bound]
+    local = pde.fields == (name,) and not pde.complication
+    if not local or len(given) > 1 or any(len(axes) > 2 for _, axes in pde.partials):
+        return False
+    [(sign, level)], start, rate = given, pde.initial[name].tree, pde.rate.trees[name]
+    if not level.is_Number or start is None:
+        return False
+    surplus = [start - level, substitute(rate, {s: ZERO if s.axes else level for s in jets(rate)})]
+    box = {TIME: (pde.start, pde.end)}
+    for index, (axis, pair) in enumerate(zip(pde.axes, pde.sides[name], strict=True)):
+        low, high = (pde.is_open(name, index, side) for side in (0, 1))
+        box[index] = (-np.inf if low else axis.low, np.inf if high else axis.high)
+        for condition in (*pair[0], *pair[1]):
+            if condition.weights == (1.0,):
+                surplus.append(condition.value.tree - level)
+            elif condition.weights != (0.0, 1.0) or not condition.homogeneous:
+                return False
+    surplus += [pde.region.values[name].tree - level] if pde.region else []
+    return all(Ranges(box)(sign * tree)[0] >= 0 for tree in surplus)
 
 
 def _check(bounds: Bounds, name: str, pde: Pde) -> None:
@@ -102,9 +175,7 @@ def _within(pde: Pde, name: str, bounds: Bounds) -> Pde:
     gap = max(_excess(start, nearest).max(), _excess(nearest, start).max())
     if not gap:
         return pde
-    tree = as_tree(pde.initial[name], pde)
-    for extreme, bound in zip(("max", "min"), bounds, strict=True):
-        tree = apply(extreme, tree, bound.tree) if bound else tree
+    tree = _clipped_tree(bounds, as_tree(pde.initial[name], pde))
     return replace(
         pde,
         initial={**pde.initial, name: formula(tree, {TIME: pde.start})},

@@ -13,14 +13,17 @@ from nivp.problem.bounds import with_bounds
 from nivp.problem.checks import checked, exact_notes
 from nivp.problem.complex_fields import check_keys, real_integrands
 from nivp.problem.conditions import with_boundary
+from nivp.problem.dates import date_notes
 from nivp.problem.domain import Domain, read_domain, read_span
 from nivp.problem.equations import (
     System,
+    as_typed,
     check_orders,
     evolving_names,
     solve_equations,
     with_auxiliaries,
 )
+from nivp.problem.events import read_events, settle_events
 from nivp.problem.initial import by_field, exact_trees, initial_trees
 from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.logarithm import log_size
@@ -32,10 +35,12 @@ from nivp.problem.loading import load
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Integrand, Partial, Pde
 from nivp.problem.nonlocals import with_nonlocals, with_potentials
-from nivp.problem.normal_form import SOLE_FIELD
+from nivp.problem.normal_form import SOLE_FIELD, is_steady
 from nivp.problem.parts import owners
 from nivp.problem.point_masses import Kernels
+from nivp.problem.region import read_region
 from nivp.problem.spec import altered
+from nivp.problem.steady import with_steady
 from nivp.problem.terminal import built_backward, check_direction
 from nivp.problem.walls import with_first_values
 
@@ -54,22 +59,28 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
     return _built(resolved, check)
 
 
-def _built(resolved: Mapping[str, Any], check: bool, kernels: Kernels | None = None) -> Pde:
+def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None) -> Pde:
     """A problem with point masses is built twice, since their widths depend on the equations."""
-    resolved = with_auxiliaries(resolved)
+    resolved = with_auxiliaries(given)
     domain = read_domain(resolved)
     scope = _scope(resolved, domain)
     scope.delta.kernel = kernels or scope.delta.kernel
     equations, potentials = with_potentials(resolved["equations"], _scope(resolved, domain), scope)
     system = solve_equations(equations, scope, domain.names)
-    pde = with_nonlocals(
-        _bare(system, domain, read_span(resolved), scope.backward), potentials, scope, domain
-    )
+    pde = _bare(system, domain, read_span(resolved), scope.backward)
+    typed = (as_typed(equation) for equation in given["equations"])
+    pde = replace(pde, steady=is_steady(resolved), typed=tuple(typed))
+    pde = with_nonlocals(pde, potentials, scope, domain)
+    if "region" in resolved:
+        with at("region"):
+            region, notes = read_region(resolved["region"], domain.axes, scope)
+        domain = replace(domain, region=region)
+        pde = replace(pde, region=region, notes=(*pde.notes, *notes))
     pde = with_boundary(pde, resolved.get("boundary", {}), domain, scope)
     pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
     pde = replace(pde, notes=(*pde.notes, *sorted(scope.calculus.notes)))
     pde = _with_initial(pde, resolved["initial"], scope)
-    pde = with_first_values(with_bounds(pde, resolved.get("bounds", {}), scope))
+    pde = with_bounds(pde, resolved.get("bounds", {}), scope, "events" in resolved)
     exact = exact_trees(by_field(resolved.get("exact", {}), "exact", pde, scope), pde, scope)
     pde = replace(
         _with_integrals(pde, resolved.get("integrals", {}), scope),
@@ -78,16 +89,21 @@ def _built(resolved: Mapping[str, Any], check: bool, kernels: Kernels | None = N
         positive=_positive(resolved.get("positive", False), scope.fields),
         output_times=_output_times(resolved.get("output_times", []), pde, scope),
     )
+    pde = with_steady(pde, resolved, scope)
+    pde = settle_events(read_events(pde, resolved.get("events", []), scope), scope)
+    pde = with_first_values(pde)
     if kernels:
         pde = kernels.noted(pde)
     elif scope.delta.arguments:
-        return _built(resolved, check, Kernels(pde, scope.delta.arguments))
+        return _built(given, check, Kernels(pde, scope.delta.arguments))
     if not check:
         return pde
+    scope.reads_events = True  # a definition may hold an at(...) that nothing uses
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
         scope.lookup(name)
     pde = checked(pde)
-    return replace(pde, notes=(*scope.notes, *pde.notes, *exact_notes(pde, scope)))
+    notes = (*scope.notes, *pde.notes, *date_notes(pde), *exact_notes(pde, scope))
+    return replace(pde, notes=notes)
 
 
 def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
@@ -213,7 +229,7 @@ def _positive(given: bool | list[str], fields: Sequence[str]) -> frozenset[str]:
 
 def _output_times(given: Sequence[Any], pde: Pde, scope: Scope) -> tuple[float, ...]:
     """Times outside the span are left out, so that `base` with a shorter `time` still works."""
-    first, last = pde.user_span
+    first, last = (0.0, 0.0) if pde.steady else pde.user_span
     with at("output_times"):
         return tuple(sorted(t for t in set(map(scope.number, given)) if first <= t <= last))
 

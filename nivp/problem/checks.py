@@ -14,9 +14,17 @@ from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.trees import TIME, jets
 from nivp.problem.messages import abridged
-from nivp.problem.model import Condition, Pde
+from nivp.problem.model import Condition, Pde, Reader
 from nivp.problem.parts import whole_norms
-from nivp.problem.probes import at_points, initial_partial, moments, point_text, scatter
+from nivp.problem.probes import (
+    at_points,
+    edge_points,
+    initial_partial,
+    moments,
+    point_text,
+    scatter,
+    scatter_within,
+)
 
 POINTS = 2048
 MISMATCH = 1e-3  # of a field's range: a smaller contradiction is not worth a note
@@ -28,7 +36,7 @@ _CAUSES = (
 
 def checked(pde: Pde) -> Pde:
     """The problem with its notes, if its initial and boundary conditions and rates are finite."""
-    x = scatter(pde.axes, POINTS)
+    x = scatter_within(pde, POINTS)
     initial = {name: _initial(pde, name, x) for name in pde.fields}
     notes: list[str] = []
     sizes = whole_norms(pde.fields, np.array([np.ptp(initial[name]) for name in pde.fields]))
@@ -39,11 +47,17 @@ def checked(pde: Pde) -> Pde:
                 f"positive: {name} starts at {initial[name].min():.3g} at "
                 f"{point_text(pde, x, initial[name].argmin())}. Correct it, or remove `positive`."
             )
+        if pde.steady:  # a first guess need not meet the boundary conditions
+            continue
+        if pde.region:
+            notes += _edge_notes(pde, name, x, size)
+            continue
         found = [n for axis in range(pde.dimension) for n in _face_notes(pde, name, axis, size)]
         notes += (
             found if len(found) <= 6 else [f"{found[0]} So it is on {len(found) - 1} more faces."]
         )
     notes += _rate_notes(pde, x)
+    _check_events(pde, x)
     if functions := [name for name in find_features(pde).opaque if name != "file"]:
         notes.append(
             f"The Python function '{functions[0]}' can only be sampled, so a jump, a narrow peak "
@@ -103,6 +117,24 @@ def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
                 )
 
 
+def _edge_notes(pde: Pde, name: str, inside: np.ndarray, size: float) -> Iterator[str]:
+    """Whether the initial condition has the value that is given on the edge of the region."""
+    assert pde.region is not None
+    if (value := pde.region.values.get(name)) is None:
+        return
+    what, remedy = f"boundary: the value of {name} on the region's edge", "Define it inside too."
+    _finite(at_points(value, list(inside), moments(pde, POINTS)), pde, inside, what, remedy)
+    x = edge_points(pde, POINTS // 8)
+    wanted = at_points(value, list(x), pde.start)
+    gaps = np.abs(_initial(pde, name, x) - wanted)
+    if gaps.max(initial=0) > MISMATCH * size + 1e-9 * np.abs(wanted).max(initial=0):
+        yield (
+            f"The initial condition contradicts the edge of the region by {gaps.max():.3g} at "
+            f"{point_text(pde, x, gaps.argmax())}. The boundary condition wins; expect larger "
+            "errors there at early times."
+        )
+
+
 def _left_side(
     pde: Pde, name: str, condition: Condition, x: np.ndarray, axis: int, side: int
 ) -> np.ndarray:
@@ -143,6 +175,22 @@ def _rate_notes(pde: Pde, x: np.ndarray) -> Iterator[str]:
                 "bound, unless another field damps them. Check that sign"
                 + ("." if pde.backward else ". For a value known at the end, use `terminal`.")
             )
+
+
+def _check_events(pde: Pde, x: np.ndarray) -> None:
+    """Each event must be finite on a field that is 1 everywhere, or on the initial condition."""
+    x = x[:, 1 : POINTS // 8]
+    readers: list[Reader] = [
+        lambda partial, points: initial_partial(pde, partial)(points, pde.start, np),
+        lambda partial, points: np.asarray(1.0),
+    ]
+    for event in pde.events:
+        with np.errstate(all="ignore"):
+            tried = [event.apply(read, list(x), event.times[0], np) for read in readers]
+        for name in event.trees:
+            first, second = (np.broadcast_to(each[name], x.shape[1:]) for each in tried)
+            values = np.where(np.isfinite(first), first, second)
+            _finite(values, pde, x, f"events: the new value of {name}", _CAUSES)
 
 
 def _backward_term(pde: Pde, name: str, slopes: Mapping[tuple, np.ndarray]) -> str | None:
@@ -240,7 +288,7 @@ def _seam_notes(pde: Pde) -> Iterator[str]:
 
 def exact_notes(pde: Pde, scope: Scope) -> list[str]:
     """Whether the exact solution solves the problem, as the errors assume."""
-    notes, x = [], scatter(pde.axes, POINTS)
+    notes, x = [], scatter_within(pde, POINTS)
     times = moments(pde, POINTS)
     exact = {name: each.tree for name, each in pde.exact.items() if each.tree is not None}
     for name, tree in exact.items():
@@ -248,13 +296,14 @@ def exact_notes(pde: Pde, scope: Scope) -> list[str]:
         _finite(values, pde, x, f"exact.{name}: it", "Correct it, or remove `exact`.")
         first = at_points(pde.exact[name], list(x), pde.start)
         gaps = np.abs(first - _initial(pde, name, x))
-        if gaps.max() > MISMATCH * np.ptp([first, values]) + 1e-12 * np.abs(first).max():
+        allowed = MISMATCH * np.ptp([first, values]) + 1e-12 * np.abs(first).max()
+        if gaps.max() > allowed and not pde.steady:  # there the initial value is only a guess
             notes.append(
                 f"`exact` differs from the initial {name} by {gaps.max():.3g} at "
                 f"{point_text(pde, x, gaps.argmax())}, so the errors will be misleading."
             )
         notes += _exact_on_faces(pde, name, float(np.ptp([first, values])))
-        if pde.nonlocals or name in pde.bounds:  # the equation does not hold point by point
+        if pde.nonlocals or pde.normalize or name in pde.bounds:  # the rate is not all
             continue
         try:
             terms = [with_fields(t, exact, scope) for t in Add.make_args(pde.rate.trees[name])]

@@ -11,7 +11,7 @@ import numpy as np
 from sympy import Expr
 
 from nivp.errors import InputError
-from nivp.problem.boundary import Place, Rule, periodic_axes, side_name
+from nivp.problem.boundary import EDGE, Place, Rule, is_outside, periodic_axes, side_name
 from nivp.problem.complex_fields import assign_parts
 from nivp.problem.domain import Domain
 from nivp.problem.language.program import formula
@@ -52,12 +52,19 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
     parameters = list(filter(pde.is_parameter, range(pde.dimension)))
     names = [*scope.fields, *pde.potentials]
     chosen = assign_parts(boundary, domain, names, [*pointwise, *pde.potentials], parameters, scope)
+    if pde.region:
+        edge = {place[0]: chosen.pop(place) for place in list(chosen) if place[1:] == EDGE}
+        pde = _with_edge(pde, {name: edge[name] for name in edge if name in reached}, scope)
     potentials = {name: _with_sides(name, chosen, pde, domain, scope) for name in pde.potentials}
     periodic = periodic_axes(
         {p: r for p, r in chosen.items() if p[0] in scope.fields or p[1] in potentials[p[0]].axes},
         domain,
     )
-    chosen = {place: rule for place, rule in chosen.items() if place[0] in scope.fields}
+    chosen = {
+        place: rule
+        for place, rule in chosen.items()
+        if place[0] in scope.fields and not is_outside(domain, *place[1:])
+    }
     stated: dict[Place, list[Stated]] = defaultdict(list)
     remarks: dict[str, list[str]] = defaultdict(list)
     walls, keys = {}, {}
@@ -97,6 +104,36 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         walls=walls,
         autonomous=pde.autonomous and not any(depends_on(value, TIME) for value in values),
         notes=(*pde.notes, *(f"{text} on {abridged(names)}." for text, names in remarks.items())),
+    )
+
+
+def _with_edge(pde: Pde, rules: Mapping[str, Rule], scope: Scope) -> Pde:
+    """The problem with each field's value on the edge of its region."""
+    assert pde.region is not None
+    if pde.nonlocals:
+        raise InputError(f"region: it cannot be combined with {pde.complication}.")
+    trees = {}
+    for name, rule in rules.items():
+        with at(rule.key):
+            if not isinstance(rule.condition, dict) or set(rule.condition) != {"value"}:
+                found = rule.condition if isinstance(rule.condition, str) else [*rule.condition][-1]
+                raise InputError(
+                    f"the edge of a region takes only a value, and not `{found}`. Add "
+                    "`region: {value: E}` under `boundary`."
+                )
+            if any(len(axes) > 2 for _, axes in pde.partials):
+                raise InputError("a value on the edge of a region serves up to second order only.")
+            trees[name] = scope.scalar(rule.condition["value"])
+            if jets(trees[name]):
+                raise InputError(
+                    "a value on a region's edge may depend on position and time alone."
+                )
+            if name in pde.velocities:
+                trees[pde.velocities[name]] = scope.calculus.along(trees[name], TIME)
+    return replace(
+        pde,
+        region=replace(pde.region, values={name: formula(tree) for name, tree in trees.items()}),
+        autonomous=pde.autonomous and not any(depends_on(tree, TIME) for tree in trees.values()),
     )
 
 

@@ -9,7 +9,8 @@ from nivp.problem import limits
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.tensors import whole
 from nivp.problem.messages import at, quoted
-from nivp.problem.model import Axis
+from nivp.problem.model import Axis, Region
+from nivp.problem.normal_form import is_steady
 
 _BACKWARD = " To go backward from a final value, let the times rise and give it under `terminal`."
 
@@ -18,6 +19,7 @@ _BACKWARD = " To go backward from a final value, let the times rise and give it 
 class Domain:
     axes: tuple[Axis, ...]
     coordinates: dict[str, int | list[int]]  # the axis of each name, or the axes of a vector
+    region: Region | None = None
 
     @property
     def names(self) -> list[str]:
@@ -53,7 +55,10 @@ def read_domain(resolved: Mapping[str, Any]) -> Domain:
 
 
 def read_span(resolved: Mapping[str, Any]) -> tuple[float, float]:
+    """The user's start and end. A steady problem has a nominal span, which its solver ends at 0."""
     time = resolved["time"]
+    if is_steady(resolved):
+        return (0.0, 1.0) if "terminal" in resolved else (-1.0, 0.0)
     with at("time"):
         pair = time if isinstance(time, list) else [0, time]
         scope = Scope(resolved.get("constants"))

@@ -125,11 +125,11 @@ def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str])
         small = outline(tree).size <= READABLE_SIZE and len(jets(tree)) <= READABLE_PARTIALS
         if form.fluxes:
             fluxes[velocities.get(name, name)] = form
-            texts.append(_as_typed(equation))
+            texts.append(as_typed(equation))
         elif small and not any(symbol.field in scope.integrals for symbol in jets(tree)):
             texts.append(f"{show(unknown, axes)} = {show(_user_rate(unknown, tree, scope), axes)}")
         else:
-            texts.append(_as_typed(equation))
+            texts.append(as_typed(equation))
     return System(rates, velocities, tuple(texts), fluxes)
 
 
@@ -173,7 +173,7 @@ def equation_key(index: int, equations: Sequence[Any]) -> str:
     return f"equations[{index}]" if len(equations) > 1 else "equations"
 
 
-def _as_typed(equation: Any) -> str:
+def as_typed(equation: Any) -> str:
     if isinstance(equation, str):
         return equation
     ((left, right),) = equation.items()
@@ -188,10 +188,10 @@ def _residual(equation: Any, scope: Scope) -> Expr:
     residual = left - right
     if not any(symbol.time_order for symbol in jets(residual)):
         raise InputError(
-            f"{quoted(_as_typed(equation))} has no time derivative of a field, such as u_t. "
+            f"{quoted(as_typed(equation))} has no time derivative of a field, such as u_t. "
             "Put a formula that only names a quantity under `definitions`. For Poisson's equation, "
-            "laplace(phi) = E, leave phi out of `initial`. Other constraints and steady equations "
-            "are not supported."
+            "laplace(phi) = E, leave phi out of `initial`. For a steady equation 0 = E, write "
+            "u_t = E with `time: steady`. Other constraints are not supported."
         )
     return residual
 

@@ -15,4 +15,5 @@ DIFF_COUNT = 8  # of a known expression, in one call
 INVERSE_SIZE = 8
 GRID_VALUES = 50_000_000
 GRID_DIMENSION = 4
+EVENT_TIMES = 10_000  # of one event
 TABLE_ROWS = 100_000

@@ -184,6 +184,7 @@ class Normalization(NamedTuple):
 
     expression: Integrand  # it reads `expression.program.partials`
     degree: float  # multiplying all fields by c > 0 multiplies the expression by c^degree
+    text: str = ""  # as it was typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +196,7 @@ class Region:
     # (axis, side) of the box's faces that also bound it. The others have no condition in `sides`.
     faces: frozenset[tuple[int, int]] = frozenset()
     text: str = ""  # as it was typed
+    centre: tuple[float, ...] = ()  # a point well inside it
 
 
 @dataclass(frozen=True, eq=False)

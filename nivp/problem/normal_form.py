@@ -14,7 +14,7 @@ from nivp.problem.messages import at, quoted, unknown
 KEYS = (
     *("base", "python", "description", "domain", "time", "constants", "definitions", "equations"),
     *("initial", "boundary", "exact", "positive", "integrals", "units", "output_times"),
-    *("bounds", "terminal", "complex"),
+    *("bounds", "terminal", "complex", "events", "normalize", "region"),
 )
 CONDITION_KEYS = ("value", "derivative", "robin")
 SOLE_FIELD = ""  # the key of a value that was given without a field's name
@@ -40,6 +40,7 @@ def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         "complex": _switch,
         "boundary": _boundary,
         "bounds": _bounds,
+        "events": _events,
         "exact": _by_field,
         "positive": lambda value: value if isinstance(value, bool) else _field_names(value),
         "integrals": _named,
@@ -143,6 +144,20 @@ def _bounds(value: Any) -> dict[str, Any]:
     return found
 
 
+def _events(value: Any) -> list[dict[str, Any]]:
+    events = []
+    for index, entry in enumerate(_listed(value)):
+        with at(f"events[{index}]"):
+            given = keywords(entry, ("time", "every", "set"))
+            event = {key: item for key, item in given.items() if item not in (None, {}, [])}
+            if "set" not in event or ("time" in event) == ("every" in event):
+                raise InputError(
+                    "give `set`, and one of `time` and `every`, as in {time: 0.5, set: {u: u + 1}}."
+                )
+            events.append(event | {"set": _by_field(event["set"])})
+    return events
+
+
 def _domain(value: Any) -> dict[str, Any]:
     return {
         name: keywords(axis, ("size", "range")) if isinstance(axis, dict) else {"range": axis}
@@ -227,6 +242,13 @@ def _boundary(value: Any) -> dict[str, Any]:
 
 def is_condition(value: Any) -> bool:
     return not isinstance(value, dict) or any(key in CONDITION_KEYS for key in value)
+
+
+def is_steady(description: Mapping[str, Any]) -> bool:
+    """Whether `time` is the word steady, and no constant of the user's has that name."""
+    time = description.get("time")
+    word = time.strip() if isinstance(time, str) else ""
+    return word.lower() == "steady" and word not in (description.get("constants") or {})
 
 
 def _folded(value: Any) -> Any:

@@ -218,6 +218,8 @@ def _masses(pde: Pde) -> list[_Mass]:
     faces = [side for pairs in pde.sides.values() for pair in pairs for side in pair]
     elsewhere = {
         "boundary": [condition.value.tree for side in faces for condition in side],
+        "events": [tree for event in pde.events for tree in event.trees.values()]
+        + [own.expression.trees[""] for event in pde.events for own in event.reads.values()],
         "exact": [each.tree for each in pde.exact.values()],
         "integrals": [each.tree for each in pde.integrals.values()],
     }
@@ -257,7 +259,8 @@ def _points(tree: Expr, dimension: int) -> list[Point]:
     if tree.is_Mul and len(marked) == 1:
         if any(jets(part) for part in tree.args if part not in marked):
             raise InputError(
-                "delta is multiplied by a field, and may only be a known source. For a point sink "
+                "delta is multiplied by a field, and may only be a known source. To change a field "
+                "at an instant, use `events`, as in {time: 1, set: {u: u/2}}. For a point sink "
                 "or a potential, write a narrow Gaussian."
             )
         return _points(marked[0], dimension)

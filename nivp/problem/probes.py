@@ -40,6 +40,29 @@ def _latin_hypercube(dimension: int, count: int) -> np.ndarray:
     return unit
 
 
+def scatter_within(pde: Pde, count: int) -> np.ndarray:
+    """As `scatter`, but a point outside the region is moved towards its centre until it is in."""
+    x = scatter(pde.axes, count)
+    if pde.region:
+        centre = np.array(pde.region.centre)[:, None]
+        while (outside := ~(at_points(pde.region.level, list(x), 0.0) > 0)).any():
+            x[:, outside] = centre + 0.8 * (x[:, outside] - centre)
+    return x
+
+
+def edge_points(pde: Pde, count: int) -> np.ndarray:
+    """(d, at most count) points just inside the edge of the region, found by bisection."""
+    assert pde.region is not None
+    level, outer = pde.region.level, scatter(pde.axes, count)
+    outer = outer[:, at_points(level, list(outer), 0.0) < 0]
+    inner = np.broadcast_to(np.array(pde.region.centre)[:, None], outer.shape)
+    for _ in range(40):
+        middle = (inner + outer) / 2
+        inside = at_points(level, list(middle), 0.0) > 0
+        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+    return inner
+
+
 def point_text(pde: Pde, x: np.ndarray, index: int | np.integer) -> str:
     """One of the points (d, n), for a message."""
     shown = [f"{axis.name} = {row[index]:.4g}" for axis, row in zip(pde.axes, x, strict=True)]

@@ -7,12 +7,14 @@ from typing import Any
 from nivp.errors import InputError
 from nivp.problem import catalog
 from nivp.problem.messages import at, quoted
-from nivp.problem.normal_form import SOLE_FIELD, normalise
+from nivp.problem.normal_form import SOLE_FIELD, is_steady, normalise
 
 _STARTS = ("initial", "terminal")
 _MERGED = (
     *("constants", "definitions", *_STARTS, "exact", "integrals", "units", "boundary", "bounds"),
 )
+# The keys that give a problem another solution, whatever their new value.
+_DEFINING = ("equations", *_STARTS, "boundary", "bounds", "events", "normalize", "region")
 _REQUIRED = {
     "domain": "{x: [0, 1]}",
     "time": "1",
@@ -52,8 +54,11 @@ def altered(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         )
     if given and given[0] not in result:  # the direction changes, or there is no base
         result = {key: value for key, value in result.items() if key not in (*_STARTS, "exact")}
-    if any(key in changes for key in ("equations", *_STARTS, "boundary", "bounds")):
+    if any(key in changes for key in _DEFINING):
         result.pop("exact", None)  # it was the solution of another problem
+    constants = (base.get("constants") or {}) | (changes.get("constants") or {})
+    if "time" in changes and is_steady(base) != is_steady({**changes, "constants": constants}):
+        result = {key: value for key, value in result.items() if key not in ("time", "exact")}
     for key, change in changes.items():
         result[key] = _merged(key, result.get(key), change)
     for key, other in (("constants", "definitions"), ("definitions", "constants")):

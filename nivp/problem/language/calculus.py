@@ -24,6 +24,7 @@ from nivp.problem.language.trees import (
     whole_power,
 )
 
+DISPLACED = "at#"  # begins the name under which an at(...) stands in a tree, as a field does
 MISPLACED_FLUX = (
     "it differentiates a coefficient that jumps (where, sign, heaviside or a comparison), which "
     "only a term of an equation may do. Use min and max if it is only a kink."
@@ -109,6 +110,8 @@ class Calculus:
         if tree == symbol:
             return ONE
         if isinstance(tree, Jet):
+            if tree.field.startswith(DISPLACED):
+                raise InputError("it differentiates at(...). Do that inside, as in at(u_x, x - 1).")
             if tree.field in self.constant and symbol.axis == TIME:
                 raise InputError(
                     "it takes the time derivative of an integral, or of a field that Poisson's "

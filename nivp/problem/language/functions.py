@@ -160,7 +160,8 @@ FUNCTIONS |= {name: Function(partial(each, own)) for name, own in complex_number
 
 # Functions that a user's own name hides. Version 0.1.0 lacked them, and read delta(x, t) as delta.
 YIELDING = frozenset(
-    {"cholesky", "interp", "delta", "δ", "generator", "fokker_planck", *complex_numbers.FUNCTIONS}
+    {"at", "cholesky", "interp", "delta", "δ", "generator", "fokker_planck"}
+    | set(complex_numbers.FUNCTIONS)
 )
 
 REDUCTIONS = frozenset({"sum", "prod", "mean", "norm", "min", "max"})

@@ -1,7 +1,8 @@
 """Gives names their meaning, and turns syntax into tensors of trees."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, cast
 
@@ -10,7 +11,7 @@ from sympy import Expr, I, Mul
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.language.calculus import MISPLACED_FLUX, Calculus
+from nivp.problem.language.calculus import DISPLACED, MISPLACED_FLUX, Calculus
 from nivp.problem.language.complex_numbers import normal, real_and_imag
 from nivp.problem.language.doubts import entrywise
 from nivp.problem.language.functions import (
@@ -24,7 +25,7 @@ from nivp.problem.language.functions import (
 from nivp.problem.language.operators import SIGNATURES, Operators
 from nivp.problem.language.parser import RANDOM, Syntax, parse
 from nivp.problem.language.point_mass import PointMasses
-from nivp.problem.language.tensors import Tensor, each, indexed, scalar, stack, tensor
+from nivp.problem.language.tensors import Tensor, describe, each, indexed, scalar, stack, tensor
 from nivp.problem.language.trees import (
     TIME,
     ZERO,
@@ -34,6 +35,7 @@ from nivp.problem.language.trees import (
     jet,
     jets,
     outline,
+    substitute,
     variable,
 )
 from nivp.problem.messages import at, quoted, suggestion
@@ -89,6 +91,9 @@ class Scope:
                 self._coordinates[name] = tensor([variable(axis) for axis in axes])
                 self._components |= {f"{name}{i}": tensor(variable(a)) for i, a in enumerate(axes)}
         self.integrals: dict[str, tuple[Expr, tuple[int, ...]]] = {}  # name -> integrand, axes
+        # Each at(E, point) by name: E, and the new coordinate of each axis that moves.
+        self.displaced: dict[str, tuple[Expr, dict[int, Expr]]] = {}
+        self.reads_events = False  # whether at(...) may be used
         self.dimension = dimension = sum(value.size for value in self._coordinates.values())
         self._operators = Operators(self.calculus, dimension, backward)
         if dimension:
@@ -276,6 +281,8 @@ class Scope:
         name = SYNONYMS.get(name, name)
         if name == "delta":
             return Function(self.delta)
+        if name == "at":
+            return Function(self._at, 2, 3)
         if name in SIGNATURES:
             return Function(getattr(self._operators, name), *SIGNATURES[name])
         return Function(self._integral, 1, 4) if name == "integral" else FUNCTIONS.get(name)
@@ -297,11 +304,40 @@ class Scope:
             self.integrals[name], self.calculus.constant[name] = (tree, over), frozenset(over)
             return jet(name)
 
-        def in_parts(tree: Expr) -> Expr:
-            real, imag = real_and_imag(tree)
-            return named(real) + (I * named(imag) if imag != ZERO else ZERO)
+        return each(partial(_by_parts, named), value)
 
-        return each(in_parts, value)
+    def _at(self, value: Tensor, point: Tensor, coordinate: Tensor | None = None) -> Tensor:
+        if not self.reads_events:
+            raise InputError(
+                "at(...) may stand only in `events`. For the solution at a point, use "
+                "`output.probes`."
+            )
+        everything = tensor([variable(axis) for axis in range(self.dimension)])
+        moving = list((everything if coordinate is None else coordinate).flat)
+        if not set(moving) <= set(everything) or len(set(moving)) < len(moving):
+            raise InputError("the third argument of at names coordinates, as in at(V, S - 1, S).")
+        if point.size != len(moving):
+            raise InputError(
+                f"the point of at is {describe(point)}, but {len(moving)} axes move. Give an entry "
+                "for each, or name those that move, as in at(V, S - 1, S)."
+            )
+        moved = {
+            axis.axis: self.scalar(new)
+            for axis, new in zip(moving, point.flat, strict=True)
+            if new != axis
+        }
+
+        def named(tree: Expr) -> Expr:
+            if not jets(tree):
+                return substitute(tree, {variable(axis): new for axis, new in moved.items()})
+            for name, known in self.displaced.items():
+                if known == (tree, moved):
+                    return jet(name)
+            name = f"{DISPLACED}{len(self.displaced)}"
+            self.displaced[name] = tree, moved
+            return jet(name)
+
+        return each(partial(_by_parts, named), value)
 
     def _known(self, name: str) -> Tensor | None:
         bases = [base for base, _ in self.derivative_readings(name) if base in self.declared]
@@ -341,6 +377,12 @@ class Scope:
             if left in self.names and right.partition("_")[0] in self.names:
                 return f"{left}*{right}"
         return None
+
+
+def _by_parts(linear: Callable[[Expr], Expr], tree: Expr) -> Expr:
+    """A real linear map, applied to the real and the imaginary part of a tree."""
+    real, imag = real_and_imag(tree)
+    return linear(real) + (I * linear(imag) if imag != ZERO else ZERO)
 
 
 def _table(source: Mapping[str, Any]) -> Tensor:
