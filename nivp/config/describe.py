@@ -9,6 +9,7 @@ from nivp.ansatz.registry import readers
 from nivp.config import presets
 from nivp.config.network_kind import suitable_kind
 from nivp.config.run import Run
+from nivp.problem.loading import described_tables
 from nivp.problem.messages import abridged
 from nivp.problem.model import Axis, Event, Pde
 
@@ -27,6 +28,7 @@ def describe(run: Run, pde: Pde) -> str:
         times = f"until nothing changes{direction}"
     lines = [
         *(("equation", equation) for equation in pde.equations),
+        *(("table", text) for text in described_tables(run.problem)),
         ("domain", ", ".join(_runs_of_axes(pde.axes))),
         *([("region", pde.region.text)] if pde.region else []),
         ("time", f"{times}; restarts: {len(run.breaks) - 2}"),

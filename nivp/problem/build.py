@@ -24,6 +24,7 @@ from nivp.problem.equations import (
     with_auxiliaries,
 )
 from nivp.problem.events import read_events, settle_events
+from nivp.problem.features.coverage import coverage_notes
 from nivp.problem.initial import by_field, exact_trees, initial_trees
 from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.logarithm import log_size
@@ -100,8 +101,12 @@ def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None
         return pde
     scope.reads_events = True  # a definition may hold an at(...) that nothing uses
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
-        scope.lookup(name)
+        if name in scope.numeric:
+            scope.numeric.check(name)
+        else:
+            scope.lookup(name)
     pde = checked(pde)
+    scope.notes |= dict.fromkeys(coverage_notes(pde, scope.numeric.uses))
     notes = (*scope.notes, *pde.notes, *date_notes(pde), *exact_notes(pde, scope))
     return replace(pde, notes=notes)
 

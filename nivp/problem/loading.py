@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from nivp.errors import InputError
 from nivp.problem.messages import at, suggestion
 from nivp.problem.spec import data_sources, resolve
+from nivp.problem.tables import load_table
 
 
 class Loaded(NamedTuple):
@@ -44,6 +45,17 @@ def files(resolved: Mapping[str, Any]) -> list[Path]:
         loaded = load(resolved["python"])
         found += [*loaded.sources, *files(loaded.description)]
     return list(dict.fromkeys(found))
+
+
+def described_tables(resolved: Mapping[str, Any]) -> list[str]:
+    """The shape, names and range of each constant that comes from a file."""
+    own = load(resolved["python"]).description if "python" in resolved else {}
+    constants = (own.get("constants") or {}) | (resolved.get("constants") or {})
+    return [
+        f"{name}, from {load_table(source).description}"
+        for name, source in constants.items()
+        if isinstance(source, dict)
+    ]
 
 
 def _stamps(paths: Any) -> tuple[bytes | None, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nivp.errors import InputError
-from nivp.problem import limits
+from nivp.problem import limits, tables
 from nivp.problem.language.tokens import is_name, spelled
 from nivp.problem.messages import at, quoted, unknown
 
@@ -19,7 +19,6 @@ KEYS = (
 CONDITION_KEYS = ("value", "derivative", "robin")
 SOLE_FIELD = ""  # the key of a value that was given without a field's name
 _DATA_FILE = re.compile(r".*\.(nc|nc4|cdf|netcdf|npy)", re.IGNORECASE)
-_TABLE_FILE = re.compile(r".*\.(csv|tsv|txt|dat)", re.IGNORECASE)
 
 
 def normalise(raw: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -198,23 +197,13 @@ def _initial(value: Any, folder: Path) -> dict[str, Any]:
 def _constants(value: Any, folder: Path) -> dict[str, Any]:
     constants = _named(value)
     for name, given in constants.items():
-        if isinstance(given, str) and _TABLE_FILE.fullmatch(given.strip()):
+        if isinstance(given, str) and tables.FILE_NAME.fullmatch(given.strip()):
             given = {"file": given}
         if isinstance(given, dict):
             with at(f"constants.{name}"):
-                constants[name] = _table(keywords(given, ("file", "columns", "decimal")), folder)
+                source = tables.checked_source(keywords(given, tables.KEYS))
+                constants[name] = source | {"file": _path(source["file"], folder)}
     return constants
-
-
-def _table(source: dict[str, Any], folder: Path) -> dict[str, Any]:
-    columns = source.get("columns", [])
-    if not isinstance(columns, list) or any(type(each) not in (int, str) for each in columns):
-        raise InputError("`columns` lists names from the header, or numbers counted from 0.")
-    if source.get("decimal", ".") not in (".", ","):
-        raise InputError('`decimal` is "." or ",", in quotes.')
-    if "file" not in source:
-        raise InputError("`file` is missing. Write {file: readings.csv}.")
-    return source | {"file": _path(source["file"], folder)}
 
 
 def _path(value: Any, folder: Path) -> str:

@@ -153,7 +153,7 @@ FUNCTIONS: dict[str, Function] = {
     "det": Function(_determinant),
     "inv": Function(_inverse),
     "cholesky": Function(_cholesky),
-    "interp": Function(interp, 2, 2),
+    "interp": Function(interp, 2, 3),
 }
 
 FUNCTIONS |= {name: Function(partial(each, own)) for name, own in complex_numbers.FUNCTIONS.items()}

@@ -22,6 +22,7 @@ from nivp.problem.language.functions import (
     YIELDING,
     Function,
 )
+from nivp.problem.language.numeric_constants import NumericConstants, as_trees
 from nivp.problem.language.operators import SIGNATURES, Operators
 from nivp.problem.language.parser import RANDOM, Syntax, parse
 from nivp.problem.language.point_mass import PointMasses
@@ -40,7 +41,6 @@ from nivp.problem.language.trees import (
 )
 from nivp.problem.messages import at, quoted, suggestion
 from nivp.problem.parts import PARTS, part_name
-from nivp.problem.tables import read_table
 
 NUMBERS = {"pi": math.pi, "π": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
 _NOISE = (
@@ -103,6 +103,7 @@ class Scope:
         self._unfinished: list[str] = []
         self.delta = PointMasses()
         self.notes: dict[str, None] = {}  # on text that likely means something else, each once
+        self.numeric = NumericConstants(self._constants, self._index, self.notes)
 
     def declare(self, name: str, absent: Iterable[int]) -> None:
         """Add a field that does not evolve, and is constant along some axes."""
@@ -155,6 +156,14 @@ class Scope:
             return tensor(constant(float(syntax.text)))
         if syntax.kind == "name":
             return self.lookup(syntax.text)
+        if (numbers := self.numeric.numbers(syntax)) is not None:
+            return as_trees(numbers)
+        interpolates = (syntax.kind, syntax.text.lower()) == ("call", "interp")
+        if interpolates and self._function(syntax.text):
+            found = self.numeric.interpolated(syntax, self.value)
+            if found is not None:
+                self.calculus.spend(2 * found.size)
+                return found
         if syntax.kind == "index":
             value, *indices = syntax.parts
             return indexed(self.value(value, within), list(map(self._index, indices)))
@@ -220,8 +229,8 @@ class Scope:
     def _expand(self, name: str) -> Tensor:
         is_constant = name in self._constants
         with at(f"{'constants' if is_constant else 'definitions'}.{name}"):
-            if isinstance(self._constants.get(name), Mapping):
-                self._values[name] = _table(self._constants[name])
+            if name in self.numeric:
+                self._values[name] = as_trees(self.numeric.named(name))
                 return self._values[name]
             if name in self._unfinished:
                 circle = " -> ".join([*self._unfinished[self._unfinished.index(name) :], name])
@@ -268,7 +277,7 @@ class Scope:
                 f"{name} acts on the entries of a vector at one point, never over the box. "
                 "For that, write integral(E)."
             )
-        self._spend_on(arguments[:1] if name == "interp" else arguments, product=name == "dot")
+        self._spend_on(arguments[:-1] if name == "interp" else arguments, product=name == "dot")
         result = function.compute(*arguments)
         self.calculus.spend(result.size)
         return result
@@ -383,11 +392,6 @@ def _by_parts(linear: Callable[[Expr], Expr], tree: Expr) -> Expr:
     """A real linear map, applied to the real and the imaginary part of a tree."""
     real, imag = real_and_imag(tree)
     return linear(real) + (I * linear(imag) if imag != ZERO else ZERO)
-
-
-def _table(source: Mapping[str, Any]) -> Tensor:
-    numbers = read_table(source)
-    return tensor([constant(value) for value in numbers.ravel().tolist()]).reshape(numbers.shape)
 
 
 def _check(tree: Expr) -> None:
