@@ -14,7 +14,7 @@ from nivp.progress import Monitor, Tree
 from nivp.reference.grading import graded
 from nivp.reference.marching import Breakdown, March, Position
 from nivp.reference.resolution import MOST_NODES, Resolution
-from nivp.reference.result import Reference, norm
+from nivp.reference.result import NotConverged, Reference, norm
 from nivp.reference.sampling import kept_grid, trapezoid_weights
 from nivp.reference.scheme import Scheme
 from nivp.reference.shocks import check_for_shock
@@ -32,6 +32,7 @@ _MOST_FAILURES = (7, 4, 2)
 
 _MOST_ASKED = 3e7
 _CLOSE = 1e-4  # a gap below which a larger one is not put down to coarse grids
+_FAR_APART = 0.02  # a gap above which grids that come no closer have failed to converge
 _OVERRUN = 1.3  # of the work, by which a grid that has begun may pass it
 
 
@@ -196,7 +197,7 @@ class Refinement:
     def _fallback(self, levels: _Levels, counts: str, breakdown: Breakdown) -> _Levels:
         """Second order is less stiff, and damps the shocks that wreck the higher ones."""
         if self._order or levels.order == 2 or levels.wasted > self._budget / 2:
-            raise SolverError(
+            raise (SolverError if isinstance(breakdown, _Exhausted) else NotConverged)(
                 f"The finite-difference reference fails on a grid of {counts}: {breakdown}. If the "
                 "solution blows up, shorten `time`. Otherwise set reference.points, which lifts "
                 "the cap on the work, or reference.order."
@@ -265,11 +266,17 @@ class Refinement:
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),
             values={name: np.stack(levels.best["values"][name]) for name in self._pde.outputs},
+            converged=bool(self._asked) or not _diverging(gaps),
         )
 
 
 class _Exhausted(Breakdown):
     """A finer grid would do no better."""
+
+
+def _diverging(gaps: Sequence[float]) -> bool:
+    """Whether the grids differ much, and the finest two no less than the two before."""
+    return len(gaps) > 1 and not gaps[-1] < max(_FAR_APART, gaps[-2])
 
 
 def _named(counts: Sequence[int]) -> str:

@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from nivp.errors import SolverError
+
 # A field this much smaller than it is at another time counts as zero.
 _VANISHED = 1e-12
+
+
+class NotConverged(SolverError):
+    """Finer grids broke down or did not agree, so the problem itself may have no solution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,9 @@ class Reference:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     standard_error: dict[str, np.ndarray] | None = None  # of Feynman-Kac values only
     dropped: str | None = None  # why there is none, though the problem allows one
+    # False if grids were tried and broke down or did not agree. That casts doubt on the problem,
+    # which a reference that was dropped for its cost does not.
+    converged: bool = True
 
 
 def relative_error(reference: Reference, index: int, name: str, values: np.ndarray) -> float:
@@ -46,7 +55,8 @@ def relative_error(reference: Reference, index: int, name: str, values: np.ndarr
 
 
 def norm(weights: np.ndarray, values: np.ndarray) -> float:
-    return float(np.sqrt(np.sum(weights * np.abs(values) ** 2)))
+    """√(Σ w |v|²). A value without weight, as outside a `region`, need not be a number."""
+    return float(np.sqrt(np.sum(weights * np.abs(np.where(weights > 0, values, 0.0)) ** 2)))
 
 
 def _weights(reference: Reference) -> np.ndarray:

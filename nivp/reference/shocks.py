@@ -5,10 +5,10 @@ The grids then converge to another solution, which no own error shows (Hou and L
 
 from collections.abc import Sequence
 
-from nivp.errors import SolverError
 from nivp.problem.language.terms import slopes
 from nivp.problem.language.trees import jets, outline
 from nivp.problem.model import Pde
+from nivp.reference.result import NotConverged
 
 _SLIGHT = 1e-3  # a gap between grids that is too small to come from a shock that matters
 
@@ -19,7 +19,7 @@ def check_for_shock(pde: Pde, gaps: Sequence[float], ratio: float) -> None:
     if not recent or recent[-1] < _SLIGHT or recent[0] > recent[-1] * ratio ** (len(recent) - 1):
         return
     if _may_go_wrong(pde):
-        raise SolverError(
+        raise NotConverged(
             f"The finest grids differ by {recent[-1]:.1e} and hardly converge, as at a shock, "
             "which these differences would move at the wrong speed. Add some diffusion."
         )

@@ -5,6 +5,7 @@ import numpy as np
 from nivp.errors import InputError, SolverError
 from nivp.problem.features import Features
 from nivp.problem.model import Pde
+from nivp.problem.probes import at_points
 from nivp.progress import Monitor, Tree
 from nivp.reference.grading import Grading, data_trees, fine_cells, graded
 from nivp.reference.kinds import GRID_DIMENSIONS
@@ -12,6 +13,7 @@ from nivp.reference.pointwise import WORK, ByFormula, Sample, Solved, formulas_a
 from nivp.reference.result import Reference
 from nivp.reference.sampling import fills_box, kept_grid, trapezoid_weights
 from nivp.sampling.proposal import Proposal
+from nivp.sampling.quadrature import grid_points
 
 HOPELESS = 0.2  # an own error
 _LEAST_POINTS = 5  # Kish's effective size of a sample, under the square of the solution
@@ -42,8 +44,8 @@ def tabulate(
             [count] * pde.dimension,
             len(times),
         )
-        x = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(-1, pde.dimension)
-        weights = trapezoid_weights(pde.axes, grid).ravel()
+        x = grid_points(list(grid))
+        weights = _grid_weights(pde, grid).ravel()
     rows = list(resume["rows"]) if resume else []
     proposal = Proposal(**resume["proposal"]) if resume else Proposal.uniform(pde.axes)
     if grid is None and count * len(times) * pde.dimension > _MOST_COORDINATES:
@@ -59,11 +61,15 @@ def tabulate(
         if grid is None:
             following = _follow(proposal, method, t, len(times), rng)
             x, weights = following.sample(count, rng)
+            weights = weights * _within(pde, x)
             row = {"points": x, "weights": weights}
         if t == pde.start and kind != "exact":
             solved = Solved(formulas_at(pde.initial, x, t))
         else:
             solved = method.solve(Sample(x, weights, t), rng, heartbeat)
+        if pde.region:
+            inside = _within(pde, x)
+            solved = Solved({name: np.where(inside, u, 0.0) for name, u in solved.values.items()})
         _check_finite(kind, solved, x, t)
         if not (points or paths):
             _check_use(solved, weights, t, grid is None and t > pde.start)
@@ -71,6 +77,18 @@ def tabulate(
         proposal = following
         heartbeat()
     return _gathered(kind, pde, times, grid, rows)
+
+
+def _within(pde: Pde, points: np.ndarray) -> np.ndarray:
+    """Which of the points (n, d) of the box belong to the problem."""
+    if pde.region is None:
+        return np.ones(len(points), bool)
+    return at_points(pde.region.level, list(points.T), pde.start) > 0
+
+
+def _grid_weights(pde: Pde, grid: tuple[np.ndarray, ...]) -> np.ndarray:
+    weights = trapezoid_weights(pde.axes, grid)
+    return weights * _within(pde, grid_points(list(grid))).reshape(weights.shape)
 
 
 def _scattered_count(method: ByFormula, times: int) -> int:
@@ -88,6 +106,7 @@ def _follow(
         else:
             found = formulas_at(pde.initial, x, t) if t == pde.start else method.rough(x, t, rng)
             logs = np.log(np.abs(list(found.values())))
+        logs = np.where(_within(pde, x), logs, -np.inf)
         # Each field counts alike, whatever its units.
         return np.fmax.reduce(logs - np.fmax.reduce(logs, axis=1)[:, None], axis=0)
 
@@ -162,9 +181,7 @@ def _gathered(
         settings={"points": list(shape) if grid else shape[0], **effort},
         grid=grid,
         points=None if grid else np.stack([row["points"] for row in rows]),
-        weights=(
-            trapezoid_weights(pde.axes, grid) if grid else np.stack([r["weights"] for r in rows])
-        ),
+        weights=_grid_weights(pde, grid) if grid else np.stack([row["weights"] for row in rows]),
         values=stacked("values"),
         standard_error=stacked("standard_error") if kind == "feynman_kac" else None,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
-from nivp.reference.result import Reference
+from nivp.reference.result import NotConverged, Reference
 from nivp.reference.solve import solve_reference
 from nivp.stages.user_time import reported, retimed, turned
 from nivp.stages.work import Work
@@ -26,7 +26,8 @@ def reference(work: Work) -> str:
             )
         result = replace(result, dropped=result.dropped and retimed(work.pde, result.dropped))
     except SolverError as failure:  # the solution still has its estimate, and gets its report
-        result = Reference("none", np.array(times), dropped=str(failure))
+        converged = not isinstance(failure, NotConverged)
+        result = Reference("none", np.array(times), dropped=str(failure), converged=converged)
         work.note(f"WARNING: {result.dropped}")
     netcdf.write(
         work.output(paths.REFERENCE),
@@ -43,6 +44,7 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
         "settings": json.dumps(result.settings, default=lambda value: value.tolist()),
         **({} if result.own_error is None else {"own_error": float(result.own_error)}),
         **({} if result.dropped is None else {"dropped": result.dropped}),
+        **({} if result.converged else {"converged": "no"}),
     }
     if result.weights is None:
         return file.dataset
@@ -91,4 +93,5 @@ def read_reference(path: Path, fingerprint: str, pde: Pde | None = None) -> Refe
         values=by_field("grid" if on_grid else "points"),
         standard_error=by_field("standard_error") or None,
         dropped=dataset.attributes.get("dropped"),
+        converged=dataset.attributes.get("converged") != "no",
     )
