@@ -86,6 +86,7 @@ def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None
     pde = replace(
         _with_integrals(pde, resolved.get("integrals", {}), scope),
         read_integrand=partial(_read_integrand, resolved, domain, pde),
+        new_scope=partial(_new_scope, resolved, domain, pde),
         exact={name: formula(tree) for name, tree in exact.items()},
         positive=_positive(resolved.get("positive", False), scope.fields),
         output_times=_output_times(resolved.get("output_times", []), pde, scope),
@@ -207,13 +208,18 @@ def _check_integrand(tree: Expr, pde: Pde, scope: Scope) -> None:
             raise InputError(f"{field} is not a field. Use its equation's right side.")
 
 
-def _read_integrand(
-    resolved: Mapping[str, Any], domain: Domain, pde: Pde, text: str
-) -> tuple[Expr, Expr]:
-    """In a new scope, since a scope limits the work of all that it reads together."""
+def _new_scope(resolved: Mapping[str, Any], domain: Domain, pde: Pde) -> Scope:
+    """One for each of a user's questions, since a scope limits the work of all that it reads."""
     scope = _scope(resolved, domain)
     for name, potential in pde.potentials.items():
         scope.declare(name, set(range(pde.dimension)) - set(potential.axes))
+    return scope
+
+
+def _read_integrand(
+    resolved: Mapping[str, Any], domain: Domain, pde: Pde, text: str
+) -> tuple[Expr, Expr]:
+    scope = _new_scope(resolved, domain, pde)
     real, imag = real_and_imag(scalar(scope.read(text)))
     if scope.delta.arguments:
         raise InputError("a delta cannot be integrated. Use `marginal`, or the value at a point.")

@@ -24,6 +24,7 @@ from nivp.problem.probes import (
     point_text,
     scatter,
     scatter_within,
+    state_at_start,
 )
 
 POINTS = 2048
@@ -81,8 +82,13 @@ def _initial(pde: Pde, name: str, x: np.ndarray) -> np.ndarray:
     return _finite(values, pde, x, f"initial.{name}: the initial condition", _CAUSES)
 
 
+def _face_points(pde: Pde) -> int:
+    """How many points try one face. The more faces there are, the fewer each gets."""
+    return POINTS // max(pde.dimension, 8)
+
+
 def _on_face(pde: Pde, axis: int, position: float) -> np.ndarray:
-    x = scatter(pde.axes, 1 if pde.dimension == 1 else POINTS // 8)
+    x = scatter(pde.axes, 1 if pde.dimension == 1 else _face_points(pde))
     x[axis] = position
     return x
 
@@ -97,7 +103,7 @@ def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
             f"{point_text(pde, sides[1], jump.argmax())}. Expect larger errors there."
         )
     for side, x in enumerate(sides):
-        label, times = own.name + "-+"[side], moments(pde, POINTS // 8)
+        label, times = own.name + "-+"[side], moments(pde, _face_points(pde))
         for condition in pde.sides[name][axis][side]:
             later = np.broadcast_to(x, (len(x), len(times)))
             what, remedy = f"boundary: the condition on {name} at {label}", "Correct its value."
@@ -160,7 +166,7 @@ def _written(condition: Condition, name: str, axis: str) -> str:
 
 def _rate_notes(pde: Pde, x: np.ndarray) -> Iterator[str]:
     x = x[:, 1 : POINTS // 8]  # without the centre, where 1/r is infinite and does no harm
-    state = {p: at_points(initial_partial(pde, p), list(x), pde.start) for p in pde.partials}
+    state = state_at_start(pde, list(x))
     usable = np.isfinite([x[0], *state.values()]).all(axis=0)  # a difference may leave the box
     x, state = x[:, usable], {partial: values[usable] for partial, values in state.items()}
     rates = pde.rate(state, list(x), pde.start, np)
@@ -196,8 +202,9 @@ def _check_events(pde: Pde, x: np.ndarray) -> None:
 def _backward_term(pde: Pde, name: str, slopes: Mapping[tuple, np.ndarray]) -> str | None:
     """The highest derivative along an axis, if it runs diffusion or a wave backwards."""
     owner = next((field for field, own in pde.velocities.items() if own == name), name)
+    partials = set(pde.partials)
     for axis, own in enumerate(pde.axes):
-        order = max((k for k in range(5) if (owner, (axis,) * k) in pde.partials), default=0)
+        order = max((k for k in range(5) if (owner, (axis,) * k) in partials), default=0)
         slope = slopes.get((name, (owner, (axis,) * order)), 0.0) * (3 - order)
         if order in (2, 4) and np.any(slope < -1e-9 * np.abs(slope).max(initial=0)):
             return f"{owner}_{own.name * order}"
@@ -225,7 +232,7 @@ def _check_outflow(pde: Pde) -> None:
         if len(flowing) in (0, len(pde.fields)):
             continue
         x = list(_on_face(pde, axis, own.high if side else own.low))
-        state = {p: at_points(initial_partial(pde, p), x, pde.start) for p in pde.partials}
+        state = state_at_start(pde, x)
         slopes = pde.rate.jacobian(state, x, pde.start, np)
         for name in flowing:
             if np.any(slopes.get((name, (name, (axis,))), 0.0) * (1 if side else -1) > 0):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from nivp.problem.language.program import Program, RightSide
+    from nivp.problem.language.scope import Scope
 
 
 class Flux(NamedTuple):
@@ -219,6 +220,7 @@ class Pde:
     integral_partials: tuple[Partial, ...] = ()  # all that the integrands read; called like `rate`
     # A user's text -> the trees of its real and imaginary parts, as for one of `integrals`.
     read_integrand: "Callable[[str], tuple[Expr, Expr]] | None" = None
+    new_scope: "Callable[[], Scope] | None" = None  # the problem's names, to read a question with
     # By field. `rate` holds only between the jumps, so a method that does not also keep these
     # fluxes continuous across them must refuse the problem.
     fluxes: Mapping[str, FluxForm] = field(default_factory=dict)

@@ -98,6 +98,22 @@ def initial_partial(pde: Pde, partial: Partial) -> Formula:
     return Formula(slope)
 
 
+def state_at_start(pde: Pde, x: Sequence[Values]) -> dict[Partial, Values]:
+    """The partials of the initial condition at some points, as far as the rates' slopes need them.
+
+    One in which the rates are linear is given as 1. Under a dense noise there are thousands of
+    those, and each would cost four evaluations.
+    """
+    factors = [term.factor for terms in pde.terms.values() for term in terms if not term.affine]
+    needed = {symbol.partial for factor in factors for symbol in jets(factor)}
+    return {
+        partial: at_points(initial_partial(pde, partial), x, pde.start)
+        if partial in needed
+        else np.ones(np.shape(x[0]))
+        for partial in pde.partials
+    }
+
+
 def _at_start(pde: Pde, tree: Expr) -> Formula:
     """A tree in the fields, with the initial condition in their place at all times."""
     program = Program({"": tree})

@@ -15,7 +15,7 @@ import numpy as np
 from nivp.errors import InputError
 from nivp.problem.messages import KeyedError
 from nivp.problem.model import Partial, Pde
-from nivp.problem.probes import at_points, initial_partial, moments, scatter
+from nivp.problem.probes import moments, scatter, state_at_start
 
 SAMPLES = 64
 # Waves of this many radians along an axis, for which only the highest derivatives count.
@@ -52,8 +52,7 @@ def check_direction(pde: Pde) -> None:
     ill posed if that rate keeps rising with |k|.
     """
     x, t = list(scatter(pde.axes, SAMPLES + 1)[:, 1:]), moments(pde, SAMPLES)
-    read = () if pde.linear else pde.partials
-    state = {p: at_points(initial_partial(pde, p), x, pde.start) for p in read}
+    state = state_at_start(pde, x)
     slopes = {
         key: np.nan_to_num(np.broadcast_to(slope, SAMPLES), posinf=0, neginf=0)
         for key, slope in pde.rate.jacobian(state, x, t, np).items()

@@ -77,7 +77,7 @@ def test_equations(rod, equation, message):
         ({"constants": {"x": 1}}, "already used"),
         ({"definitions": {"f": "x"}, "equations": "u_t = f(t)"}, "takes no arguments"),
         ({"definitions": chain("sin(#)", 500), "equations": "u_t = f500"}, "nested"),
-        ({"definitions": {"A": "eye(200)"}, "equations": "u_t = sum(A@A)"}, "limit of 200,000"),
+        ({"definitions": {"A": "eye(200) + x"}, "equations": "u_t = sum(A@A)"}, "limit of 200,000"),
         ({"exact": "u"}, "exact.u: .* without fields"),
         ({"integrals": {"mass": "v"}}, "integrals.mass: undefined name 'v'"),
         ({"units": {"v": "K"}}, "units: unknown name 'v'"),

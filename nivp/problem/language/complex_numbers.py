@@ -1,7 +1,7 @@
 """Complex trees, kept as a + i b with real trees a and b, so that all else sees only those."""
 
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 from sympy import Add, Expr, I, Mul
 
@@ -39,7 +39,7 @@ def real_and_imag(tree: Expr) -> Pair:
         return _held(pairs[0])
     if tree.is_Mul:
         scale = Mul(*(part for part in tree.args if not is_complex(part)))
-        real, imag = reduce(_times, (real_and_imag(part) for part in tree.args if is_complex(part)))
+        real, imag = _product([real_and_imag(part) for part in tree.args if is_complex(part)])
         return scale * real, scale * imag
     if tree.is_Pow:
         return _whole_power(pairs[0], int(tree.exp))
@@ -61,6 +61,14 @@ def _held(z: Pair) -> Pair:
 def _times(z: Pair, w: Pair) -> Pair:
     (a, b), (c, d) = _held(z), _held(w)
     return a * c - b * d, a * d + b * c
+
+
+def _product(factors: list[Pair]) -> Pair:
+    """Multiplied in a balanced tree, so that a product over many axes does not nest deeply."""
+    middle = (len(factors) + 1) // 2
+    if len(factors) == 1:
+        return factors[0]
+    return _times(_product(factors[:middle]), _product(factors[middle:]))
 
 
 def _square(z: Pair) -> Expr:

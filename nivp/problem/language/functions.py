@@ -74,7 +74,7 @@ def _outer(left: Tensor, right: Tensor) -> Tensor:
 
 
 def _numeric(value: Tensor) -> bool:
-    return all(entry.is_Number for entry in tensors.square(value).flat)
+    return tensors.is_numeric(tensors.square(value))
 
 
 def _inverse(matrix: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.language import stochastic
 from nivp.problem.language.calculus import Calculus
-from nivp.problem.language.complex_numbers import real_and_imag
+from nivp.problem.language.complex_numbers import is_complex, real_and_imag
 from nivp.problem.language.tensors import (
     Tensor,
     build,
@@ -115,6 +115,8 @@ class Operators:
         return each(lambda own: stochastic.fokker_planck(self._along, own, drift, noise, axes), p)
 
     def _along(self, tree: Expr, axis: int) -> Expr:
+        if axis != TIME and not is_complex(tree):
+            return self._calculus.along(tree, axis)
         real, imag = (self._calculus.along(part, axis) for part in real_and_imag(tree))
         return (self._time_sign if axis == TIME else 1) * (real + I * imag)
 

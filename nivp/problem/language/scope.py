@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from numbers import Real
 from typing import Any, cast
 
@@ -26,7 +27,17 @@ from nivp.problem.language.numeric_constants import NumericConstants, as_trees
 from nivp.problem.language.operators import SIGNATURES, Operators
 from nivp.problem.language.parser import RANDOM, Syntax, parse
 from nivp.problem.language.point_mass import PointMasses
-from nivp.problem.language.tensors import Tensor, describe, each, indexed, scalar, stack, tensor
+from nivp.problem.language.tensors import (
+    Tensor,
+    describe,
+    dot_cost,
+    each,
+    indexed,
+    scalar,
+    stack,
+    tensor,
+    trace_of_product,
+)
 from nivp.problem.language.trees import (
     TIME,
     ZERO,
@@ -168,8 +179,12 @@ class Scope:
             value, *indices = syntax.parts
             return indexed(self.value(value, within), list(map(self._index, indices)))
         within = syntax.text.lower() if syntax.kind == "call" else within
-        parts = [self.value(part, within) for part in syntax.parts]
-        if syntax.kind == "call":
+        traced = self._traced_product(syntax)
+        parts = [self.value(part, "dot" if traced else within) for part in traced or syntax.parts]
+        if traced:
+            self._spend_on(parts, product=False)
+            result = trace_of_product(*parts)
+        elif syntax.kind == "call":
             result = self._call(syntax.text, parts)
         elif syntax.kind == "subscript":
             steps = self._split(syntax.text, limits.DIFF_COUNT)
@@ -187,6 +202,13 @@ class Scope:
         for tree in result.flat:
             _check(tree)
         return result
+
+    def _traced_product(self, syntax: Syntax) -> tuple[Syntax, ...]:
+        """A and B of trace(A @ B), which needs only the diagonal of that product."""
+        if (syntax.kind, syntax.text, len(syntax.parts)) != ("call", "trace", 1):
+            return ()
+        [inner] = syntax.parts
+        return inner.parts if inner.text in ("·", "dot") and len(inner.parts) == 2 else ()
 
     def _index(self, syntax: Syntax) -> Tensor | dict[str, Tensor]:
         if syntax.kind != "slice":
@@ -353,10 +375,8 @@ class Scope:
         return self.lookup(name) if bases or name in self.names or name in NUMBERS else None
 
     def _spend_on(self, values: list[Tensor], product: bool) -> None:
-        largest = max(value.size for value in values)
-        if product and sum(value.ndim > 1 for value in values) > 1:
-            largest *= max(max(value.shape, default=1) for value in values)
-        self.calculus.spend(largest)
+        products = [dot_cost(*pair) for pair in pairwise(values)] if product else []
+        self.calculus.spend(max(*(value.size for value in values), sum(products)))
 
     def _undefined(self, name: str) -> InputError:
         if self._function(name):

@@ -1,7 +1,9 @@
 """The operators of the process dX = b dt + σ dW, in Itô's reading of the noise."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sympy import Add, Expr, Mul
@@ -9,7 +11,14 @@ from sympy import Add, Expr, Mul
 from nivp.errors import InputError
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.tensors import Tensor, describe
-from nivp.problem.language.trees import ZERO, constant, factors, hold, whole_power
+from nivp.problem.language.trees import ONE, ZERO, constant, factors, hold, whole_power
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+HALF = constant(0.5)
+LONG_SUM = 64  # terms
+ROUNDING = 1e-15  # a smaller correlation is what rounding leaves of a zero
 
 Along = Callable[[Expr, int], Expr]  # the derivative along an axis
 
@@ -19,7 +28,7 @@ def generator(along: Along, u: Expr, drift: Tensor, noise: Tensor, axes: Sequenc
     terms = [b * along(u, axis) for b, axis in zip(_drift(drift, len(axes)), axes, strict=True)]
     for (i, j), entry in _diffusivity(noise, len(axes)).items():
         terms.append(entry * along(along(u, axes[i]), axes[j]))
-    return Add(*terms)
+    return _sum(terms)
 
 
 def fokker_planck(along: Along, p: Expr, drift: Tensor, noise: Tensor, axes: Sequence[int]) -> Expr:
@@ -27,7 +36,12 @@ def fokker_planck(along: Along, p: Expr, drift: Tensor, noise: Tensor, axes: Seq
     fluxes = [[-b * p] for b in _drift(drift, len(axes))]
     for (i, j), entry in _diffusivity(noise, len(axes)).items():
         fluxes[i].append(along(entry * p, axes[j]))
-    return Add(*(along(Add(*flux), axis) for flux, axis in zip(fluxes, axes, strict=True)))
+    return _sum([along(Add(*flux), axis) for flux, axis in zip(fluxes, axes, strict=True)])
+
+
+def _sum(terms: Sequence[Expr]) -> Expr:
+    """A long sum is held, or SymPy would build each term anew whenever its sign changes."""
+    return hold(Add(*terms)) if len(terms) > LONG_SUM else Add(*terms)
 
 
 def _drift(drift: Tensor, size: int) -> list[Expr]:
@@ -40,30 +54,55 @@ def _drift(drift: Tensor, size: int) -> list[Expr]:
 
 
 def _diffusivity(noise: Tensor, size: int) -> dict[tuple[int, int], Expr]:
-    """The entries of σσᵀ / 2 that are not zero."""
+    """The upper triangle of D = σσᵀ / 2 without its zeros, doubled off the diagonal."""
     if noise.ndim > 2 or noise.shape[:1] not in ((), (size,)):
         raise InputError(
             f"the noise is {describe(noise)}, but the process has {size} axes. Give a number, a "
             f"vector of {size}, or a matrix of {size} rows with a column for each Wiener process."
         )
-    if noise.ndim == 2:
-        rows = [{k: entry for k, entry in enumerate(row) if entry is not ZERO} for row in noise]
-    else:
-        rows = [{k: entry} for k, entry in enumerate(np.broadcast_to(noise, (size,)))]
-    entries = {
-        (i, j): Add(*(_product(entry, other[k]) for k, entry in row.items() if k in other))
-        for i, row in enumerate(rows)
-        for j, other in enumerate(rows)
-    }
-    return {place: constant(0.5) * hold(e) for place, e in entries.items() if e is not ZERO}
+    if noise.ndim < 2:
+        entries = enumerate(np.broadcast_to(noise, (size,)))
+        return {(i, i): HALF * hold(_product(e, e)) for i, e in entries if e is not ZERO}
+    rows, multiples = _separated(noise)
+    gram = (multiples @ multiples.T).tocoo()
+    norms = np.sqrt(gram.diagonal())
+    terms = defaultdict(list)
+    for m, n, value in zip(gram.row.tolist(), gram.col.tolist(), gram.data.tolist(), strict=True):
+        (i, f), (j, g) = rows[m], rows[n]
+        if i <= j and abs(value) > ROUNDING * norms[m] * norms[n]:
+            terms[i, j].append(_product(f, g, constant(value / 2 * (1 if i == j else 2))))
+    return {place: hold(Add(*terms[place])) for place in sorted(terms)}
 
 
-def _product(left: Expr, right: Expr) -> Expr:
+def _separated(noise: Tensor) -> tuple[list[tuple[int, Expr]], "csr_array"]:
+    """Each row of σ as Σ formula × numbers, so that σσᵀ takes one product of numeric matrices.
+
+    A row of diag(s) @ L has the one formula sᵢ, however dense L is.
+
+    Returns:
+        The pairs (i, f) of a row and a formula in it, and a matrix M with a row for each pair, so
+        that σ[i, k] is the sum of f M[pair, k] over the pairs of row i.
+    """
+    from scipy.sparse import csr_array  # slow to import, and few problems need it
+
+    pairs: dict[tuple[int, Expr], int] = {}
+    numbers, rows, columns = [], [], []
+    for (i, k), entry in np.ndenumerate(noise):
+        if entry is not ZERO:
+            parts = factors(entry)
+            formula = Mul(*(part for part in parts if not part.is_Number))
+            numbers.append(math.prod(float(part) for part in parts if part.is_Number))
+            rows.append(pairs.setdefault((i, formula), len(pairs)))
+            columns.append(k)
+    return list(pairs), csr_array((numbers, (rows, columns)), (len(pairs), noise.shape[1]), float)
+
+
+def _product(left: Expr, right: Expr, number: Expr = ONE) -> Expr:
     """With √a √a as max(a, 0), which is smooth up to a = 0 and a variance beyond it too."""
-    found = []
+    found = [number]
     for factor, count in Counter([*factors(left), *factors(right)]).items():
         if type(factor).__name__ == "sqrt":
             found += [apply("max", factor.args[0], ZERO)] * (count // 2) + [factor] * (count % 2)
         else:
-            found.append(whole_power(factor, count))
+            found.append(factor if count == 1 else whole_power(factor, count))
     return Mul(*found)

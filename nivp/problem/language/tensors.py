@@ -9,7 +9,7 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.language.trees import ONE, ZERO, hold, whole_power
+from nivp.problem.language.trees import ONE, ZERO, constant, hold, whole_power
 
 Tensor = np.ndarray
 
@@ -97,13 +97,47 @@ def dot(left: Tensor, right: Tensor) -> Tensor:
         return tensor(scalar(left) * scalar(right))
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[0]:
         raise InputError(f"there is no dot product of {describe(left)} and {describe(right)}.")
-    split = left.ndim - 1
+    shape = (*left.shape[:-1], *right.shape[1:])
+    if min(left.ndim, right.ndim) > 1 and is_numeric(left) and is_numeric(right):
+        with np.errstate(all="ignore"):
+            numbers = np.tensordot(left.astype(float), right.astype(float), 1)
+        return build(shape, lambda *index: constant(float(numbers[index])))
+    split, right = left.ndim - 1, np.moveaxis(right, 0, -1)
+    in_left, in_right = _nonzero(left), _nonzero(right)
 
     def entry(*index: int) -> Expr:
-        pairs = zip(left[index[:split]], np.moveaxis(right, 0, -1)[index[split:]], strict=True)
-        return hold(Add(*(a * b for a, b in pairs if a is not ZERO and b is not ZERO)))
+        row, column = index[:split], index[split:]
+        shared = in_left[row] & in_right[column]
+        return hold(Add(*(left[row][shared] * right[column][shared])))
 
-    return build((*left.shape[:-1], *right.shape[1:]), entry)
+    return build(shape, entry)
+
+
+def trace_of_product(left: Tensor, right: Tensor) -> Tensor:
+    """trace(A @ B) = Σ Aᵢⱼ Bⱼᵢ, in n² products and not n³."""
+    if left.ndim != 2 or left.shape != right.shape[::-1]:
+        raise InputError(
+            f"trace needs a square matrix, which {describe(left)} times {describe(right)} is not."
+        )
+    return dot(left.ravel(), right.T.ravel())
+
+
+def dot_cost(left: Tensor, right: Tensor) -> int:
+    """The number of products of trees that `dot` makes. Numbers and zeros need none."""
+    if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[0]:
+        return max(left.size, right.size)
+    if is_numeric(left) and is_numeric(right):
+        return 0
+    inner = len(right)
+    return int(_nonzero(left).reshape(-1, inner).sum(0) @ _nonzero(right).reshape(inner, -1).sum(1))
+
+
+def is_numeric(value: Tensor) -> bool:
+    return all(entry.is_Number for entry in value.flat)
+
+
+def _nonzero(value: Tensor) -> np.ndarray:
+    return np.reshape([entry is not ZERO for entry in value.flat], value.shape)
 
 
 def square(value: Tensor) -> Tensor:

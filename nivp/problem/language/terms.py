@@ -18,7 +18,7 @@ def split(tree: Expr) -> tuple[Term, ...]:
     """
     terms = []
     for factor, coefficient in _collected(tree).items():
-        symbols = outline(coefficient * factor).symbols
+        symbols = outline(coefficient).symbols | outline(factor).symbols
         axes = {axis for s in symbols for axis in (s.axes if isinstance(s, Jet) else [s.axis])}
         partial = factor.partial if isinstance(factor, Jet) else None
         terms.append(Term(coefficient, factor, partial, frozenset(axes - {TIME})))
@@ -29,6 +29,9 @@ def slopes(tree: Expr) -> dict[Partial, Expr]:
     """∂ tree / ∂ partial, for each partial in the tree. Of an affine tree, the coefficients."""
     parts = defaultdict(list)
     for factor, coefficient in _collected(tree).items():
+        if isinstance(factor, Jet):
+            parts[factor.partial].append(coefficient)
+            continue
         calculus = Calculus()
         for symbol in jets(factor):
             parts[symbol.partial].append(coefficient * calculus.by(factor, symbol))
@@ -51,7 +54,7 @@ def _collected(tree: Expr) -> dict[Expr, Expr]:
     if tree.is_Mul:
         known = Mul(*(part for part in tree.args if not jets(part)))
         inner = _collected(varying[0]) if len(varying) == 1 else {Mul(*varying): ONE}
-        return {factor: known * coefficient for factor, coefficient in inner.items()}
+        return {factor: known if own is ONE else known * own for factor, own in inner.items()}
     if type(tree).__name__ in ("where", "select") and not jets(tree.args[0]):
         name, (yes, no) = type(tree).__name__, map(_collected, tree.args[1:])
         return {f: apply(name, tree.args[0], yes.get(f, ZERO), no.get(f, ZERO)) for f in yes | no}
