@@ -152,6 +152,8 @@ def _check(bounds: Bounds, name: str, pde: Pde) -> None:
             "Swap or correct them."
         )
     for axis, side in np.ndindex(pde.dimension, 2):
+        if (name, axis, side) in pde.walls:  # its value is not known ahead
+            continue
         face, own = x[:, : POINTS // 8].copy(), pde.axes[axis]
         face[axis], later = own.high if side else own.low, times[: POINTS // 8]
         for condition in (c for c in pde.sides[name][axis][side] if c.weights == (1.0,)):

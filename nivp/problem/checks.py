@@ -12,7 +12,7 @@ from nivp.problem.features import find_features
 from nivp.problem.initial import with_fields
 from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.language.trees import TIME, jets
+from nivp.problem.language.trees import TIME, ZERO, jets
 from nivp.problem.messages import abridged
 from nivp.problem.model import Condition, Pde, Reader
 from nivp.problem.parts import whole_norms
@@ -108,6 +108,9 @@ def _face_notes(pde: Pde, name: str, axis: int, size: float) -> Iterator[str]:
             later = np.broadcast_to(x, (len(x), len(times)))
             what, remedy = f"boundary: the condition on {name} at {label}", "Correct its value."
             _finite(at_points(condition.value, list(later), times), pde, later, what, remedy)
+            wall = pde.walls.get((name, axis, side), ZERO)
+            if pde.dimension > 1 and any(symbol.field in pde.nonlocals for symbol in jets(wall)):
+                continue  # before the solve, an integral over several axes is known only roughly
             wanted = at_points(condition.value, list(x), pde.start)
             found = _left_side(pde, name, condition, x, axis, side)
             length, gaps = own.high - own.low, np.abs(found - wanted)

@@ -33,14 +33,14 @@ from nivp.problem.model import Condition, Pde, Potential, Side
 from nivp.problem.nonlocals import with_nonlocals
 from nivp.problem.orders import conditions_needed, order_along
 from nivp.problem.probes import at_points, moments, scatter, uniform
-from nivp.problem.walls import check_wall
+from nivp.problem.walls import check_inflow, check_wall, penalized
 
 
 class Stated(NamedTuple):
     """Σₖ weights[k] ∂ᵏu/∂xᵏ = value, with the value still a tree."""
 
     weights: tuple[float, ...]
-    value: Expr = ZERO  # that of a first derivative may hold the fields
+    value: Expr = ZERO  # it may hold integrals, and that of a first derivative also the fields
 
 
 def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: Scope) -> Pde:
@@ -67,7 +67,7 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
     }
     stated: dict[Place, list[Stated]] = defaultdict(list)
     remarks: dict[str, list[str]] = defaultdict(list)
-    walls, keys = {}, {}
+    walls, keys, inflows = {}, {}, set()
     for place, rule in chosen.items():
         name, axis, side = place
         if isinstance(rule.condition, str):
@@ -77,8 +77,13 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         else:
             with at(rule.key):
                 given = _stated(rule, place, pde, scope)
+                _check_integral_value(given, place, pde)
                 if jets(given[-1].value):
                     walls[place], keys[place] = given[-1].value, rule.key
+                    if given[-1].weights == (1.0,) and order_along(pde, name, axis) == 2:
+                        walls[place] = penalized(walls[place], pde, *place)
+                    elif given[-1].weights == (1.0,):
+                        inflows.add(place)
                     given[-1] = Stated(given[-1].weights)
                 stated[place], remark = _completed(given, pde, place)
             if axis in parameters:
@@ -93,7 +98,10 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
     pde = with_nonlocals(pde, potentials, scope, domain, [*walls.values(), *normals])
     for place, tree in walls.items():
         with at(keys[place]):
-            check_wall(pde, *place[:2], tree)
+            if place in inflows:
+                check_inflow(pde, *place[:2])
+            else:
+                check_wall(pde, *place[:2], tree)
     values = [each.value for side in stated.values() for each in side]
     faces = [side for own in potentials.values() for pair in own.sides.values() for side in pair]
     values += [condition.value.tree for side in faces for condition in side]
@@ -102,6 +110,7 @@ def with_boundary(pde: Pde, boundary: Mapping[str, Any], domain: Domain, scope: 
         axes=tuple(replace(axis, periodic=i in periodic) for i, axis in enumerate(pde.axes)),
         sides=_sides(stated, pde, scope),
         walls=walls,
+        inflows=frozenset(inflows),
         autonomous=pde.autonomous and not any(depends_on(value, TIME) for value in values),
         notes=(*pde.notes, *(f"{text} on {abridged(names)}." for text, names in remarks.items())),
     )
@@ -182,7 +191,7 @@ def _stated(rule: Rule, place: Place, pde: Pde, scope: Scope) -> list[Stated]:
         trees = [_robin_weight(robin, key, scope) for key in "ab"]
         value = scope.scalar(robin.get("value", 0))
         if jets(value) or not all(tree.is_Number for tree in trees):
-            return [_varying_robin(trees[0], trees[1], value, place, pde)]
+            return [_varying_robin(trees[0], trees[1], value, place, pde, scope)]
         a, b = map(float, trees)
         if a == b == 0:
             raise InputError("a and b of robin are both zero. Give at least one.")
@@ -191,7 +200,7 @@ def _stated(rule: Rule, place: Place, pde: Pde, scope: Scope) -> list[Stated]:
         return [Stated((1.0,), value / a) if a else Stated((0.0, 1.0), value / (outward * b))]
     stated = []
     if "value" in rule.condition:
-        stated.append(Stated((1.0,), _known(scope.scalar(rule.condition["value"]))))
+        stated.append(Stated((1.0,), _value(scope.scalar(rule.condition["value"]), scope)))
     if "derivative" in rule.condition:
         stated.append(Stated((0.0, 1.0), int(outward) * scope.scalar(rule.condition["derivative"])))
     return stated
@@ -205,7 +214,7 @@ def _robin_weight(robin: Mapping[str, Any], key: str, scope: Scope) -> Expr:
     return scope.scalar(robin[key])
 
 
-def _varying_robin(a: Expr, b: Expr, value: Expr, place: Place, pde: Pde) -> Stated:
+def _varying_robin(a: Expr, b: Expr, value: Expr, place: Place, pde: Pde, scope: Scope) -> Stated:
     """a u + b du/dn = value, solved for du/dn, or for u if b is zero."""
     name, axis, side = place
     face = {variable(axis): constant(pde.axes[axis].high if side else pde.axes[axis].low)}
@@ -219,19 +228,31 @@ def _varying_robin(a: Expr, b: Expr, value: Expr, place: Place, pde: Pde) -> Sta
                 "that is not. To hold the value on a part of the face, make a large there."
             )
     if b == ZERO:
-        return Stated((1.0,), _known(value / a))
+        return Stated((1.0,), _value(value / a, scope))
     if a.is_Number and b.is_Number and not jets(value):  # they vary only across the face
         return Stated((float(a), outward * float(b)), value)
     return Stated((0.0, 1.0), outward * (value - a * jet(name)) / b)
 
 
-def _known(tree: Expr) -> Expr:
-    if jets(tree):
+def _value(tree: Expr, scope: Scope) -> Expr:
+    """A boundary value, which may hold integrals but no field at its own point."""
+    if local := [symbol.field for symbol in jets(tree) if symbol.field not in scope.integrals]:
         raise InputError(
-            f"a boundary value may depend on position and time, but not on {jets(tree)[0].field}. "
+            f"a boundary value may depend on position, time and integrals, but not on {local[0]}. "
             "A derivative may hold the fields; for a linear mix of the two, use robin."
         )
     return tree
+
+
+def _check_integral_value(stated: list[Stated], place: Place, pde: Pde) -> None:
+    name, axis, _ = place
+    if stated[0].weights != (1.0,) or not jets(stated[0].value):
+        return
+    if order_along(pde, name, axis) > 2 or len(stated) > 1 or name in pde.velocities:
+        raise InputError(
+            "a value that holds an integral must be the only condition on its face, for an "
+            "equation of first order in time and at most second order along that axis."
+        )
 
 
 def _completed(stated: list[Stated], pde: Pde, place: Place) -> tuple[list[Stated], str]:

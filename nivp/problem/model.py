@@ -241,6 +241,8 @@ class Pde:
     # (field, axis, side) -> its derivative along the axis there, as a tree in the fields. `sides`
     # has only what that is for the initial condition.
     walls: Mapping[tuple[str, int, int], "Expr"] = field(default_factory=dict)
+    # The `walls` whose tree is the field's value instead, since it is of first order there.
+    inflows: frozenset[tuple[str, int, int]] = frozenset()
     # A method that does not take account of `events`, `steady` or `region` must refuse them too.
     events: tuple[Event, ...] = ()  # those that share a time are applied in this order
     # Whether the answer is the state in which nothing changes. The problem is then autonomous,

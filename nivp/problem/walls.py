@@ -1,8 +1,11 @@
-"""Faces on which the normal derivative depends on the solution, as that of radiation does.
+"""Boundary conditions that depend on the solution, as radiation and births do.
 
 No basis can meet such a condition ahead of time, so it is imposed weakly, as a natural one: the
 face is left free, and a rate with the term c ∂²u/∂x² gains c (wanted − ∂u/∂n) as a source on the
 face. By parts, that puts the wanted flux in place of the solution's own, so mass is kept.
+
+Where a field is only carried along the axis, at the inward speed w, its value is given instead, and
+the source is max(w, 0) (wanted − u): the upwind flux of a discontinuous Galerkin method.
 """
 
 from collections import defaultdict
@@ -13,12 +16,16 @@ from functools import lru_cache
 from sympy import Add, Expr
 
 from nivp.errors import InputError
+from nivp.problem.language.elementary import apply
 from nivp.problem.language.program import Program, formula
-from nivp.problem.language.trees import hold, jet, jets, substitute
+from nivp.problem.language.trees import ZERO, constant, hold, jet, jets, substitute
 from nivp.problem.model import Pde, Side
 from nivp.problem.probes import as_tree, initial_partial, uniform
 
 Face = tuple[int, int]  # an axis, and 0 for its low side or 1 for the high
+
+# The ε of `penalized`, as a share of the axis. It moves the face outwards by that much.
+PENALTY_LENGTH = 1e-7
 
 
 def check_wall(pde: Pde, name: str, axis: int, tree: Expr) -> None:
@@ -45,10 +52,35 @@ def check_wall(pde: Pde, name: str, axis: int, tree: Expr) -> None:
             )
 
 
+def check_inflow(pde: Pde, name: str, axis: int) -> None:
+    """Raises unless a field is carried along this axis by itself, so that its inflow is known."""
+    slopes = pde.rate.jacobian.trees
+    along = [key for key in slopes if axis in key[1][1] and name in (key[0], key[1][0])]
+    if along != [(name, (name, (axis,)))]:
+        derivative = f"{name}_{pde.axes[axis].name}"
+        raise InputError(
+            f"a value that holds an integral needs an equation of second order along this axis, or "
+            f"one whose only derivative along it is {derivative}, which no other equation has."
+        )
+
+
+def penalized(value: Expr, pde: Pde, name: str, axis: int, side: int) -> Expr:
+    """The ∂u/∂x that holds a diffusing field at a value, through u + ε ∂u/∂n = value."""
+    return hold(value - jet(name)) / _penalty_length(pde, axis, side)
+
+
+def _penalty_length(pde: Pde, axis: int, side: int) -> Expr:
+    """ε, with the sign of the outward normal."""
+    own = pde.axes[axis]
+    return constant((1 if side else -1) * PENALTY_LENGTH * (own.high - own.low))
+
+
 def with_first_values(pde: Pde) -> Pde:
     """Give each such condition the `value` that it has for the initial condition."""
     sides = {name: [list(pair) for pair in pairs] for name, pairs in pde.sides.items()}
     for (name, axis, side), tree in pde.walls.items():
+        if sides[name][axis][side][0].weights == (1.0,) and (name, axis, side) not in pde.inflows:
+            tree = substitute(tree, {jet(name): ZERO}) * _penalty_length(pde, axis, side)
         starts = {j: as_tree(initial_partial(pde, j.partial), pde) for j in jets(tree)}
         position = pde.axes[axis].high if side else pde.axes[axis].low
         first = formula(substitute(tree, starts), {axis: position})
@@ -77,11 +109,20 @@ def misfit(pde: Pde, name: str, axis: int, side: int) -> Expr:
     return (1 if side else -1) * hold(pde.walls[name, axis, side] - jet(name, (axis,)))
 
 
+def inflow_source(pde: Pde, name: str, axis: int, side: int) -> Expr:
+    """The inward speed, times the wanted value less the field's own."""
+    inward = (1 if side else -1) * hold(pde.rate.jacobian.trees[name, (name, (axis,))])
+    return apply("max", inward, ZERO) * hold(pde.walls[name, axis, side] - jet(name))
+
+
 @lru_cache(maxsize=8)
 def face_sources(pde: Pde) -> dict[Face, Program[str]]:
     """On each such face, what each field's rate gains for a unit of area."""
     terms: dict[Face, dict[str, list[Expr]]] = defaultdict(lambda: defaultdict(list))
     for name, axis, side in pde.walls:
+        if (name, axis, side) in pde.inflows:
+            terms[axis, side][name].append(inflow_source(pde, name, axis, side))
+            continue
         for (field, partial), slope in pde.rate.jacobian.trees.items():
             if partial == (name, (axis, axis)):
                 terms[axis, side][field].append(hold(slope) * misfit(pde, name, axis, side))

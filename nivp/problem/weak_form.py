@@ -30,7 +30,7 @@ from nivp.problem.language.trees import (
     variable,
 )
 from nivp.problem.model import FluxForm, Partial, Pde
-from nivp.problem.probes import at_points, scatter
+from nivp.problem.probes import at_points, initial_partial, scatter
 
 VANISHING = 1e-3  # a diffusivity that starts below this share of its greatest value may reach zero
 
@@ -158,8 +158,10 @@ def _vanishes(pde: Pde, name: str, axis: int) -> bool:
 
 
 def _initial_state(pde: Pde) -> tuple[list[np.ndarray], dict[Partial, np.ndarray]]:
+    """Sample points, and there the first values of the fields, integrals and potentials."""
     x = list(scatter(pde.axes, 4096))
-    return x, {(name, ()): at_points(pde.initial[name], x, pde.start) for name in pde.fields}
+    values = [(name, ()) for name in (*pde.fields, *pde.nonlocals)]
+    return x, {own: at_points(initial_partial(pde, own), x, pde.start) for own in values}
 
 
 def _under_roots(pde: Pde, diffusivities: dict[tuple[str, int], Expr]) -> dict[Jet, Expr]:
