@@ -335,6 +335,7 @@ def _exact_on_faces(pde: Pde, name: str, size: float) -> list[str]:
         values = [at_points(pde.exact[name], x, pde.end) for x in sides]
         for side, x in enumerate(sides):
             held = [c.value for c in pde.sides[name][axis][side] if c.weights == (1.0,)]
+            held = [] if (name, axis, side) in pde.walls else held  # known only at the start
             wanted = (
                 [values[1 - side]] if own.periodic else [at_points(v, x, pde.end) for v in held]
             )

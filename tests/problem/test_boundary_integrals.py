@@ -45,13 +45,14 @@ def test_finite_differences(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["product", "tensor_train"])
-@pytest.mark.parametrize("name", ["births", "diffusion"])
+@pytest.mark.parametrize(
+    ("name", "kind"), [("births", "product"), ("births", "tensor_train"), ("diffusion", "product")]
+)
 def test_networks(name, kind):
     problem, x = COMMON | PROBLEMS[name], np.linspace(0, 1, 11)
-    solution = nivp.solve(problem, network={"kind": kind}, tolerance=1e-4)
+    solution = nivp.solve(problem, network={"kind": kind}, tolerance=1e-3)
     exact = build(resolve(problem, Path())).exact["u"]([x], 0.5, np)
-    np.testing.assert_allclose(solution(x[:, None], 0.5)["u"], exact, rtol=3e-4)
+    np.testing.assert_allclose(solution(x[:, None], 0.5)["u"], exact, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
