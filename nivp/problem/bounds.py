@@ -124,7 +124,7 @@ def _never_touched(bounds: Bounds, name: str, pde: Pde) -> bool:
     if not local or len(given) > 1 or any(len(axes) > 2 for _, axes in pde.partials):
         return False
     [(sign, level)], start, rate = given, pde.initial[name].tree, pde.rate.trees[name]
-    if not level.is_Number or start is None:
+    if level is None or start is None or not level.is_Number:
         return False
     surplus = [start - level, substitute(rate, {s: ZERO if s.axes else level for s in jets(rate)})]
     box = {TIME: (pde.start, pde.end)}
@@ -141,6 +141,7 @@ def _never_touched(bounds: Bounds, name: str, pde: Pde) -> bool:
 
 
 def _check(bounds: Bounds, name: str, pde: Pde) -> None:
+    """Refuse bounds that are undefined, that cross, or that a boundary value breaks."""
     x, times = scatter(pde.axes, POINTS), moments(pde, POINTS)
     values = [at_points(bound, list(x), times) for bound in bounds if bound]
     if np.isnan(values).any():
@@ -167,10 +168,12 @@ def _check(bounds: Bounds, name: str, pde: Pde) -> None:
 
 
 def _excess(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """By how much `first` exceeds `second`, where that is more than rounding."""
     return np.where(first - second > ROUNDING * np.abs([first, second]).max(), first - second, 0.0)
 
 
 def _within(pde: Pde, name: str, bounds: Bounds) -> Pde:
+    """The problem with its initial condition clipped to the bounds, and a note if that acts."""
     x = list(scatter(pde.axes, POINTS))
     start = at_points(pde.initial[name], x, pde.start)
     nearest = clipped(bounds, start, x, pde.start, np)

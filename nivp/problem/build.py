@@ -10,7 +10,8 @@ from sympy import Expr
 from nivp.errors import InputError
 from nivp.problem import limits
 from nivp.problem.bounds import with_bounds
-from nivp.problem.checks import checked, exact_notes
+from nivp.problem.checks import checked
+from nivp.problem.checks.exact import exact_notes
 from nivp.problem.complex_fields import check_keys, real_integrands
 from nivp.problem.conditions import with_boundary
 from nivp.problem.dates import date_notes
@@ -61,7 +62,11 @@ def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
 
 
 def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None) -> Pde:
-    """A problem with point masses is built twice, since their widths depend on the equations."""
+    """Read the keys of a forward problem, each into the Pde that the earlier ones have made.
+
+    A problem with point masses is built twice, since their widths depend on the equations.
+    `kernels` has those widths in the second pass.
+    """
     resolved = with_auxiliaries(given)
     domain = read_domain(resolved)
     scope = _scope(resolved, domain)
@@ -74,9 +79,9 @@ def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None
     pde = with_nonlocals(pde, potentials, scope, domain)
     if "region" in resolved:
         with at("region"):
-            region, notes = read_region(resolved["region"], domain.axes, scope)
+            region, warnings = read_region(resolved["region"], domain.axes, scope)
         domain = replace(domain, region=region)
-        pde = replace(pde, region=region, notes=(*pde.notes, *notes))
+        pde = replace(pde, region=region, notes=(*pde.notes, *warnings))
     pde = with_boundary(pde, resolved.get("boundary", {}), domain, scope)
     pde = replace(pde, units=_units(resolved.get("units", {}), pde, domain))
     pde = replace(pde, notes=(*pde.notes, *sorted(scope.calculus.notes)))
@@ -100,7 +105,7 @@ def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None
         return _built(given, check, Kernels(pde, scope.delta.arguments))
     if not check:
         return pde
-    scope.reads_events = True  # a definition may hold an at(...) that nothing uses
+    scope.placeholders.allows_at = True  # a definition may hold an at(...) that nothing uses
     for name in [*resolved.get("constants", {}), *resolved.get("definitions", {})]:
         if name in scope.numeric:
             scope.numeric.check(name)
@@ -113,6 +118,7 @@ def _built(given: Mapping[str, Any], check: bool, kernels: Kernels | None = None
 
 
 def _scope(resolved: Mapping[str, Any], domain: Domain) -> Scope:
+    """The problem's names. The fields are those under `initial`, or else those with a u_t."""
     constants, definitions = resolved.get("constants", {}), resolved.get("definitions", {})
     given = [name for name in resolved["initial"] if name != SOLE_FIELD]
     fields = list(dict.fromkeys(name.removesuffix("_t") for name in given))
@@ -173,6 +179,7 @@ def _bare(system: System, domain: Domain, span: tuple[float, float], backward: b
 
 
 def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
+    """The problem with its initial conditions, from formulas or from data files."""
     sources = by_field(given, "initial", pde, scope)
     trees = initial_trees(sources, pde, scope)
     initial, logarithms, notes = {}, {}, pde.notes
@@ -190,6 +197,7 @@ def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
 
 
 def _with_integrals(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
+    """The problem with the integrands that its results follow."""
     trees = {}
     for name, source in real_integrands(given, scope).items():
         with at(f"integrals.{name}"):
@@ -246,6 +254,7 @@ def _output_times(given: Sequence[Any], pde: Pde, scope: Scope) -> tuple[float, 
 
 
 def _units(given: Mapping[str, str], pde: Pde, domain: Domain) -> dict[str, str]:
+    """The label of each axis, field and of time. A velocity gets the quotient of two."""
     units: dict[str, str] = {}
     for name, unit in given.items():
         names = [domain.names[axis] for axis in domain.indices(name)]

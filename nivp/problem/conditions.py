@@ -185,6 +185,7 @@ def _with_sides(
 
 
 def _stated(rule: Rule, place: Place, pde: Pde, scope: Scope) -> list[Stated]:
+    """A rule's conditions on one face, with outward derivatives turned into ones along the axis."""
     outward = 1.0 if place[2] else -1.0
     if "robin" in rule.condition:
         robin = rule.condition["robin"]
@@ -290,6 +291,7 @@ def _check_open_sides(
 def _sides(
     stated: Mapping[Place, list[Stated]], pde: Pde, scope: Scope
 ) -> dict[str, tuple[tuple[Side, Side], ...]]:
+    """The conditions by field, axis and side. A velocity has the time derivative of its field's."""
     owners = {velocity: name for name, velocity in pde.velocities.items()}
 
     def side(field: str, axis: int, end: int) -> Side:

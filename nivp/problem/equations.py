@@ -86,6 +86,7 @@ def evolving_names(equations: Sequence[Any], scope: Scope) -> list[str]:
 
 
 def _timed(node: Syntax, scope: Scope) -> list[str]:
+    """The undefined name that this node differentiates in time, if it does."""
     if node.kind == "call" and node.text == "diff" and Syntax("name", "t") in node.parts[1:]:
         inner = node.parts[0]
         if inner.kind == "name":
@@ -99,6 +100,17 @@ def _timed(node: Syntax, scope: Scope) -> list[str]:
 
 
 def solve_equations(equations: Sequence[Any], scope: Scope, axes: Sequence[str]) -> System:
+    """Solve the equations for the highest time derivative of each field.
+
+    Each is first written as a residual, left − right = 0, and a complex one as two. The residuals
+    must be linear in those derivatives. A field of second order in time gains its velocity u_t as
+    a further field.
+
+    Args:
+        equations: Texts, or mappings {left side: right side}.
+        scope: The problem's names.
+        axes: The names of the axes, for messages.
+    """
     residuals: list[Expr] = []
     scope.calculus.marking = True
     for index, equation in enumerate(equations):
@@ -181,6 +193,7 @@ def as_typed(equation: Any) -> str:
 
 
 def _residual(equation: Any, scope: Scope) -> Expr:
+    """left − right, of an equation that has a time derivative."""
     if isinstance(equation, str):
         left, right = (scalar(scope.value(side)) for side in parse_equation(equation, scope.names))
     else:
@@ -231,7 +244,14 @@ def _unknowns(residuals: list[Expr], fields: Sequence[str], axes: Sequence[str])
 def _eliminate(
     residuals: list[Expr], unknowns: list[Jet], scope: Scope, axes: Sequence[str]
 ) -> list[tuple[Jet, Expr]]:
-    """Gauss-Jordan elimination; the unknown that each equation gives, and its value."""
+    """Solve M ∂ₜu + r = 0 for ∂ₜu, by Gauss-Jordan elimination on trees.
+
+    M[i, j] is the derivative of residual i by unknown j, and r is the residuals with the unknowns
+    at zero. A pivot that is a number is preferred, since a formula may vanish somewhere.
+
+    Returns:
+        For each equation, the unknown that it gives and the tree of its value.
+    """
     rows = []
     for residual in residuals:
         row = [scope.calculus.by(residual, unknown) for unknown in unknowns]

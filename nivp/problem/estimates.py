@@ -14,7 +14,16 @@ KEPT = 48  # points of the rule, where the integral is a function of other axes
 def sampled_integral(
     integrand: Callable[[Sequence[Values]], Values], own: Integral, axes: Sequence[Axis]
 ) -> Formula:
-    """By importance sampling from a product of histograms, as in VEGAS (Lepage 1978)."""
+    """An integral by importance sampling from a product of histograms, as in VEGAS (Lepage 1978).
+
+    Args:
+        integrand: A function of the points, which are one array for each axis.
+        own: Says over which axes the integral runs, and along which it varies.
+        axes: The box.
+
+    Returns:
+        A function of the remaining axes. It needs NumPy.
+    """
     rng, chances = np.random.default_rng(0), np.full((len(axes), BINS), 1 / BINS)
     low, high = np.array([own.over.get(k, (a.low, a.high)) for k, a in enumerate(axes)]).T
     widths = (high - low)[:, None] / BINS

@@ -14,10 +14,12 @@ from nivp.problem import limits
 from nivp.problem.equations import check_orders
 from nivp.problem.initial import by_field
 from nivp.problem.language.elementary import apply
+from nivp.problem.language.point_mass import has_delta
 from nivp.problem.language.program import Program, formula
 from nivp.problem.language.scope import Scope
+from nivp.problem.language.tensors import is_numeric
 from nivp.problem.language.trees import TIME, Jet, constant, hold, jets, substitute, variable
-from nivp.problem.messages import abridged, at
+from nivp.problem.messages import abridged, at, quoted
 from nivp.problem.model import Displaced, Event, Pde
 from nivp.problem.probes import as_tree
 
@@ -27,7 +29,7 @@ SAME_TIME = 1e-10  # of the span: times that are closer differ only by rounding
 def read_events(pde: Pde, given: Sequence[Mapping[str, Any]], scope: Scope) -> Pde:
     """The problem with the user's events before those that it has. `settle_events` must follow."""
     events, notes = [], []
-    scope.reads_events = bool(given)
+    scope.placeholders.allows_at = bool(given)
     for index, entry in enumerate(given):
         key = f"events[{index}]"
         with at(f"{key}.{'every' if 'every' in entry else 'time'}"):
@@ -58,7 +60,12 @@ def _times(
         multiples = first + period * np.arange(1, (last - first) / period + 1)
         given = multiples[multiples < last - margin].tolist()
     else:
-        given = sorted(scope.number(tree) for tree in scope.read(entry["time"]).flat)
+        listed = scope.read(entry["time"])
+        if not is_numeric(listed):
+            raise InputError(
+                f"{quoted(entry['time'])} must be a constant number, or a list of them."
+            )
+        given = sorted(map(float, listed.flat))
         _check_count(len(given))
         if (repeated := np.flatnonzero(np.diff(given) <= margin)).size:
             raise InputError(f"{given[repeated[0]]:g} is listed twice. Keep one.")
@@ -87,10 +94,15 @@ def _reads(trees: Iterable[Expr], pde: Pde, scope: Scope) -> dict[str, Displaced
     waiting = list(trees)
     while waiting:
         tree = waiting.pop()
+        if has_delta(tree):
+            raise InputError(
+                "an event cannot hold a delta. Write a narrow Gaussian, or put a source such as "
+                "delta(t - 1)*delta(x - a) into the equation."
+            )
         check_orders(tree, [axis.name for axis in pde.axes])
         for name in (symbol.partial[0] for symbol in jets(tree)):
-            if name in scope.displaced and name not in found:
-                expression, point = scope.displaced[name]
+            if name in scope.placeholders.displaced and name not in found:
+                expression, point = scope.placeholders.displaced[name]
                 kept = {axis: _in_domain(moved, axis, pde) for axis, moved in point.items()}
                 found[name] = Displaced(Program({"": expression}), Program(kept))
                 waiting += [expression, *point.values()]

@@ -78,6 +78,7 @@ def with_potentials(
 
 
 def _in_time(node: Syntax, scope: Scope) -> bool:
+    """Whether a node of syntax is a derivative in time."""
     if node.kind == "call" and node.text == "diff":
         return Syntax("name", "t") in node.parts[1:]
     name = f"u_{node.text}" if node.kind == "subscript" else node.text
@@ -106,6 +107,7 @@ def _residual(text: str, scope: Scope) -> Expr:
 
 
 def _potential(name: str, text: str, scope: Scope) -> Potential:
+    """Read an equation as Σₖ wₖ ∂²φ/∂xₖ² − s φ = source, with every wₖ > 0 and s ≥ 0."""
     residual, weights = _residual(text, scope), {}
     if is_complex(residual):
         raise InputError(f"{name} is real, and so must its source be. Use real(...) or abs(...).")

@@ -16,15 +16,16 @@ from sympy import Add, Expr
 
 from nivp.errors import InputError
 from nivp.problem.features import find_features
-from nivp.problem.features.intervals import axes_of, name_of, nodes
+from nivp.problem.features.intervals import axes_of, name_of
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.elementary import apply
-from nivp.problem.language.point_mass import Delta, Slopes, kernel, slopes
+from nivp.problem.language.point_mass import Delta, Slopes, has_delta, kernel, slopes
 from nivp.problem.language.program import Program, formula
 from nivp.problem.language.trees import TIME, Held, constant, hold, jets, variable
 from nivp.problem.messages import at
 from nivp.problem.model import Pde
 
+# The next five set the widths of kernels, each as a share of what its comment names.
 EARLY = 0.1  # of the span: the first of the times that are saved by default
 WIDE = 1 / 16  # of σ at that time; the error is then 2e-8, and 2e-5 at a tenth of that time
 WIDEST = 0.01  # of the axis
@@ -87,6 +88,7 @@ class Kernels:
         return replace(pde, smoothing_error=lambda t: 0.0, notes=(*pde.notes, note))
 
     def _error(self, t: float) -> float:
+        """The relative error Σ (w/σ)⁶/3 that kernels of the widths w leave at time t."""
         worst = 0.0
         for mass in self._masses if t > self._pde.start else ():
             widths = np.array([self._widths[slopes(argument)] for argument in mass.point])
@@ -95,6 +97,7 @@ class Kernels:
         return min(worst, 1.0)
 
     def _chosen(self, mass: _Mass) -> list[float]:
+        """The width of the kernel for each argument of a point mass, in that argument's units."""
         pde, widths = self._pde, []
         spreads = self._spreads(mass, pde.start + EARLY * (pde.end - pde.start))
         for argument, spread in zip(mass.point, spreads, strict=True):
@@ -215,16 +218,19 @@ def _normals(point: Point, dimension: int) -> np.ndarray:
 
 
 def _masses(pde: Pde) -> list[_Mass]:
+    """The point masses in the initial conditions and sources. One elsewhere is refused."""
     faces = [side for pairs in pde.sides.values() for pair in pairs for side in pair]
     elsewhere = {
         "boundary": [condition.value.tree for side in faces for condition in side],
-        "events": [tree for event in pde.events for tree in event.trees.values()]
-        + [own.expression.trees[""] for event in pde.events for own in event.reads.values()],
+        "region": [f.tree for f in (pde.region.level, *pde.region.values.values())]
+        if pde.region
+        else [],
+        "normalize": [pde.normalize.expression.tree] if pde.normalize else [],
         "exact": [each.tree for each in pde.exact.values()],
         "integrals": [each.tree for each in pde.integrals.values()],
     }
     for key, trees in elsewhere.items():
-        if any(_has_delta(tree) for tree in trees if tree is not None):
+        if any(has_delta(tree) for tree in trees if tree is not None):
             raise InputError(
                 f"{key}: delta may stand only in an initial value or a source. Write a narrow "
                 "Gaussian, or for a value at a point use `output.probes`."
@@ -241,21 +247,17 @@ def _masses(pde: Pde) -> list[_Mass]:
     return found
 
 
-def _has_delta(tree: Expr) -> bool:
-    return any(isinstance(node, Delta) for node in nodes([tree], lambda node: bool(axes_of(node))))
-
-
 def _points(tree: Expr, dimension: int) -> list[Point]:
     """The products of deltas of which a tree is a sum of known multiples; () is a term without."""
     if isinstance(tree, Delta):
         return [tree.args]
-    if not _has_delta(tree):
+    if not has_delta(tree):
         return [()]
-    chooses = name_of(tree) in ("where", "select") and not _has_delta(tree.args[0])
+    chooses = name_of(tree) in ("where", "select") and not has_delta(tree.args[0])
     parts = [_points(part, dimension) for part in tree.args[chooses:]]
     if tree.is_Add or isinstance(tree, Held) or chooses:
         return list(dict.fromkeys(point for part in parts for point in part))
-    marked = [part for part in tree.args if _has_delta(part)]
+    marked = [part for part in tree.args if has_delta(part)]
     if tree.is_Mul and len(marked) == 1:
         if any(jets(part) for part in tree.args if part not in marked):
             raise InputError(

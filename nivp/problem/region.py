@@ -30,14 +30,15 @@ def read_region(source: Any, axes: Sequence[Axis], scope: Scope) -> tuple[Region
     if condition.is_Number:
         raise InputError(f"it does not depend on position. {_FORM}")
     x = scatter(axes, POINTS)
-    level = formula(_level(condition, x))
+    tree = _level(condition, x)
+    level = formula(tree)
     if not np.isfinite(at_points(level, list(x), 0.0)).all():
         raise InputError("it is not finite everywhere in the box. Define it on the whole box.")
     low, high = np.array([(axis.low, axis.high) for axis in axes]).T
     centre, largest = _highest(level, x, low, high)
     if largest <= 0:
         raise InputError("no point of the box was found in it. Check it, or make `domain` fit it.")
-    if _highest(formula(-level.tree), x, low, high)[1] <= 0:
+    if _highest(formula(-tree), x, low, high)[1] <= 0:
         raise InputError("it holds in the whole box, so it has no edge. Remove it.")
     faces = set()
     for axis, side in np.ndindex(len(axes), 2):
@@ -46,7 +47,7 @@ def read_region(source: Any, axes: Sequence[Axis], scope: Scope) -> tuple[Region
         if _highest(level, starts, first, last)[1] > TOUCHING * largest:
             faces.add((axis, side))
     text = str(getattr(source, "__name__", source))
-    return Region(level, {}, frozenset(faces), text, tuple(centre.tolist())), _notes(level.tree)
+    return Region(level, {}, frozenset(faces), text, tuple(centre.tolist())), _notes(tree)
 
 
 def _level(condition: Expr, x: np.ndarray) -> Expr:
@@ -59,7 +60,8 @@ def _level(condition: Expr, x: np.ndarray) -> Expr:
     if name == "==" and parts[1] is ZERO and name_of(parts[0]) in JUMPS:  # this is `not`
         return -_level(parts[0], x)
     if name in ("<", "<=", ">", ">="):
-        return _below(*(parts if name[0] == "<" else parts[::-1]), x)
+        lower, upper = parts if name[0] == "<" else parts[::-1]
+        return _below(lower, upper, x)
     if condition.is_Number:  # a part of it that is in constants alone
         return constant(-1 if condition.is_zero else 1)
     raise InputError(f"it must be a condition that holds in a volume. {_FORM}")
@@ -74,7 +76,7 @@ def _below(lower: Expr, upper: Expr, x: np.ndarray) -> Expr:
             return sign * hold(other**2 - square)
         if name in ("max", "min", "abs"):
             parts = [own.args[0], -own.args[0]] if name == "abs" else own.args
-            levels = [_below(*(part, other)[::sign], x) for part in parts]
+            levels = [_below(p, other, x) if sign > 0 else _below(other, p, x) for p in parts]
             return _joined("and" if (name == "min") == (sign < 0) else "or", levels, x)
     return hold(upper - lower)
 

@@ -31,6 +31,7 @@ def built_backward(resolved: Mapping[str, Any], build: Callable[[Mapping[str, An
 
 
 def _worded(text: str) -> str:
+    """A message about the initial condition, as one about the terminal condition."""
     text = re.sub(r"(?<![\w'])initial(?![\w'])", "terminal", text).replace(
         "an terminal", "a terminal"
     )
@@ -85,7 +86,17 @@ def _directions(pde: Pde, slopes: Mapping[tuple[str, Partial], np.ndarray]) -> n
 def _growth(
     pde: Pde, slopes: Mapping[tuple[str, Partial], np.ndarray], waves: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The rate (waves, samples), and the largest modulus of any eigenvalue."""
+    """The fastest growth of plane waves exp(i k·x), with the coefficients frozen at sample points.
+
+    Args:
+        pde: The problem.
+        slopes: ∂ rate / ∂ partial at the points, each (samples,).
+        waves: The wave vectors k, (waves, samples, d).
+
+    Returns:
+        The largest real part of an eigenvalue of the symbol Σ_α A_α (ik)^α, (waves, samples), and
+        the largest modulus of any eigenvalue, by which rounding is judged.
+    """
     symbol = np.zeros((*waves.shape[:2], len(pde.fields), len(pde.fields)), complex)
     for (field, (of, axes)), slope in slopes.items():
         factor = np.prod(1j * waves[..., list(axes)], axis=-1)

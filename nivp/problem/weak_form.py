@@ -53,7 +53,12 @@ class WeakForm:
 
 @lru_cache(maxsize=4)
 def weak_form(pde: Pde) -> WeakForm | None:
-    """None if the equations serve as they stand."""
+    """The equations in flux form along the axes that need it, or None if none does.
+
+    Along such an axis the terms Σ c ∂ₖf of the highest order become the flux Σ c f. The source is
+    the rate less the derivative of that flux, so it has no second derivative along the axis. A
+    jumping factor that all those terms share is divided out, and becomes the capacity.
+    """
     leading = {(n, k): _leading(pde, n, k) for n in pde.fields for k in range(pde.dimension)}
     written = {flux.axis for form in pde.fluxes.values() for flux in form.fluxes}
     vanishing = {place for place in leading if _vanishes(pde, *place)}

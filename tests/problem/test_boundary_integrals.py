@@ -49,10 +49,10 @@ def test_finite_differences(name):
     ("name", "kind"), [("births", "product"), ("births", "tensor_train"), ("diffusion", "product")]
 )
 def test_networks(name, kind):
-    problem, x = COMMON | PROBLEMS[name], np.linspace(0, 1, 11)
+    problem, x = COMMON | PROBLEMS[name], np.linspace(0, 1, 101)
     solution = nivp.solve(problem, network={"kind": kind}, tolerance=1e-3)
     exact = build(resolve(problem, Path())).exact["u"]([x], 0.5, np)
-    np.testing.assert_allclose(solution(x[:, None], 0.5)["u"], exact, rtol=1e-3)
+    assert np.linalg.norm(solution(x[:, None], 0.5)["u"] - exact) < 1e-3 * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize(

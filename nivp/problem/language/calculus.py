@@ -40,6 +40,12 @@ _FIELD_JUMP = (
 
 
 class Mark(NamedTuple):
+    """The derivative of a flux that jumps, set apart so that the weak form can find it again.
+
+    In a tree it is `between` × (the derivative between the jumps) + `at`. Setting the two symbols
+    to 1 and 0 gives the equation between the jumps, and the derivative by `at` gives its factor.
+    """
+
     axis: int
     flux: Expr
     between: Symbol
@@ -58,6 +64,7 @@ class Calculus:
         self.notes: set[str] = set()
 
     def spend(self, terms: int) -> None:
+        """Count terms towards the limit, which keeps a short text from expanding without bound."""
         self._terms += terms
         if self._terms > limits.TERMS:
             raise InputError(
@@ -107,6 +114,7 @@ class Calculus:
         return self._known[tree, symbol]
 
     def _derive(self, tree: Expr, symbol: Symbol) -> Expr:
+        """One step of the sum, product, power and chain rules."""
         if tree == symbol:
             return ONE
         if isinstance(tree, Jet):

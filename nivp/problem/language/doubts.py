@@ -1,13 +1,29 @@
-"""Arithmetic on matrices that acts entry by entry, where the matrix operation is likely meant."""
+"""Advice on text that likely means something else: foreign names, and entrywise matrix products."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from nivp.problem.language.parser import Syntax
+from nivp.problem.language.parser import RANDOM, Syntax
 from nivp.problem.language.tensors import Tensor
 from nivp.problem.language.trees import ZERO, jets
 
+_NOISE = (
+    "Formulas are not random. For a noisy initial condition, write an array with numpy.save and "
+    "give `initial: {u: noise.npy}`, or add a few waves, as in 0.01*(sin(7*x) + sin(12*x + 1))."
+)
+# Names that people bring from other systems, and what to write for each.
+FOREIGN_NAMES = dict.fromkeys(RANDOM, _NOISE) | {
+    "i": "For fields with real and imaginary parts, add `complex: true`, and i is the unit.",
+    "inf": "Every number must be finite. For an unbounded domain, use a box with `open` faces.",
+    "nabla": "Write grad(u), div(F) or laplace(u).",
+}
+# Functions that people bring from other systems, and what to write for each.
+FOREIGN_FUNCTIONS = (
+    dict.fromkeys(RANDOM, _NOISE)
+    | dict.fromkeys(("int", "integrate"), "Write integral(E), or integral(E, v).")
+    | dict.fromkeys(("dirac", "diracdelta"), "Write delta(x - a).")
+)
 PRODUCT = (
     "`*` between two matrices multiplies them entry by entry, so trace(A*B) drops all that is off "
     "the diagonals. For the matrix product write A @ B, or dot(A, B)."

@@ -24,6 +24,7 @@ OPERATIONS: dict[str, type[Call]] = {}
 
 
 def apply(name: str, *arguments: Expr) -> Expr:
+    """The tree of a named function, with a choice made at once if its condition is a number."""
     if name in ("where", "select"):
         condition, chosen, other = arguments
         if condition.is_Number or chosen == other:
@@ -32,6 +33,7 @@ def apply(name: str, *arguments: Expr) -> Expr:
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
+    """base^exponent, as a whole power, a root or an exponential where it is one."""
     if exponent.is_Number and float(exponent).is_integer():
         return whole_power(base, int(exponent))
     if exponent.is_Number and float(exponent) == 0.5:
@@ -60,6 +62,7 @@ def _smooth(name: str, *slopes: Callable[..., Expr], compute: Any = None) -> Non
 
 
 def _step(name: str, compute: Callable[..., Any]) -> None:
+    """Define a function that is constant between its jumps."""
     OPERATIONS[name] = operation(name, compute, lambda arguments, changes: ZERO)
 
 
@@ -84,6 +87,7 @@ def _where(xp: ModuleType, condition: Any, chosen: Any, other: Any) -> Any:
 
 
 def _bell(a: Expr) -> Expr:
+    """The derivative of erf."""
     return constant(2 / math.sqrt(math.pi)) * apply("exp", -(a**2))
 
 

@@ -9,6 +9,12 @@ from nivp.problem.language.trees import ONE, Held, constant, hold
 
 
 def log_size(tree: Expr) -> Expr:
+    """The tree of log|f|, for the tree of f.
+
+    Products become sums and exp(g) becomes g. A sum with an exponential in it is shifted by its
+    largest term: log|Σ sₖ exp(lₖ)| = m + log|Σ sₖ exp(lₖ − m)|, with m = max lₖ.
+    """
+
     @cache
     def decays(node: Expr) -> bool:
         return type(node).__name__ == "exp" or any(map(decays, node.args))

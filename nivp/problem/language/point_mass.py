@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from sympy import Expr, Mul
@@ -36,6 +37,11 @@ class PointMasses:
             slopes(entry)
             self.arguments[entry] = None
         return tensor(Mul(*map(self.kernel, argument.flat)))
+
+
+@lru_cache(1 << 14)
+def has_delta(tree: Expr) -> bool:
+    return isinstance(tree, Delta) or any(map(has_delta, tree.args))
 
 
 def slopes(argument: Expr) -> Slopes:

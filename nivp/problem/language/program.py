@@ -26,6 +26,7 @@ Key = TypeVar("Key")
 
 # (xp, *arguments) -> value, and the earlier steps that are its arguments
 _Step = tuple[Callable[..., Any], tuple[int, ...]]
+_PARTIALS, _POSITION, _TIME = -3, -2, -1  # the inputs, numbered as steps before the first
 
 
 class Program(Generic[Key]):
@@ -37,8 +38,19 @@ class Program(Generic[Key]):
     def __call__(
         self, partials: Mapping[Partial, Values], x: Sequence[Values], t: Values, xp: ModuleType
     ) -> dict[Key, Values]:
+        """Evaluate every tree.
+
+        Args:
+            partials: The values of the fields and derivatives that the trees read.
+            x: One array for each axis. They broadcast against each other and against `partials`.
+            t: The time, as a number or such an array.
+            xp: numpy or jax.numpy.
+
+        Returns:
+            By key, an array that broadcasts against `x` but may have fewer dimensions.
+        """
         steps, results, last_use = self._plan
-        values: dict[int, Values] = {-3: partials, -2: x, -1: t}
+        values: dict[int, Values] = {_PARTIALS: partials, _POSITION: x, _TIME: t}
         with np.errstate(all="ignore"):  # the unused branch of a `where` may be undefined
             for index, (compute, arguments) in enumerate(steps):
                 values[index] = compute(xp, *(values[argument] for argument in arguments))
@@ -54,6 +66,7 @@ class Program(Generic[Key]):
 
     @cached_property
     def _plan(self) -> tuple[list[_Step], dict[Key, int], dict[int, int]]:
+        """The steps in order, the step that gives each tree, and the last step that reads each."""
         steps: list[_Step] = []
         places: dict[Expr, int] = {}
 
@@ -84,14 +97,15 @@ class RightSide(Program[str]):
 
 
 def _step(node: Expr, arguments: list[int]) -> _Step:
+    """How to compute one node from the steps `arguments`, which give its parts."""
     if isinstance(node, Jet):
         key = node.partial
-        return lambda xp, partials: _array(partials[key], xp), (-3,)
+        return lambda xp, partials: _array(partials[key], xp), (_PARTIALS,)
     if isinstance(node, Variable):
         axis = node.axis
         if axis == TIME:
-            return lambda xp, t: _array(t, xp), (-1,)
-        return lambda xp, x: _array(x[axis], xp), (-2,)
+            return lambda xp, t: _array(t, xp), (_TIME,)
+        return lambda xp, x: _array(x[axis], xp), (_POSITION,)
     if node.is_Number:
         value = float(node)
         return lambda xp: value, ()

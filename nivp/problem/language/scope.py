@@ -1,8 +1,7 @@
 """Gives names their meaning, and turns syntax into tensors of trees."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any, cast
@@ -12,9 +11,9 @@ from sympy import Expr, I, Mul
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.language.calculus import DISPLACED, MISPLACED_FLUX, Calculus
+from nivp.problem.language.calculus import MISPLACED_FLUX, Calculus
 from nivp.problem.language.complex_numbers import normal, real_and_imag
-from nivp.problem.language.doubts import entrywise
+from nivp.problem.language.doubts import FOREIGN_FUNCTIONS, FOREIGN_NAMES, entrywise
 from nivp.problem.language.functions import (
     FUNCTIONS,
     OPERATORS,
@@ -25,11 +24,11 @@ from nivp.problem.language.functions import (
 )
 from nivp.problem.language.numeric_constants import NumericConstants, as_trees
 from nivp.problem.language.operators import SIGNATURES, Operators
-from nivp.problem.language.parser import RANDOM, Syntax, parse
+from nivp.problem.language.parser import Syntax, parse
+from nivp.problem.language.placeholders import Placeholders
 from nivp.problem.language.point_mass import PointMasses
 from nivp.problem.language.tensors import (
     Tensor,
-    describe,
     dot_cost,
     each,
     indexed,
@@ -47,28 +46,12 @@ from nivp.problem.language.trees import (
     jet,
     jets,
     outline,
-    substitute,
     variable,
 )
 from nivp.problem.messages import at, quoted, suggestion
 from nivp.problem.parts import PARTS, part_name
 
 NUMBERS = {"pi": math.pi, "π": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
-_NOISE = (
-    "Formulas are not random. For a noisy initial condition, write an array with numpy.save and "
-    "give `initial: {u: noise.npy}`, or add a few waves, as in 0.01*(sin(7*x) + sin(12*x + 1))."
-)
-_UNSUPPORTED = dict.fromkeys(RANDOM, _NOISE) | {
-    "i": "For fields with real and imaginary parts, add `complex: true`, and i is the unit.",
-    "inf": "Every number must be finite. For an unbounded domain, use a box with `open` faces.",
-    "nabla": "Write grad(u), div(F) or laplace(u).",
-}
-# Functions that people bring from other systems, and what to write for each.
-_FOREIGN = (
-    dict.fromkeys(RANDOM, _NOISE)
-    | dict.fromkeys(("int", "integrate"), "Write integral(E), or integral(E, v).")
-    | dict.fromkeys(("dirac", "diracdelta"), "Write delta(x - a).")
-)
 
 
 class Scope:
@@ -101,12 +84,10 @@ class Scope:
             else:
                 self._coordinates[name] = tensor([variable(axis) for axis in axes])
                 self._components |= {f"{name}{i}": tensor(variable(a)) for i, a in enumerate(axes)}
-        self.integrals: dict[str, tuple[Expr, tuple[int, ...]]] = {}  # name -> integrand, axes
-        # Each at(E, point) by name: E, and the new coordinate of each axis that moves.
-        self.displaced: dict[str, tuple[Expr, dict[int, Expr]]] = {}
-        self.reads_events = False  # whether at(...) may be used
         self.dimension = dimension = sum(value.size for value in self._coordinates.values())
         self._operators = Operators(self.calculus, dimension, backward)
+        self.placeholders = Placeholders(self.calculus, dimension)
+        self.integrals = self.placeholders.integrals
         if dimension:
             self._coordinates["t"] = tensor(self._operators.time)
         self._values = self._coordinates | {name: tensor(self._field(name)) for name in fields}
@@ -162,7 +143,10 @@ class Scope:
         raise InputError(f"expected a number or an expression, but found {found}.")
 
     def value(self, syntax: Syntax, within: str = "") -> Tensor:
-        """`within` names the nearest function around it."""
+        """The tensor of trees that a piece of syntax stands for.
+
+        `within` names the nearest function around it, for the advice on matrix products.
+        """
         if syntax.kind == "number":
             return tensor(constant(float(syntax.text)))
         if syntax.kind == "name":
@@ -216,6 +200,7 @@ class Scope:
         return dict(zip(syntax.text, map(self.value, syntax.parts), strict=True))
 
     def lookup(self, name: str) -> Tensor:
+        """The value of a name: the user's own, then a derivative such as u_xx, then x0, pi or i."""
         if name in self._values:
             return self._values[name]
         if name in self.names:
@@ -239,6 +224,7 @@ class Scope:
                 yield name[:cut], steps
 
     def _split(self, suffix: str, most: int) -> list[Tensor] | None:
+        """A suffix such as "xxy" as at most `most` coordinates, or None if it is not that."""
         if not suffix or not most:
             return None if suffix else []
         known = self._components | self._coordinates
@@ -249,6 +235,7 @@ class Scope:
         return None
 
     def _expand(self, name: str) -> Tensor:
+        """Read a constant or a definition when it is first used, and keep its value."""
         is_constant = name in self._constants
         with at(f"{'constants' if is_constant else 'definitions'}.{name}"):
             if name in self.numeric:
@@ -272,6 +259,7 @@ class Scope:
         return self._values[name]
 
     def _call(self, name: str, arguments: list[Tensor]) -> Tensor:
+        """A call of a function. u(x, t) is taken for u, as people write it in print."""
         function = self._function(name)
         given = [tree for value in arguments for tree in value.flat] if function is None else []
         named = {variable(TIME) if tree == self._operators.time else tree for tree in given}
@@ -286,7 +274,10 @@ class Scope:
         if function is None:
             if self._known(name) is not None:
                 raise InputError(f"'{name}' is not a function. For a product write {name}*(...).")
-            known, hint = [*FUNCTIONS, *SIGNATURES, "delta", "integral"], _FOREIGN.get(name.lower())
+            known, hint = (
+                [*FUNCTIONS, *SIGNATURES, "delta", "integral"],
+                FOREIGN_FUNCTIONS.get(name.lower()),
+            )
             remedy = f" {hint}" if hint else suggestion(name, known)
             raise InputError(f"unknown function {quoted(name)}.{remedy}")
         if not function.least <= len(arguments) <= function.most:
@@ -305,6 +296,7 @@ class Scope:
         return result
 
     def _function(self, name: str) -> Function | None:
+        """The language's function of this name, if it has one that no name of the user's hides."""
         if name not in self.names:  # Sin(x), unless Sin is the user's
             name = name.lower()
         elif name in YIELDING:
@@ -313,72 +305,27 @@ class Scope:
         if name == "delta":
             return Function(self.delta)
         if name == "at":
-            return Function(self._at, 2, 3)
+            return Function(self.placeholders.at, 2, 3)
         if name in SIGNATURES:
             return Function(getattr(self._operators, name), *SIGNATURES[name])
-        return Function(self._integral, 1, 4) if name == "integral" else FUNCTIONS.get(name)
-
-    def _integral(self, value: Tensor, *coordinates: Tensor) -> Tensor:
-        along = [entry for coordinate in coordinates for entry in coordinate.flat]
-        if not all(isinstance(entry, Variable) and entry.axis != TIME for entry in along):
-            raise InputError(
-                "an integral runs over the box, or over whole coordinates in space, as in "
-                "integral(f, v). For a part of the box, write integral(where(x < 1, f, 0))."
-            )
-        over = tuple(sorted({entry.axis for entry in along}) or range(self.dimension))
-        names = {own: name for name, own in self.integrals.items()}
-
-        def named(tree: Expr) -> Expr:
-            if self.calculus.is_marked(tree):
-                raise InputError(MISPLACED_FLUX)
-            name = names.setdefault((tree, over), f"integral#{len(names)}")
-            self.integrals[name], self.calculus.constant[name] = (tree, over), frozenset(over)
-            return jet(name)
-
-        return each(partial(_by_parts, named), value)
-
-    def _at(self, value: Tensor, point: Tensor, coordinate: Tensor | None = None) -> Tensor:
-        if not self.reads_events:
-            raise InputError(
-                "at(...) may stand only in `events`. For the solution at a point, use "
-                "`output.probes`."
-            )
-        everything = tensor([variable(axis) for axis in range(self.dimension)])
-        moving = list((everything if coordinate is None else coordinate).flat)
-        if not set(moving) <= set(everything) or len(set(moving)) < len(moving):
-            raise InputError("the third argument of at names coordinates, as in at(V, S - 1, S).")
-        if point.size != len(moving):
-            raise InputError(
-                f"the point of at is {describe(point)}, but {len(moving)} axes move. Give an entry "
-                "for each, or name those that move, as in at(V, S - 1, S)."
-            )
-        moved = {
-            axis.axis: self.scalar(new)
-            for axis, new in zip(moving, point.flat, strict=True)
-            if new != axis
-        }
-
-        def named(tree: Expr) -> Expr:
-            if not jets(tree):
-                return substitute(tree, {variable(axis): new for axis, new in moved.items()})
-            for name, known in self.displaced.items():
-                if known == (tree, moved):
-                    return jet(name)
-            name = f"{DISPLACED}{len(self.displaced)}"
-            self.displaced[name] = tree, moved
-            return jet(name)
-
-        return each(partial(_by_parts, named), value)
+        return (
+            Function(self.placeholders.integral, 1, 4)
+            if name == "integral"
+            else FUNCTIONS.get(name)
+        )
 
     def _known(self, name: str) -> Tensor | None:
+        """The value of a name, or None if it has none."""
         bases = [base for base, _ in self.derivative_readings(name) if base in self.declared]
         return self.lookup(name) if bases or name in self.names or name in NUMBERS else None
 
     def _spend_on(self, values: list[Tensor], product: bool) -> None:
+        """Count the terms that an operation on these values will make, before it makes them."""
         products = [dot_cost(*pair) for pair in pairwise(values)] if product else []
         self.calculus.spend(max(*(value.size for value in values), sum(products)))
 
     def _undefined(self, name: str) -> InputError:
+        """The error for an undefined name, with the likeliest remedy."""
         if self._function(name):
             return InputError(f"'{name}' is a function. Write {name}(...), with brackets.")
         base = name.rpartition("_")[0]
@@ -389,8 +336,8 @@ class Scope:
             remedy = f" Did you mean {meant}?"
         elif self.is_complex and name in ("j", "I"):
             remedy = " The imaginary unit is written i."
-        elif name.lower() in _UNSUPPORTED:
-            remedy = f" {_UNSUPPORTED[name.lower()]}"
+        elif name.lower() in FOREIGN_NAMES:
+            remedy = f" {FOREIGN_NAMES[name.lower()]}"
         elif self._coordinates:
             remedy = suggestion(name, sorted(self.names)) + " Add it to constants or definitions."
         else:
@@ -408,13 +355,8 @@ class Scope:
         return None
 
 
-def _by_parts(linear: Callable[[Expr], Expr], tree: Expr) -> Expr:
-    """A real linear map, applied to the real and the imaginary part of a tree."""
-    real, imag = real_and_imag(tree)
-    return linear(real) + (I * linear(imag) if imag != ZERO else ZERO)
-
-
 def _check(tree: Expr) -> None:
+    """Refuse a tree that has overflowed, or is too deep to be walked."""
     factor = Mul.make_args(tree)[0]
     if factor.is_Number and not np.isfinite(float(factor)):
         raise InputError("a number in it is beyond the limit of 1e308.")

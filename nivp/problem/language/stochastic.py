@@ -24,7 +24,15 @@ Along = Callable[[Expr, int], Expr]  # the derivative along an axis
 
 
 def generator(along: Along, u: Expr, drift: Tensor, noise: Tensor, axes: Sequence[int]) -> Expr:
-    """Σᵢ bᵢ ∂ᵢu + Σᵢⱼ Dᵢⱼ ∂ᵢ∂ⱼu, with D = σσᵀ / 2."""
+    """The generator Σᵢ bᵢ ∂ᵢu + Σᵢⱼ Dᵢⱼ ∂ᵢ∂ⱼu, with D = σσᵀ / 2.
+
+    Args:
+        along: Differentiates a tree along an axis.
+        u: The tree that it acts on.
+        drift: b, a scalar or (n,).
+        noise: σ, a scalar, its diagonal (n,), or (n, m) for m Wiener processes.
+        axes: The n axes that move.
+    """
     terms = [b * along(u, axis) for b, axis in zip(_drift(drift, len(axes)), axes, strict=True)]
     for (i, j), entry in _diffusivity(noise, len(axes)).items():
         terms.append(entry * along(along(u, axes[i]), axes[j]))

@@ -19,6 +19,7 @@ def tensor(entries: Any) -> Tensor:
 
 
 def build(shape: Sequence[int], entry: Callable[..., Expr]) -> Tensor:
+    """The tensor with entry(*index) at each index."""
     if len(shape) > 3 or np.prod(shape) > limits.DIMENSION**2:
         raise InputError(
             f"an array is beyond the limit of 3 indices and {limits.DIMENSION**2:,} entries."
@@ -66,6 +67,7 @@ def scalar(value: Tensor) -> Expr:
 
 
 def whole(value: Tensor, what: str, low: int, high: int) -> int:
+    """A constant whole number within limits. `what` names it in the error."""
     tree = scalar(value)
     if not (tree.is_Number and float(tree).is_integer() and low <= float(tree) <= high):
         raise InputError(f"{what} must be a whole number from {low} to {high}.")
@@ -147,6 +149,7 @@ def square(value: Tensor) -> Tensor:
 
 
 def _minors(matrix: Tensor) -> Callable[[tuple[int, ...], tuple[int, ...]], Expr]:
+    """(rows, columns) -> that minor, by Laplace expansion along its first row, each only once."""
     if len(square(matrix)) > limits.INVERSE_SIZE:
         raise InputError(f"a matrix of formulas is beyond the limit of {limits.INVERSE_SIZE} rows.")
 

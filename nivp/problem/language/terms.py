@@ -40,7 +40,7 @@ def slopes(tree: Expr) -> dict[Partial, Expr]:
 
 @lru_cache(1 << 14)
 def _collected(tree: Expr) -> dict[Expr, Expr]:
-    """Factor -> coefficient."""
+    """The tree as Σ coefficient × factor, by factor. Only the factors hold fields."""
     varying = [part for part in tree.args if jets(part)]
     if not jets(tree):
         return {} if tree is ZERO else {ONE: tree}

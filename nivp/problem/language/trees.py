@@ -2,6 +2,10 @@
 
 SymPy collects sums, products and whole powers. Everything else is a `Call`, which SymPy leaves
 alone: it would turn exp(1000 - 1000x) into the product of an overflow and an underflow.
+
+A tree has three kinds of leaf: numbers, coordinates (`Variable`), and fields with their derivatives
+(`Jet`, after the jet coordinates u, u_x, u_xx, ... in which a PDE is an algebraic equation). Equal
+subtrees are one node, so a tree is really a graph, and each function here visits a node once.
 """
 
 import math
@@ -17,7 +21,7 @@ from nivp.problem import limits
 
 ZERO, ONE = Integer(0), Integer(1)
 TIME = -1  # in place of the index of an axis
-_REMEMBERED = 1 << 17
+_REMEMBERED = 1 << 17  # entries in each cache of this module
 
 
 class Variable(Symbol):
@@ -29,7 +33,7 @@ class Variable(Symbol):
 
 
 class Jet(Symbol):
-    """A field or one of its derivatives."""
+    """A field or one of its derivatives. Its name is the field's and the axes: "u 0 1" is u_xy."""
 
     @property
     def field(self) -> str:
@@ -66,6 +70,13 @@ class Call(Expr):
 
 
 def operation(name: str, compute: Callable[..., Any], change: Callable[..., Expr]) -> type[Call]:
+    """A new elementwise function for trees.
+
+    Args:
+        name: Its name, by which other modules recognise its nodes.
+        compute: (xp, *arrays) -> array, for xp numpy or jax.numpy.
+        change: (arguments, their derivatives) -> the tree of its derivative, by the chain rule.
+    """
     return type(name, (Call,), {"compute": staticmethod(compute), "change": staticmethod(change)})
 
 
@@ -88,6 +99,7 @@ def factors(tree: Expr) -> list[Expr]:
 
 @lru_cache(_REMEMBERED)
 def _call(function: type[Call], *arguments: Expr) -> Expr:
+    """The node function(*arguments), or its value if the arguments are all numbers."""
     if all(argument.is_Number for argument in arguments):
         with np.errstate(all="ignore"):
             value = float(function.compute(np, *(np.float64(a) for a in arguments)))
@@ -100,6 +112,7 @@ call: Callable[..., Expr] = _call  # mypy does not take a class for a cache's ke
 
 
 def constant(value: float) -> Expr:
+    """The tree of a number. 0 and ±1 are exact, so that SymPy drops them from sums and products."""
     if not math.isfinite(value):
         raise InputError("a number in it is not finite, or beyond the limit of 1e308.")
     return Integer(int(value)) if value in (0, 1, -1) else Float(value)
@@ -118,6 +131,8 @@ def whole_power(base: Expr, exponent: int) -> Expr:
 
 
 class Outline(NamedTuple):
+    """What a tree holds and how large it is."""
+
     symbols: frozenset[Symbol]
     size: int  # as if nothing were shared
     depth: int
@@ -137,6 +152,7 @@ def outline(tree: Expr) -> Outline:
 
 @lru_cache(_REMEMBERED)
 def jets(tree: Expr) -> tuple[Jet, ...]:
+    """The fields and derivatives in a tree, in a fixed order. A known function has none."""
     return tuple(sorted((s for s in outline(tree).symbols if isinstance(s, Jet)), key=_name))
 
 
@@ -145,10 +161,12 @@ def _name(symbol: Symbol) -> str:
 
 
 def depends_on(tree: Expr, axis: int) -> bool:
+    """Whether a coordinate, or TIME, stands in the tree itself. The fields do not count."""
     return variable(axis) in outline(tree).symbols
 
 
 def substitute(tree: Expr, values: Mapping[Symbol, Expr]) -> Expr:
+    """The tree with symbols replaced, all at once, and with what has become constant computed."""
     done: dict[Expr, Expr] = dict(values)
 
     def visit(node: Expr) -> Expr:
@@ -161,6 +179,7 @@ def substitute(tree: Expr, values: Mapping[Symbol, Expr]) -> Expr:
 
 
 def _rebuilt(node: Expr, parts: list[Expr]) -> Expr:
+    """A node of the same kind with other arguments."""
     if isinstance(node, Held):
         return hold(parts[0])
     if type(node).__name__ in ("where", "select") and parts[0].is_Number:
