@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import roots_legendre
 
 from nivp.basis.gaussian import OUTSIDE, GaussianLayer
+from nivp.basis.quadrature import composite_gauss, weighted_gauss
 from nivp.basis.spline import SplineLayer
 from nivp.problem.model import Condition, Side
 
@@ -25,10 +26,15 @@ PANEL = 6  # spacings of Gaussians, that a Gauss rule of twice as many nodes cov
 
 @dataclass(frozen=True)
 class Rule:
-    """Nodes, and weights that sum to one."""
+    """Nodes, and weights that sum to one over the box. Beyond it they follow the paths' density."""
 
     nodes: np.ndarray
     weights: np.ndarray
+    inside: np.ndarray | bool = True  # which nodes lie in the box
+
+    @property
+    def box_weights(self) -> np.ndarray:
+        return np.where(self.inside, self.weights, 0.0)
 
 
 @lru_cache(maxsize=64)
@@ -60,11 +66,12 @@ def rule_across(layer: Layer, edges: np.ndarray, held_out: bool = False, panels:
         cells = int(np.ceil((layer.high - layer.low) / layer.spacing / PANEL))
         own, count = np.linspace(layer.low, layer.high, cells + 1), 2 * PANEL
     edges = np.union1d(own, edges)
-    roots, weights = roots_legendre(count + held_out)
-    unit = ((np.arange(panels)[:, None] + (roots + 1) / 2) / panels).ravel()
-    widths = np.diff(edges)[:, None]
-    shares = widths * np.tile(weights, panels) / (2 * panels * (layer.high - layer.low))
-    return Rule((edges[:-1, None] + widths * unit).ravel(), shares.ravel())
+    cuts = np.interp(np.arange((len(edges) - 1) * panels + 1) / panels, range(len(edges)), edges)
+    if isinstance(layer, SplineLayer) and (box := layer.beyond):
+        nodes, weights = map(np.ravel, weighted_gauss(cuts, count + held_out, box.density))
+        return Rule(nodes, weights / (box.high - box.low), (box.low < nodes) & (nodes < box.high))
+    nodes, weights = map(np.ravel, composite_gauss(cuts, count + held_out))
+    return Rule(nodes, weights / (layer.high - layer.low))
 
 
 def common_rule(a: Layer, b: Layer) -> Rule:
@@ -79,26 +86,35 @@ def conditions(sides: tuple[Side, Side]) -> list[tuple[int, Condition]]:
     return [(side, condition) for side in (0, 1) for condition in sides[side]]
 
 
-def mixing(layer: Layer, sides: tuple[Side, Side]) -> np.ndarray:
-    """The matrix (basis functions, modes) that makes modes of a layer: basis recombination.
-
-    The free modes come first. They are orthonormal, meet the homogeneous conditions, and are the
-    eigenfunctions of the second derivative, so that diffusion is nearly diagonal. Then comes one
-    boundary mode a condition, whose weight is that condition's value. These are orthogonal to the
-    free modes, so the velocity needs no time derivative of the boundary data.
-    """
-    nodes, root = rule(layer).nodes, np.sqrt(rule(layer).weights)[:, None]
-    triangle = np.linalg.qr(root * layer(nodes), mode="r")
-    orthonormal = scipy.linalg.solve_triangular(triangle, np.eye(layer.count))
+def constraints(layer: Layer, sides: tuple[Side, Side]) -> np.ndarray:
+    """(constraints, count): the functionals that vanish on the free modes, conditions first."""
     rows = [
         sum(w * layer(np.array((layer.low, layer.high)[side]), k) for k, w in enumerate(c.weights))
         for side, c in conditions(sides)
     ]
-    constraints = np.reshape(rows, (-1, layer.count)) @ orthonormal
-    basis, factor = np.linalg.qr(constraints.T, mode="complete")
+    held = layer.extrapolation_constraints() if isinstance(layer, SplineLayer) else ()
+    return np.reshape([*rows, *held], (-1, layer.count))
+
+
+def mixing(layer: Layer, sides: tuple[Side, Side]) -> np.ndarray:
+    """The matrix (basis functions, modes) that makes modes of a layer: basis recombination.
+
+    The free modes come first. They are orthonormal, meet the homogeneous conditions, and are the
+    eigenfunctions of the second derivative in the axis's coordinate, so that diffusion is nearly
+    diagonal. Then comes one boundary mode for each of the `constraints`, whose weight is the value
+    of that functional. These are orthogonal to the free modes, so the velocity needs no time
+    derivative of the boundary data.
+    """
+    nodes, root = rule(layer).nodes, np.sqrt(rule(layer).weights)[:, None]
+    triangle = np.linalg.qr(root * layer(nodes), mode="r")
+    orthonormal = scipy.linalg.solve_triangular(triangle, np.eye(layer.count))
+    rows = constraints(layer, sides) @ orthonormal
+    basis, factor = np.linalg.qr(rows.T, mode="complete")
     fixed = len(rows)
     free = orthonormal @ basis[:, fixed:]
     slopes = root * layer(nodes, 1) @ free
+    if isinstance(layer, SplineLayer):
+        slopes /= layer.coordinate.slope(nodes)[:, None]
     free = free @ np.linalg.eigh(slopes.T @ slopes)[1]
     return np.hstack([free, orthonormal @ basis[:, :fixed] @ np.linalg.inv(factor[:fixed]).T])
 

@@ -1,6 +1,6 @@
 """Choosing the cells of a spline layer for given functions, by halving those that err most."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from nivp.basis.spline import SplineLayer
 Profiles = Callable[[np.ndarray], np.ndarray]
 
 MARKED = 0.01  # a cell is halved in a round if its squared error is this share of the worst one's
+SAME_PLACE = 1e-9  # of the axis: edges that are nearer to each other are one
 GRADING = 0.5  # how fast spare cells widen with their distance from a narrow one
 
 
@@ -60,7 +61,9 @@ def refined(
     The layer stays within `most` functions, and no cell is made narrower than `narrowest`.
     """
     while (room := (most - layer.count) // layer.per_cell) > 0:
-        squares = np.where(np.diff(layer.edges) >= 2 * narrowest, errors(layer), 0.0)
+        squares = np.where(
+            layer.divisible & (np.diff(layer.edges) >= 2 * narrowest), errors(layer), 0.0
+        )
         if squares.sum() <= tolerance**2:
             break
         wanted = np.sum(squares > max(MARKED * squares.max(), tolerance**2 / len(squares)))
@@ -68,16 +71,31 @@ def refined(
     return layer
 
 
+def with_edges(
+    layer: SplineLayer, places: Sequence[float], most: int, gap: float | None = None
+) -> SplineLayer:
+    """Add an edge at each place that is `gap` from the others, within `most` functions."""
+    first, last = layer.extrapolated
+    low, high = layer.edges[int(first)], layer.edges[-1 - last]
+    gap = SAME_PLACE * (high - low) if gap is None else gap
+    for place in places:
+        is_new = low < place < high and np.abs(np.subtract(layer.edges, place)).min() > gap
+        if is_new and layer.count + layer.per_cell <= most:
+            layer = replace(layer, edges=tuple(sorted([*layer.edges, float(place)])))
+    return layer
+
+
 def filled(layer: SplineLayer, count: int) -> SplineLayer:
     """Spend the rest of `count` functions beside the narrow cells, where detail will go."""
-    edges = np.array(layer.edges)
+    edges = layer.coordinate(np.array(layer.edges))
+    first_widths = np.where(layer.divisible, np.diff(edges), np.inf)
     period = layer.high - layer.low if layer.periodic else np.inf
     while layer.count + layer.per_cell <= count:
-        own = np.array(layer.edges)
+        own = layer.coordinate(np.array(layer.edges))
         apart = np.abs((own[1:] + own[:-1])[:, None] - (edges[1:] + edges[:-1])) / 2
-        wanted = np.min(np.diff(edges) + GRADING * np.minimum(apart, period - apart), axis=1)
+        wanted = np.min(first_widths + GRADING * np.minimum(apart, period - apart), axis=1)
         # Among cells that are as wanted, the widest goes first.
-        widths = np.diff(own)
+        widths = _weighted_widths(layer)
         layer = _halved(layer, np.argmax(widths / wanted * widths**0.1, keepdims=True))
     return layer
 
@@ -85,11 +103,21 @@ def filled(layer: SplineLayer, count: int) -> SplineLayer:
 def evened(layer: SplineLayer, count: int) -> SplineLayer:
     """Spend the rest of `count` functions on the widest cells, for detail that travels far."""
     while layer.count + layer.per_cell <= count:
-        layer = _halved(layer, np.argmax(np.diff(layer.edges), keepdims=True))
+        layer = _halved(layer, np.argmax(_weighted_widths(layer), keepdims=True))
     return layer
+
+
+def _weighted_widths(layer: SplineLayer) -> np.ndarray:
+    """In the axis's coordinate, and less where few paths go: errors are width^degree √chance."""
+    y = layer.coordinate(np.array(layer.edges))
+    if layer.beyond is None:
+        return np.asarray(np.diff(y))
+    chance = layer.beyond.weight(layer.coordinate.inverse((y[1:] + y[:-1]) / 2))
+    return np.asarray(layer.divisible * np.diff(y) * chance ** (0.5 / layer.degree))
 
 
 def _halved(layer: SplineLayer, cells: np.ndarray) -> SplineLayer:
     edges = np.array(layer.edges)
-    added = (edges[cells] + edges[cells + 1]) / 2
+    y = layer.coordinate(edges)
+    added = layer.coordinate.inverse((y[cells] + y[cells + 1]) / 2)
     return replace(layer, edges=tuple(np.sort(np.append(edges, added)).tolist()))

@@ -9,6 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nivp.paths.axes import OpenAxis
+from nivp.paths.coordinates import Coordinate
+
+EXTRAPOLATION = 2  # the degree in an outermost cell that stands in for all that lies beyond
+
 
 @dataclass(frozen=True)
 class SplineLayer:
@@ -17,9 +22,36 @@ class SplineLayer:
     edges: tuple[float, ...]  # at least three on a periodic axis
     periodic: bool
     degree: int
-    smoothness: (
-        int  # the number of derivatives that are continuous at an edge; -1 if the value is not
-    )
+    # The number of derivatives that are continuous at an edge; -1 if the value is not.
+    smoothness: int
+    # Of an axis that is covered as far as its paths go. The faces of the box are then edges, and
+    # the functions are orthonormal under its `density`.
+    beyond: OpenAxis | None = None
+    # At each end, whether its cell is held to the degree EXTRAPOLATION in place of a condition.
+    extrapolated: tuple[bool, bool] = (False, False)
+
+    @property
+    def coordinate(self) -> Coordinate:
+        """That in which cells are halved and their widths compared."""
+        return self.beyond.coordinate if self.beyond else Coordinate()
+
+    @property
+    def divisible(self) -> np.ndarray:
+        """(cells,): which may be halved. Extrapolation from a narrow cell amplifies errors."""
+        cells = np.ones(len(self.edges) - 1, bool)
+        cells[[0, -1]] = np.logical_not(self.extrapolated)
+        return cells
+
+    def extrapolation_constraints(self) -> np.ndarray:
+        """(constraints, count): the derivatives that must vanish in the `extrapolated` cells."""
+        cells = zip((self.edges[:2], self.edges[-2:]), self.extrapolated, strict=True)
+        rows = [
+            self(np.array((low + high) / 2), order)
+            for (low, high), held in cells
+            for order in range(EXTRAPOLATION + 1, self.degree + 1)
+            if held
+        ]
+        return np.reshape([row / np.linalg.norm(row) for row in rows], (-1, self.count))
 
     @property
     def low(self) -> float:

@@ -7,7 +7,7 @@ as loud it is one of z / λ standard deviations (Freidlin and Wentzell 1984).
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -32,6 +32,8 @@ FARTHEST_SHARE = 0.02  # of the paths, whose reach counts
 LEAST_SPREAD = 0.02
 NONLINEAR_SAFETY = 1.25  # on the reach, since the solution may take values that it lacks at first
 FARTHEST_LOGARITHM = 20.0  # beyond a face, in a logarithmic coordinate
+GENTLEST = 0.15  # of the box: the least distance over which Galerkin's weight falls by a deviation
+LEAST_DENSITY = 1e-24  # so that dividing by its root stays harmless
 AGES = 8  # shares of the span after which the paths' mean and spread are kept
 
 
@@ -91,6 +93,21 @@ class OpenAxis:
     def weight(self, x: np.ndarray) -> np.ndarray:
         """exp(−z²/2), the chance that paths get to x. As a density in x it needs dy/dx too."""
         return np.exp(-(self.deviations(x) ** 2) / 2)
+
+    def density(self, x: np.ndarray) -> np.ndarray:
+        """A weight for Galerkin's method, as a density in x that is one in the box.
+
+        Under a weight w, transport at the speed b amplifies errors at the rate b w′/w. So the
+        drift's reach counts as one more standard deviation here, and the weight falls gently.
+        """
+        length = self.coordinate(self.high) - self.coordinate(self.low)
+        drift = max(GENTLEST * length, *(reach[0] for reach in self.reach if reach))
+        first, last = (
+            tuple(np.hypot(np.multiply(DEVIATIONS, drift), np.subtract(r, r[0]))) if r else ()
+            for r in self.reach
+        )
+        stretch = self.coordinate.slope(x) / self.coordinate.slope(np.clip(x, self.low, self.high))
+        return np.asarray(replace(self, reach=(first, last)).weight(x) * stretch + LEAST_DENSITY)
 
     def tree(self) -> Tree:
         lists = {name: list(getattr(self, name)) for name in ("ends", "means", "spreads")}
@@ -229,8 +246,8 @@ def _moments(simulation: Simulation) -> tuple[np.ndarray, np.ndarray]:
     pde, ages, means, spreads = simulation.diffusion.pde, [], [], []
     for t, x in simulation.paths(scatter(pde.axes, PATHS // 4).T, np.random.default_rng(1)):
         y = np.stack([own(x[:, k]) for k, own in enumerate(simulation.coordinates)], axis=1)
-        ages.append((pde.end - t) / (pde.end - pde.start))
+        ages.append(pde.end - t)
         means.append(y.mean(axis=0))
         spreads.append(y.std(axis=0))
-    nearest = np.abs(np.subtract.outer(np.linspace(0, 1, AGES + 1), ages)).argmin(axis=1)
+    nearest = np.abs(np.subtract.outer(np.linspace(0, ages[-1], AGES + 1), ages)).argmin(axis=1)
     return np.array(means)[nearest], np.array(spreads)[nearest]

@@ -7,22 +7,36 @@ from itertools import pairwise
 import numpy as np
 
 from nivp.paths.coordinates import Coordinate
-from nivp.paths.diffusion import Diffusion
+from nivp.paths.diffusion import Diffusion, diffusion_of
 from nivp.problem.features import find_features
 from nivp.problem.model import Event, Partial, Pde, Values
-from nivp.problem.probes import at_points, initial_partial
+from nivp.problem.probes import at_points, initial_partial, scatter
 
 STEPS = 32  # even ones over the span; the edges of pulses and jumps in time come on top
 MOST_EDGES = 96  # of the data in time, that steps end on
+# Towards a steady state paths are followed for this many crossings of the box, or until a discount
+# has taken this many e-foldings of their weight.
+CROSSINGS, E_FOLDINGS, STEADY_STEPS = 20.0, 6.0, 128
 
 
 def step_times(pde: Pde) -> np.ndarray:
     """From the end back to the start, through every event and the edges of every pulse."""
+    if pde.steady:
+        return np.linspace(pde.end, pde.end - _settling_time(pde), STEADY_STEPS + 1)
     edges = find_features(pde, ["equations"]).time.edges
     edges = edges[:: -(-len(edges) // MOST_EDGES)]
     instants = [t for event in pde.events for t in event.times]
     even = np.linspace(pde.start, pde.end, STEPS + 1)
     return np.unique(np.concatenate([even, edges, instants]))[::-1]
+
+
+def _settling_time(pde: Pde) -> float:
+    diffusion, x = diffusion_of(pde), scatter(pde.axes, STEPS).T
+    found = diffusion.coefficients(diffusion.at_start(x), x, pde.end)
+    lengths = np.array([axis.high - axis.low for axis in pde.axes])
+    rates = np.nanmean(np.abs(found.drift) / lengths + (found.volatility / lengths) ** 2, axis=0)
+    slowest = np.min(rates, where=rates > 0, initial=np.inf) if (rates > 0).any() else 1.0
+    return float(1 / max(slowest / CROSSINGS, -np.nanmax(found.reaction) / E_FOLDINGS))
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import numpy as np
 from sympy import Add, Expr, Mul
 
 from nivp.problem.language.elementary import apply
-from nivp.problem.language.program import RightSide, formula
+from nivp.problem.language.program import Program, RightSide, formula
 from nivp.problem.language.trees import TIME, ZERO, constant, hold, jet, jets, substitute, variable
-from nivp.problem.model import Axis, Condition, Formula, Partial, Pde, Side
+from nivp.problem.model import Axis, Condition, Event, Formula, Partial, Pde, Side
 from nivp.problem.orders import conditions_needed, order_along
 from nivp.problem.probes import as_tree, at_points, initial_partial, moments, uniform
 from nivp.problem.travel import NEGLIGIBLE, SAMPLES, Travel, lines
@@ -63,11 +63,29 @@ def margins(pde: Pde, held: bool = True) -> np.ndarray:
     return result
 
 
-def enclose(pde: Pde, reach: float = 1.0) -> Pde:
-    """A problem with the same solution in the box. `reach` scales all that is added to the box."""
-    survey = _survey(pde)
+def resting_faces(pde: Pde) -> set[tuple[int, int]]:
+    """Each open (axis, side) beyond which the solution soon is uniform, and starts at rest."""
+    return {(each.axis, each.side) for each in _survey(pde) if np.isfinite(each.unrest)}
+
+
+def enclose(
+    pde: Pde, reach: float = 1.0, extents: Mapping[int, tuple[float, float]] | None = None
+) -> Pde:
+    """A problem with the same solution in the box.
+
+    Args:
+        pde: The problem with open faces.
+        reach: A factor on every margin and sponge.
+        extents: The interval to cover, for each axis that is to stay open and get no sponge.
+    """
+    extents = extents or {}
+    axes = [
+        replace(axis, low=extents[k][0], high=extents[k][1]) if k in extents else axis
+        for k, axis in enumerate(pde.axes)
+    ]
+    survey = [beyond for beyond in _survey(pde) if beyond.axis not in extents]
     if not survey:
-        return pde
+        return replace(pde, axes=tuple(axes), exact={}) if extents else pde
     added, sponges, at_rest = np.zeros((pde.dimension, 2)), [], True
     for axis, side, margin, _, speed, unrest, levels, room in survey:
         own = pde.axes[axis]
@@ -90,7 +108,7 @@ def enclose(pde: Pde, reach: float = 1.0) -> Pde:
 
     return replace(
         pde,
-        axes=_widened(pde.axes, added),
+        axes=_widened(axes, added),
         partials=tuple(sorted({*pde.partials, *((name, ()) for name in pde.fields)})),
         rate=_damped(pde, sponges, level),
         sides={
@@ -98,6 +116,7 @@ def enclose(pde: Pde, reach: float = 1.0) -> Pde:
             for name in pde.fields
         },
         exact={},
+        events=tuple(_faded_event(each, freedom) for each in pde.events),
     )
 
 
@@ -175,7 +194,7 @@ def _rest(
         for pair in (*sides[:axis], *sides[axis + 1 :])
         for condition in (*pair[0], *pair[1])
     )
-    if driven or pde.bounds or moving[-64:].any():
+    if driven or pde.bounds or pde.events or moving[-64:].any():
         return np.inf, levels
     return float(distances[moving].max(initial=0.0)), levels
 
@@ -213,6 +232,12 @@ def _faded(condition: Condition, start: float, freedom: Expr) -> Condition:
     tree = cast(Expr, condition.value.tree)
     first = hold(substitute(tree, {variable(TIME): constant(start)}))
     return replace(condition, value=formula(first + freedom * (hold(tree) - first)))
+
+
+def _faded_event(event: Event, freedom: Expr) -> Event:
+    """An event leaves the solution as the sponges hold it."""
+    trees = {name: jet(name) + freedom * hold(new - jet(name)) for name, new in event.trees.items()}
+    return replace(event, updates=Program(trees))
 
 
 def _damped(pde: Pde, sponges: Sequence[_Sponge], level: Mapping[str, float] | None) -> RightSide:

@@ -72,11 +72,16 @@ class Integrator(Stepper):
             return self.evolve.method
         if self.switch.implicit:
             return "implicit"
-        return "rk23" if self.evolve.step_tolerance >= LOW_ORDER else "rk45"
+        return "rk23" if self.tolerance >= LOW_ORDER else "rk45"
 
     @property
     def order(self) -> int:
         return TABLEAUS[self.method].order
+
+    @property
+    def tolerance(self) -> float:
+        """The error that a step may have. A subclass may ease it, beside one that is far larger."""
+        return self.evolve.step_tolerance
 
     @property
     def max_step(self) -> float:
@@ -131,14 +136,14 @@ class Integrator(Stepper):
         self.last = self.step_from(self.weights.params, self.velocity)
         if self.last.iterations > 3 or not self.dynamics.fixed_samples:
             self.linearised = None
-        return self.last.error
+        return self.last.error * (self.evolve.step_tolerance / self.tolerance)
 
     def step_from(self, params: Array, slope: Array) -> Attempt:
         """The step that is being attempted, from any parameters and their velocity."""
         tableau, t = TABLEAUS[self.method], self.weights.time
         resolvent = self.resolvent if tableau.diagonal else None
-        tolerance = self.evolve.step_tolerance
-        return attempt_step(self.dynamics, tableau, params, slope, t, self.h, tolerance, resolvent)
+        h, tolerance = self.h, self.tolerance
+        return attempt_step(self.dynamics, tableau, params, slope, t, h, tolerance, resolvent)
 
     def figures(self) -> dict[str, float]:
         return self.dynamics.figures()

@@ -7,7 +7,7 @@ Jacobian is a Kronecker product, so it is applied one axis at a time.
 """
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -15,6 +15,7 @@ from scipy.special import roots_legendre
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.product import fitting, head
+from nivp.ansatz.product.closure import closed
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
@@ -29,24 +30,21 @@ from nivp.ansatz.sizing import by_dimension
 from nivp.basis.refinement import filled
 from nivp.basis.spline import SplineLayer
 from nivp.galerkin.derivatives import Axes
-from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.problem.shocks import carries
-from nivp.problem.walls import unconstrained
 from nivp.progress import Monitor, Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Stepper, Weights
 
-
-@lru_cache(maxsize=1)
-def _closed(pde: Pde) -> Pde:
-    return unconstrained(enclose(pde))
+# A field that starts smaller in the box than this share of what paths bring there is measured
+# against that share, since its errors count once the rest has arrived.
+ARRIVING = 0.1
 
 
 def _plans(pde: Pde, settings: Settings) -> list[Plan]:
-    return plans(pde, _closed(pde), settings.network.units, settings.fit.tolerance)
+    return plans(pde, settings.network.units, settings.fit.tolerance)
 
 
 class ProductAnsatz(IntegratedAnsatz):
@@ -55,12 +53,15 @@ class ProductAnsatz(IntegratedAnsatz):
     integrator = ProductIntegrator
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
-        planned, pde = _plans(pde, settings), _closed(pde)
-        layers, units = [plan.layer for plan in planned], settings.network.units
-        rules = fitting.survey(layers, units)
-        shares = np.asarray(math.prod(mesh([on.weights for on in rules])))
+        planned, units = _plans(pde, settings), settings.network.units
+        layers = [plan.layer for plan in planned]
+        pde, rules = closed(pde, layers), fitting.survey(layers, units)
+        shares = np.asarray(math.prod(mesh([on.box_weights for on in rules])))
         offsets, sizes = field_scales(pde, mesh([on.nodes for on in rules]), shares)
-        target, floors = fitting.initial_on_grid(pde), FLOOR * sizes
+        target = fitting.initial_on_grid(pde)
+        arriving = fitting.arriving_sizes(layers, target)
+        floors = np.where(sizes < ARRIVING * arriving, ARRIVING * arriving, FLOOR * sizes)
+        sizes = np.maximum(sizes, floors)
         layers = fitting.enough_gaussians(
             layers, units, target, offsets, floors, settings.fit.tolerance
         )
@@ -88,7 +89,8 @@ class ProductAnsatz(IntegratedAnsatz):
         resume: Tree | None,
     ) -> Fitted:
         """Choose the layers anew, which sheds the functions that the solution no longer needs."""
-        pde, before = _closed(pde), Layout.from_tree(old.layout)
+        before = Layout.from_tree(old.layout)
+        pde = closed(pde, before.layers)
         target = head.on_grid(pde, before, old.params, old.time)
         tolerance = settings.fit.tolerance / 30**attempt
         layers, sizes = [own.least for own in before.limits], fitting.field_sizes(before, target)
@@ -118,22 +120,22 @@ class ProductAnsatz(IntegratedAnsatz):
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         kind = ObstacleDynamics if pde.bounds else ProductDynamics
-        return kind(_closed(pde), settings, Layout.from_tree(layout), memory)
+        return kind(closed(pde, layers_of(layout)), settings, Layout.from_tree(layout), memory)
 
     def stepper(
         self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
     ) -> Stepper:
-        kind = partial(ObstacleIntegrator, pde.axes) if pde.bounds else ProductIntegrator
-        return kind(
-            partial(self.dynamics, pde, settings), settings.evolve, weights, memory, monitor
-        )
+        kind = ObstacleIntegrator if pde.bounds else ProductIntegrator
+        dynamics_of = partial(self.dynamics, pde, settings)
+        return kind(pde, dynamics_of, settings.evolve, weights, memory, monitor)
 
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         layout = Layout.from_tree(weights.layout)
-        params = np.stack(head.heads(_closed(pde), layout, weights.params, weights.time, np))
+        pde = closed(pde, layout.layers)
+        params = np.stack(head.heads(pde, layout, weights.params, weights.time, np))
         kept = {key: weights.layout[key] for key in ("layers", "mixes", "offsets")}
         if pde.potentials:
-            return with_potentials(_closed(pde), layout, kept, params, weights.time)
+            return with_potentials(pde, layout, kept, params, weights.time)
         return Weights(kept, params, weights.time)
 
     def read(

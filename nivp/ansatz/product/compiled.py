@@ -28,6 +28,10 @@ class Compiled:
         self.galerkin = galerkin
         self.velocity = jax.jit(galerkin.velocity)
         self.distance = jax.jit(galerkin.distance)
+        self.box_distance = jax.jit(galerkin.box_distance)
+        self.slopes = jax.jit(galerkin.slopes)
+        self.dissipation = jax.jit(galerkin.dissipation)
+        self.viscous_stiffness = jax.jit(galerkin.viscous_stiffness)
         self.diagonal = jax.jit(galerkin.diagonal)
         self.diagnosis = jax.jit(self._diagnosis)
         self.jacobian = jax.jit(jax.jacfwd(galerkin.velocity, 1))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.ansatz.product.banded import BandedSystem, banded_axis
 from nivp.ansatz.product.compiled import compiled, factored, solve_factored
 from nivp.ansatz.product.galerkin import tabulate
 from nivp.ansatz.product.growth import Growth
@@ -17,7 +18,7 @@ from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
-from nivp.problem.language.trees import TIME, depends_on
+from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.model import Pde
 from nivp.problem.shocks import SHOCK, carries, diffuses, steepening_axes
 from nivp.progress import Tree
@@ -28,6 +29,11 @@ from nivp.stepping.stiffness import probe_stiffness
 
 DENSE_PARAMETERS = {1: 4200, 2: 900}  # by dimension: the most for which W is worth factoring
 FORESIGHT = 0.01  # of the time span
+# At a jump or a kink the tail of a layer is more than ALGEBRAIC of that of the next coarser one.
+# Where nothing smooths it, the error falls as a low power of the size and the work rises as a high
+# one. So the head then grows only to SINGULAR_SHARE of the size that `network.units` allows.
+ALGEBRAIC, SINGULAR_SHARE = 0.4, 1 / 3
+VELOCITY_SHARE = 1 / 30  # of the detail that a wave's velocity lacks, that shows in its field
 
 
 @dataclass(frozen=True)
@@ -45,15 +51,18 @@ class ProductDynamics(Dynamics):
         self.compiled, self.tables = compiled(pde, layout), tabulate(pde, layout)
         self.error = jnp.asarray(memory["drift"]) if "drift" in memory else None  # see estimate.py
         self.growth = Growth(**memory.get("growth", {}))
+        self._undamped = np.array([carries(pde, k) for k in range(pde.dimension)])
+        self.lost = 0.0  # the relative size of the detail that no layer holds and nothing damps
+        self._banded_axis = banded_axis(pde, layout)
+        self._banded: BandedSystem | None = None
         if self._dense:
             self.implicit_cost += layout.size / 60  # for factoring W
         # The fastest mode of a spline layer is degree² / width, far above any that it resolves.
-        self.stiff = any(
-            isinstance(layer, SplineLayer)
-            and (diffuses(pde, k) or (carries(pde, k) and self._dense))
-            for k, layer in enumerate(layout.layers)
-        )
+        splines = [k for k, layer in enumerate(layout.layers) if isinstance(layer, SplineLayer)]
+        travels = self._dense and not self.tables.viscous
+        self.stiff = any(diffuses(pde, k) or (travels and carries(pde, k)) for k in splines)
         self._steepening = steepening_axes(pde)
+        self._singular = np.zeros(pde.dimension, bool)
         self._tails = np.zeros((2, pde.dimension))  # as the last `defect` found them
 
     def memory(self) -> Tree:
@@ -69,6 +78,11 @@ class ProductDynamics(Dynamics):
     def distance(self, params: Array, change: Array, t: float) -> float:
         return float(self.compiled.distance(self.tables, params, change, t))
 
+    def box_distance(self, params: Array, change: Array, t: float) -> float:
+        if not any(getattr(layer, "beyond", None) for layer in self.layout.layers):
+            return self.distance(params, change, t)
+        return float(self.compiled.box_distance(self.tables, params, change, t))
+
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
         (residual, rate), (size, norm), (squares, change), negative = jax.device_get(
             self.compiled.diagnosis(self.tables, params, velocity, t)
@@ -83,16 +97,24 @@ class ProductDynamics(Dynamics):
         # The errors of three resolutions fall about geometrically. Not so under a source with
         # detail, which may hide a faint kink whose error falls only as a power.
         fall = np.minimum(1, near / far) if self.tables.sources is None else 1.0
-        unresolved = judged * np.linalg.norm(near * fall, axis=1)
-        unresolved = np.hypot(unresolved, negative * size)
+        unresolved = np.hypot(judged * np.linalg.norm(near * fall, axis=1), negative * size)
         diffusive = not self.pde.velocities and any(len(a) in (2, 4) for _, a in self.pde.partials)
+        lost = np.linalg.norm(self._undamped * near * fall, axis=1) / size
+        self.lost = float(np.max(np.where(judged, lost, VELOCITY_SHARE * lost)))
+        slowest = np.max((near / size[:, None])[judged], 0) / np.max(
+            (far / size[:, None])[judged], 0
+        )
+        self._singular = self._undamped & (slowest > ALGEBRAIC)
         return ProductDefect(
             residual, rate, size, norm, float(not diffusive), unresolved=unresolved
         )
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         old, values = self.layout, np.asarray(params)
-        layers = self.growth.layers(self.pde, self.settings, old, values, t, *self._tails)
+        tolerance, units = self.settings.fit.tolerance, self.settings.network.units
+        if np.any(self._singular & (self._tails[0] > tolerance)) and not self._steepening:
+            units = int(units * SINGULAR_SHARE ** (1 / self.pde.dimension))
+        layers = self.growth.layers(self.pde, old, values, t, tolerance, units, *self._tails)
         if tuple(layers) == old.layers:
             if any(
                 self._tails[1, k] > max(SHOCKED, self.settings.fit.tolerance)
@@ -117,13 +139,21 @@ class ProductDynamics(Dynamics):
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
         found = probe_stiffness(self, params, t)
-        if self._dense:
+        if self.tables.viscous:  # Newton's method fails at the kinks
+            return replace(found, curable=False)
+        if self._dense or self._banded_axis is not None:
             return found
         # GMRES needs a heavy diagonal, which diffusion has and waves have not.
         heaviest = float(jnp.abs(self.compiled.diagonal(self.tables, params, t)).max())
         return replace(found, curable=heaviest > 0.05 * found.radius)
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
+        if self._banded_axis is not None:
+            if self._banded is None or not self._constant:
+                slopes = jax.device_get(self.compiled.slopes(self.tables, params, t))
+                self._banded = BandedSystem(self.pde, self.layout, self._banded_axis, slopes)
+            solve = self._banded.resolvent(shift)
+            return lambda right: jnp.asarray(solve(np.asarray(right)))
         if self._dense:
             jacobian = self._constant_jacobian
             if jacobian is None:
@@ -132,12 +162,18 @@ class ProductDynamics(Dynamics):
         diagonal = self.compiled.diagonal(self.tables, params, t)
         return partial(self.compiled.krylov_solve, self.tables, params, t, shift, diagonal)
 
+    @property
+    def _constant(self) -> bool:
+        """Whether ∂θ'/∂θ depends on neither θ nor t."""
+        slopes = self.pde.rate.jacobian.trees.values()
+        varies = any(jets(slope) or depends_on(slope, TIME) for slope in slopes)
+        return not (varies or self.pde.nonlocals or self.pde.walls)
+
     @cached_property
     def _constant_jacobian(self) -> Array | None:
-        """∂θ'/∂θ, if it depends on neither θ nor t."""
-        pde = self.pde
-        if not pde.linear or any(depends_on(c, TIME) for c in pde.rate.jacobian.trees.values()):
+        if not self._constant:
             return None
+        pde = self.pde
         return self.compiled.jacobian(self.tables, jnp.zeros(self.layout.size), pde.start)
 
     @property

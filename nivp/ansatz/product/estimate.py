@@ -5,20 +5,30 @@ solves that, so the estimate sees whether the equation damps or amplifies what w
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.product.dynamics import ProductDefect, ProductDynamics
+from nivp.ansatz.product.events import after_event
+from nivp.basis import modes
+from nivp.problem.model import Event, Pde
 from nivp.stepping.budget import Budget
 from nivp.stepping.dynamics import Defect
 from nivp.stepping.integrator import Integrator
 from nivp.stepping.runge_kutta import combine
+from nivp.stepping.stepper import Weights
 
 LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
 # A step's own error, as a share of its embedded error estimate; measured on diffusion and waves.
 # At the long steps that the implicit pair takes, its higher order errs more than they differ.
 LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 2.0
+VISCOUS_SHARE = 0.5  # of what artificial viscosity changes, that is taken for an error
+LOST_SHARE = 0.02  # of the detail that is lost for good: a step need err no less than that
+STABLE_REACH = 2.4  # step times spectral radius, inside RK23's stability region on the real axis
+RESCALED = 10.0  # the factor from which on the floors of the fields' sizes are rescaled with them
 ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
 
 
@@ -57,9 +67,56 @@ class ProductIntegrator(Integrator):
     budget: ProductBudget
     dynamics: ProductDynamics
 
+    def __init__(self, pde: Pde, *arguments: Any) -> None:
+        """`pde` is the user's problem. The dynamics have the one on the covered box."""
+        super().__init__(*arguments)
+        self.pde = pde
+
+    @property
+    def tolerance(self) -> float:
+        return max(super().tolerance, LOST_SHARE * self.dynamics.lost)
+
+    @property
+    def max_step(self) -> float:
+        dynamics, params, t = self.dynamics, self.weights.params, self.weights.time
+        if not dynamics.tables.viscous or self.switch.implicit:
+            return super().max_step
+        radius = float(dynamics.compiled.viscous_stiffness(dynamics.tables, params, t))
+        return min(super().max_step, STABLE_REACH / max(radius, 1e-300))
+
     def accept(self, time: float) -> None:
         self.budget.drift = self._transport()
         super().accept(time)
+
+    def apply(self, event: Event) -> None:
+        old, params, t = self.dynamics, np.asarray(self.weights.params), self.weights.time
+        error = None if old.error is None else np.asarray(old.error)
+        # The problem on the covered box has the same events, faded in its sponges.
+        event = dict(zip(self.pde.events, old.pde.events, strict=True)).get(event, event)
+        new = after_event(old.pde, old.settings, old.layout, params, error, event, t)
+        self.budget.add_refit(new.error)
+        self.switch.network_changed()
+        self._adopt(new.weights, new.memory)
+        self._measure_drift()
+
+    def rescale(self, factor: float) -> None:
+        dynamics, layout, t = self.dynamics, self.dynamics.layout, self.weights.time
+        rules = [modes.rule(layer) for layer in layout.layers]
+        zeros = [np.zeros([len(on.nodes) for on in rules])] * len(layout.offsets)
+        zero = layout.project(zeros, rules)  # not θ = 0, if the fields have offsets
+        fields = factor * (np.asarray(self.weights.params) - zero)
+        if dynamics.error is not None:
+            error = factor * np.asarray(dynamics.error)
+            dynamics.error = jnp.asarray(error - fields * (fields @ error) / (fields @ fields))
+        self.weights, self.slope = replace(self.weights, params=jnp.asarray(zero + fields)), None
+        if not 1 / RESCALED < factor < RESCALED:
+            tree = replace(layout, floors=factor * layout.floors).tree()
+            self._adopt(Weights(tree, zero + fields, t), dynamics.memory())
+        self._measure_drift()
+
+    def _measure_drift(self) -> None:
+        params, t, error = self.weights.params, self.weights.time, self.dynamics.error
+        self.budget.drift = None if error is None else self.dynamics.box_distance(params, error, t)
 
     def _transport(self) -> float | None:
         """e <- (Φ(θ + s e) - Φ(θ)) / s + the error of the step Φ. The result is e's size."""
@@ -78,4 +135,7 @@ class ProductIntegrator(Integrator):
             dynamics.error = (twin.params - taken.params) / scale
         share = IMPLICIT_SHARE if self.method == "implicit" else LOCAL_SHARE
         dynamics.error = combine([1, share], [dynamics.error, taken.change])
-        return dynamics.distance(taken.params, dynamics.error, t + self.h)
+        if dynamics.tables.viscous:
+            damping = dynamics.compiled.dissipation(dynamics.tables, taken.params, t + self.h)
+            dynamics.error = combine([1, VISCOUS_SHARE * self.h], [dynamics.error, damping])
+        return dynamics.box_distance(taken.params, dynamics.error, t + self.h)

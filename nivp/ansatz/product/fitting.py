@@ -38,7 +38,7 @@ def misfit(layout: Layout, values: OnGrid, target: OnGrid, least: np.ndarray) ->
     rules = [modes.rule(layer, held_out=True) for layer in layout.layers]
     nodes, weights = [on.nodes for on in rules], [on.weights for on in rules]
     return max(
-        float(np.sqrt(mean((got - wanted) ** 2, weights))) / _size(wanted, weights, floor)
+        float(np.sqrt(mean((got - wanted) ** 2, weights))) / _size(wanted, rules, floor)
         for got, wanted, floor in zip(values(nodes), target(nodes), least, strict=True)
     )
 
@@ -83,6 +83,16 @@ def remeshed(
     """
     old, (least, narrowest, _) = layout.layers[axis], layout.limits[axis]
     assert isinstance(old, SplineLayer) and isinstance(least, SplineLayer)
+    sampled = along_axis(layout, target, axis, sizes, old.edges)
+    narrowest = max(narrowest, np.diff(old.edges).min() / 4)
+    layer = cells_for(sampled, old if keep else least, tolerance, most, narrowest)
+    return layer, sampled.tail(modes.coarser(layer, 0.8))
+
+
+def along_axis(
+    layout: Layout, target: OnGrid, axis: int, sizes: np.ndarray, edges: Sequence[float]
+) -> Sampled:
+    """The target as functions of one axis, relative to its `sizes`, and smooth between `edges`."""
     rules = [modes.rule(layer) for layer in layout.layers]
 
     def profiles(x: np.ndarray) -> np.ndarray:
@@ -91,26 +101,41 @@ def remeshed(
         weights = [on.weights for on in rules]
         return np.hstack([_profiles((f - offset) / s, weights, axis) for f, offset, s in scaled])
 
-    sampled = Sampled(profiles, np.array(old.edges))
-    layer = refined(
-        old if keep else least,
-        lambda own: sampled.cell_errors(modes.coarser(own, 0.8)),
+    return Sampled(profiles, np.array(edges))
+
+
+def cells_for(
+    functions: Sampled, layer: SplineLayer, tolerance: float, most: int, narrowest: float
+) -> SplineLayer:
+    """Halve the layer's cells until a lower degree would hold the functions too."""
+    return refined(
+        layer,
+        lambda own: functions.cell_errors(modes.coarser(own, 0.8)),
         tolerance,
         most,
-        max(narrowest, np.diff(old.edges).min() / 4),
+        narrowest,
     )
-    return layer, sampled.tail(modes.coarser(layer, 0.8))
 
 
 def field_sizes(layout: Layout, target: OnGrid) -> np.ndarray:
     rules = [modes.rule(layer) for layer in layout.layers]
-    fields, weights = target([on.nodes for on in rules]), [on.weights for on in rules]
-    return np.array(
-        [_size(f, weights, least) for f, least in zip(fields, layout.floors, strict=True)]
-    )
+    fields = zip(target([on.nodes for on in rules]), layout.floors, strict=True)
+    return np.array([_size(values, rules, floor) for values, floor in fields])
 
 
-def _size(values: np.ndarray, weights: Sequence[np.ndarray], floor: float) -> float:
+def arriving_sizes(layers: Sequence[modes.Layer], target: OnGrid) -> np.ndarray:
+    """Each field's deviation from its mean, over the places to which most paths from the box go."""
+    rules = []
+    for layer in layers:
+        on, beyond = modes.rule(layer), getattr(layer, "beyond", None)
+        weights = on.weights * (beyond.deviations(on.nodes) < 1 if beyond else 1)
+        rules.append(modes.Rule(on.nodes, weights / weights.sum()))
+    return np.array([_size(values, rules, 0.0) for values in target([on.nodes for on in rules])])
+
+
+def _size(values: np.ndarray, rules: Sequence[modes.Rule], floor: float) -> float:
+    """A field's deviation from its mean, in the box."""
+    weights = [on.box_weights for on in rules]
     average = mean(values, weights)
     return max(float(np.sqrt(mean((values - average) ** 2, weights))), floor)
 
@@ -127,7 +152,7 @@ def enough_gaussians(
     rules = survey(layers, units)
     weights = [on.weights for on in rules]
     fields = [
-        (values - offset) / _size(values, weights, floor)
+        (values - offset) / _size(values, rules, floor)
         for values, offset, floor in zip(
             target([on.nodes for on in rules]), offsets, floors, strict=True
         )

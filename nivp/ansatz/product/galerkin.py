@@ -1,6 +1,7 @@
 """The velocity of a product network, and its diagnostics, as pure JAX functions."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.ansatz.product.nonlocals import nonlocals_on
 from nivp.ansatz.product.sources import SourceRule, source_rule
+from nivp.ansatz.product.viscosity import ViscousAxis, fastest_decay, viscous_axes, viscous_flux
 from nivp.basis import modes
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across, along
@@ -27,7 +29,7 @@ COARSER = (0.8, 0.6)
 
 class Grid(NamedTuple):
     nodes: list[Values]
-    weights: list[Values]
+    weights: list[Values]  # of the mean over the box
     modes: list[list[dict[int, Values]]]  # field -> axis -> order of derivative -> (nodes, modes)
 
 
@@ -38,17 +40,23 @@ class Tables(NamedTuple):
     held_out: Grid
     analyses: list[list[Values]]  # field -> axis -> (modes, nodes)
     norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
+    box_norms: list[list[Values]]  # the same over the box alone
+    box_means: list[list[Values]]  # field -> axis -> (1, modes)
     tails: list[list[Values]]  # field -> axis -> (levels, modes, modes), likewise for remainders
     divergences: list[dict[int, Values]]  # field -> axis with a flux -> (modes, nodes)
     sources: SourceRule | None
+    viscous: dict[int, ViscousAxis]
 
 
 def tabulate(pde: Pde, layout: Layout) -> Tables:
-    solve, norms, tails = _grid(pde, layout, held_out=False), [], []
+    solve = _grid(pde, layout, held_out=False)
+    norms, box_norms, box_means, tails = [], [], [], []
     rules = [modes.rule(layer) for layer in layout.layers]
     for tables in solve.modes:
         axes = list(zip(layout.layers, rules, [table[0] for table in tables], strict=True))
         norms.append([_triangle(np.sqrt(on.weights)[:, None] * at) for _, on, at in axes])
+        box_norms.append([_triangle(np.sqrt(on.box_weights)[:, None] * at) for _, on, at in axes])
+        box_means.append([(on.box_weights @ at)[None] for _, on, at in axes])
         tails.append(
             [
                 np.stack(
@@ -67,14 +75,20 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
         for mixes in layout.mixes
     ]
     held_out, sources = _grid(pde, layout, True), source_rule(pde, layout)
+    sizes = norms, box_norms, box_means, tails
+    viscous = viscous_axes(pde, layout)
     return jax.device_put(
-        Tables(solve, held_out, layout.analyses, norms, tails, divergences, sources)
+        Tables(solve, held_out, layout.analyses, *sizes, divergences, sources, viscous)
     )
 
 
 def _needed(pde: Pde) -> list[Partial]:
     weak = weak_form(pde)
     return sorted({*pde.partials, *(weak.partials if weak else ())})
+
+
+def _shape(grid: Grid) -> list[int]:
+    return [len(nodes) for nodes in grid.nodes]
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:
@@ -93,7 +107,7 @@ def _grid(pde: Pde, layout: Layout, held_out: bool) -> Grid:
         ]
         for name, mixes in zip(pde.fields, layout.mixes, strict=True)
     ]
-    return Grid([on.nodes for on in rules], [on.weights for on in rules], tables)
+    return Grid([on.nodes for on in rules], [on.box_weights for on in rules], tables)
 
 
 class Galerkin:
@@ -118,32 +132,63 @@ class Galerkin:
             total = across([analysis[:count] for analysis, count in pairs], rate)
             total += self._missed(self.pde.rate, tables, field, t)
             parts.append(sum((f(weights, partials, t) for f in self.faces[field]), total).ravel())
-        return jnp.concatenate(parts)
+        velocity = jnp.concatenate(parts)
+        return velocity + self.dissipation(tables, params, t) if tables.viscous else velocity
+
+    def dissipation(self, tables: Tables, params: Array, t: Array) -> Array:
+        """The part of the velocity that comes from artificial viscosity; see viscosity.py."""
+        grid, speeds = tables.solve, self.slopes(tables, params, t)
+        partials = self.partials(grid, self.heads(tables, params, t), t)
+        parts = [jnp.zeros(free) for free in self.layout.free]
+        for (field, name), axis in product(enumerate(self.pde.fields), tables.viscous):
+            slope, own = (name, (axis,)), tables.viscous[axis]
+            if (name, slope) in speeds:
+                flux = viscous_flux(own, axis, partials[slope], speeds[name, slope], grid.weights)
+                tests = [*tables.analyses[field]]
+                tests[axis] = own.tests[field]
+                pairs = zip(tests, self.layout.free[field], strict=True)
+                parts[field] += across([test[:count] for test, count in pairs], flux)
+        return jnp.concatenate([part.ravel() for part in parts])
+
+    def viscous_stiffness(self, tables: Tables, params: Array, t: Array) -> Array:
+        """A bound on the spectral radius of the `dissipation`, for any kinks that may form."""
+        rates = [
+            fastest_decay(tables.viscous[axes[0]], axes[0], speed)
+            for (_, (_, axes)), speed in self.slopes(tables, params, t).items()
+            if len(axes) == 1 and axes[0] in tables.viscous
+        ]
+        return sum(rates, jnp.zeros(()))
 
     def heads(self, tables: Tables, params: Array, t: Array) -> list[Array]:
         """The weights of all modes of each field: the parameters, and the boundary data."""
         return heads(self.pde, self.layout, params, t, jnp, (tables.solve.nodes, tables.analyses))
 
     def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:
-        """Each field's deviation from its mean, kept above its floor, and its root mean square."""
+        """In the box, each field's deviation from its mean, kept above its floor, and its root
+        mean square."""
         deviations, norms = [], []
         for field, head in enumerate(self.heads(tables, params, t)):
-            means = [
-                (weights @ table[0])[None, :]
-                for weights, table in zip(
-                    tables.solve.weights, tables.solve.modes[field], strict=True
-                )
-            ]
-            average = across(means, head).reshape(())
-            variance = jnp.maximum(jnp.sum(across(tables.norms[field], head) ** 2) - average**2, 0)
+            average = across(tables.box_means[field], head).reshape(())
+            square = jnp.sum(across(tables.box_norms[field], head) ** 2)
+            variance = jnp.maximum(square - average**2, 0)
             deviations.append(jnp.sqrt(variance + (1e-3 * average) ** 2))
             norms.append(jnp.sqrt(variance + (average + self.layout.offsets[field]) ** 2))
         spread, size = (whole_norms(self.pde.fields, jnp.stack(s)) for s in (deviations, norms))
         return jnp.maximum(spread, self.layout.floors), size
 
     def distance(self, tables: Tables, params: Array, change: Array, t: Array) -> Array:
+        """The worst field's relative change, in the norm in which the modes are orthonormal."""
         lengths = jnp.stack([jnp.linalg.norm(part.ravel()) for part in self.layout.split(change)])
         return jnp.max(whole_norms(self.pde.fields, lengths) / self.sizes(tables, params, t)[0])
+
+    def box_distance(self, tables: Tables, params: Array, change: Array, t: Array) -> Array:
+        """The same in the box alone, where `distance` also counts what may yet reach it."""
+        lengths = []
+        for norms, part in zip(tables.box_norms, self.layout.split(change), strict=True):
+            factors = [norm[:, :count] for norm, count in zip(norms, part.shape, strict=True)]
+            lengths.append(jnp.linalg.norm(across(factors, part).ravel()))
+        whole = whole_norms(self.pde.fields, jnp.stack(lengths))
+        return jnp.max(whole / self.sizes(tables, params, t)[0])
 
     def tails(self, tables: Tables, params: Array, t: Array) -> Array:
         """(levels, fields, axes): the squared distance from a coarser layer on that axis."""
@@ -189,6 +234,13 @@ class Galerkin:
             parts.append(total.ravel())
         return jnp.concatenate(parts)
 
+    def slopes(self, tables: Tables, params: Array, t: Array) -> dict[tuple[str, Partial], Array]:
+        """∂ rate / ∂ partial on the nodes. Where it has none, as at the tip of a norm, zero."""
+        grid = tables.solve
+        partials = self.partials(grid, self.heads(tables, params, t), t)
+        found, shape = self.pde.rate.jacobian(partials, mesh(grid.nodes), t, jnp), _shape(grid)
+        return {key: jnp.broadcast_to(jnp.nan_to_num(1.0 * v), shape) for key, v in found.items()}
+
     def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
         """The share of a diffusivity that is below zero, if it is one that may be."""
         return jnp.zeros(())
@@ -224,5 +276,5 @@ class Galerkin:
 
     def _rates(self, grid: Grid, partials: dict[Partial, Array], t: Array) -> list[Array]:
         rates = self.pde.rate(partials, mesh(grid.nodes), t, jnp)
-        shape = [len(nodes) for nodes in grid.nodes]
-        return [jnp.broadcast_to(jnp.asarray(rates[f], float), shape) for f in self.pde.fields]
+        fields, shape = self.pde.fields, _shape(grid)
+        return [jnp.broadcast_to(jnp.asarray(rates[name], float), shape) for name in fields]

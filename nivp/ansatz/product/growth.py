@@ -11,7 +11,6 @@ from nivp.basis.refinement import evened, filled
 from nivp.basis.spline import SplineLayer
 from nivp.problem.model import Pde
 from nivp.problem.shocks import carries
-from nivp.settings import Settings
 
 MARGIN = 10  # by which new cells undercut the tolerance, so that they last
 MOST_MOVES = 6  # of the cells, before their number grows: more cells need to move less often
@@ -27,18 +26,19 @@ class Growth:
     def layers(
         self,
         pde: Pde,
-        settings: Settings,
         layout: Layout,
         params: np.ndarray,
         t: float,
+        tolerance: float,
+        units: int,
         lasting: np.ndarray,
         tails: np.ndarray,
     ) -> list[modes.Layer]:
         """The layers to go on with, given each axis's tail and the part of it that will last."""
-        tolerance, layers = settings.fit.tolerance, list(layout.layers)
+        layers = list(layout.layers)
         self.tolerated = self.tolerated or [0.0] * len(layers)
         lasting = np.where(lasting > self.tolerated, lasting, 0.0)
-        counts = grown(layout.counts, lasting, tolerance, settings.network.units)
+        counts = grown(layout.counts, lasting, tolerance, units)
         for k in np.flatnonzero(lasting > max(tolerance, 0.02 * lasting.max())).tolist():
             old = layers[k]
             if not isinstance(old, SplineLayer):

@@ -13,11 +13,15 @@ from nivp.basis import modes
 from nivp.basis.gaussian import GaussianLayer
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across
+from nivp.paths.axes import OpenAxis
 from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 
 SMALLEST = 20
 GROWTH = 1.5  # each size is compiled anew, so there should be few of them
+# By dimension, the narrowest cell at a new jump or kink, as a share of the axis. Diffusion soon
+# removes what that leaves unresolved, and the layer is refined further if it does not.
+FIRST_CELL = (2**-13, 2**-7, 2**-4)
 
 
 class Limits(NamedTuple):
@@ -52,7 +56,9 @@ class Layout:
         return cls(
             tuple(layers),
             tuple(tuple(modes.mixing(*pair) for pair in pairs) for pairs in sides),
-            tuple(tuple(a.count - len(modes.conditions(s)) for a, s in pairs) for pairs in sides),
+            tuple(
+                tuple(a.count - len(modes.constraints(a, s)) for a, s in pairs) for pairs in sides
+            ),
             offsets,
             floors,
             tuple(limits),
@@ -80,12 +86,12 @@ class Layout:
     def tree(self) -> Tree:
         # The modes are stored because their signs differ between linear algebra libraries.
         return {
-            "layers": [asdict(layer) for layer in self.layers],
+            "layers": [_layer_tree(layer) for layer in self.layers],
             "mixes": [list(mixes) for mixes in self.mixes],
             "free": [list(free) for free in self.free],
             "offsets": self.offsets,
             "floors": self.floors,
-            "limits": [[asdict(least), cell, list(data)] for least, cell, data in self.limits],
+            "limits": [[_layer_tree(least), cell, list(data)] for least, cell, data in self.limits],
         }
 
     @property
@@ -134,9 +140,20 @@ def layers_of(tree: Tree) -> tuple[modes.Layer, ...]:
 
 
 def _layer(tree: Tree) -> modes.Layer:
-    if "edges" in tree:
-        return replace(SplineLayer(**tree), edges=tuple(tree["edges"]))
-    return GaussianLayer(**tree)
+    if "edges" not in tree:
+        return GaussianLayer(**tree)
+    layer = replace(SplineLayer(**tree), edges=tuple(tree["edges"]))
+    if not tree.get("beyond"):
+        return layer
+    first, last = tree["extrapolated"]
+    return replace(layer, beyond=OpenAxis.from_tree(tree["beyond"]), extrapolated=(first, last))
+
+
+def _layer_tree(layer: modes.Layer) -> Tree:
+    tree = asdict(layer)
+    if isinstance(layer, SplineLayer) and layer.beyond is None:
+        del tree["beyond"], tree["extrapolated"]
+    return tree
 
 
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:

@@ -20,8 +20,11 @@ from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.linalg.kronecker import across
-from nivp.problem.bounds import clipped
-from nivp.problem.model import Axis, Pde
+from nivp.problem.bounds import clipped, correction
+from nivp.problem.features import find_features
+from nivp.problem.language.program import Program
+from nivp.problem.language.trees import jet
+from nivp.problem.model import Axis, Event, Pde
 from nivp.progress import Tree
 from nivp.settings import Settings
 from nivp.stepping.runge_kutta import Attempt
@@ -30,6 +33,7 @@ STEPS = (50, 5000)  # the fewest and the most over the span, for the sake of the
 # The correction to aim for, as a share of `fit.tolerance`. On American options and on a receding
 # front, the splitting erred by about the mean correction, or by less.
 TARGET = 0.15
+JUMP = 0.1  # the relative change of the rate or the breach, across an instant, that counts as one
 
 
 class ObstacleDynamics(ProductDynamics):
@@ -48,13 +52,11 @@ class ObstacleDynamics(ProductDynamics):
 
 
 class ObstacleIntegrator(ProductIntegrator):
-    """`box` is the user's, since a free boundary may be a small part of the wider one."""
-
     dynamics: ObstacleDynamics
 
-    def __init__(self, box: tuple[Axis, ...], *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.box = box
+    def __init__(self, pde: Pde, *arguments: Any) -> None:
+        super().__init__(pde, *arguments)
+        self._jumps = find_features(self.dynamics.pde, ["equations"]).time.jumps
 
     @property
     def max_step(self) -> float:
@@ -65,13 +67,36 @@ class ObstacleIntegrator(ProductIntegrator):
         error, dynamics = super().attempt(h), self.dynamics
         self.correction = self._latest  # `accept` takes the step again, to transport the error
         given = dynamics.tables, self.last.params, self.correction, self.weights.time + h
-        size, breach = map(float, _sizes(dynamics.compiled.galerkin, self.box, *given))
+        size, breach = map(float, _sizes(dynamics.compiled.galerkin, self.pde.axes, *given))
         # The layers limit how well the bounds are kept, and the steps need do no better.
         target = max(TARGET * dynamics.settings.fit.tolerance, breach / 2)
         span, wanted = dynamics.pde.end - dynamics.pde.start, h * (target / (size + 1e-100)) ** 0.5
-        self.wanted = float(np.clip(wanted, span / STEPS[1], span / STEPS[0]))
+        self.wanted = float(np.clip(wanted, self._shortest(), span / STEPS[0]))
         self.splitting = size + breach
         return max(error, self.evolve.step_tolerance * (h / self.wanted / 4) ** self.order)
+
+    def skip_to(self, time: float) -> None:
+        """Where the rate jumps, the reaction does too. Where a bound jumps, it is an event."""
+        dynamics, params = self.dynamics, self.weights.params
+        jump = dynamics.velocity(params, time) - dynamics.velocity(params, self.weights.time)
+        bounded = partial(_bounded, dynamics.compiled.galerkin, dynamics.tables, params)
+        breaches = [jnp.linalg.norm(bounded(t) - params) for t in (self.weights.time, time)]
+        super().skip_to(time)
+        if abs(breaches[1] - breaches[0]) > JUMP * min(breaches):
+            dynamics.reaction, dynamics.longest = 0 * dynamics.reaction, self._shortest()
+        if breaches[1] > (1 + JUMP) * breaches[0]:
+            bounds = dynamics.pde.bounds.items()
+            trees = {name: jet(name) + correction(own, jet(name)) for name, own in bounds}
+            self.apply(Event((time,), Program(trees)))
+        elif jnp.linalg.norm(jump) > JUMP * jnp.linalg.norm(dynamics.reaction):
+            dynamics.reaction, dynamics.longest = 0 * dynamics.reaction, self._shortest()
+
+    def _shortest(self) -> float:
+        """The least step that the splitting may ask for. A short pulse gets its own share."""
+        pde, t = self.dynamics.pde, self.weights.time
+        ends = np.union1d(self._jumps, [pde.start, pde.end])
+        pulse = np.diff(ends)[np.searchsorted(ends[1:-1], t)]
+        return float(min((pde.end - pde.start) / STEPS[1], pulse / STEPS[0]))
 
     def step_from(self, params: Array, slope: Array) -> Attempt:
         taken, dynamics, h = super().step_from(params, slope), self.dynamics, self.h

@@ -14,24 +14,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from nivp.ansatz.product.layout import GROWTH, SMALLEST, Limits
+from nivp.ansatz.product.closure import closed, open_layers
+from nivp.ansatz.product.fitting import cells_for
+from nivp.ansatz.product.layout import FIRST_CELL, GROWTH, SMALLEST, Limits
 from nivp.ansatz.product.survey import Survey, rough_faces
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis import modes
 from nivp.basis.gaussian import GaussianLayer
-from nivp.basis.refinement import Sampled, evened, filled, refined
+from nivp.basis.refinement import Sampled, evened, filled, refined, with_edges
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
-from nivp.problem.shocks import SHOCK, carries, diffuses, steepening_axes
+from nivp.problem.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
 from nivp.problem.weak_form import weak_form
 
 # By dimension. A high degree converges fast, but leaves few cells within the limit on units.
 DEGREE = (10, 8, 6)
 FEWEST = (150, 50, 22)  # functions of a spline layer: fewer would save no time, and soon be remade
-# The narrowest cell at a jump in the initial condition, as a share of the axis. Diffusion soon
-# removes what that leaves unresolved, and the layer is refined further if it does not.
-FIRST_CELL = (2**-13, 2**-7, 2**-4)
 NARROWEST = 1e-7  # cell of any layer, as a share of the axis, unless the data are narrower
 SHOCKED = 5e-3  # a tail that the largest layer leaves of a shock, and not of a resolved front
 ADVANTAGE = 3  # in functions or in error, from which on splines are preferred
@@ -48,10 +47,16 @@ class Plan:
 
 
 @lru_cache(maxsize=2)
-def plans(pde: Pde, closed: Pde, units: int, tolerance: float) -> list[Plan]:
-    """For each axis of the closed box that stands in for the problem's own."""
-    surveys = Survey(pde, closed.axes, True), Survey(pde, closed.axes, False)
-    axes = [_AxisPlanner(closed, *surveys, k, tolerance) for k in range(pde.dimension)]
+def plans(pde: Pde, units: int, tolerance: float) -> list[Plan]:
+    """For each axis of the box that the network covers."""
+    followed = open_layers(pde, tolerance)
+    covered = closed(pde, [followed.get(k) for k in range(pde.dimension)])
+    beyond = {k: layer.beyond for k, layer in followed.items() if layer.beyond}
+    surveys = [Survey(pde, covered.axes, beyond, initial) for initial in (True, False)]
+    axes = [
+        _AxisPlanner(covered, surveys[0], surveys[1], k, tolerance, followed.get(k))
+        for k in range(pde.dimension)
+    ]
     most = max(int(units * by_dimension((1, 2, 1.5), pde)), SMALLEST)
     while True:
         found = [axis.plan(most) for axis in axes]
@@ -63,9 +68,21 @@ def plans(pde: Pde, closed: Pde, units: int, tolerance: float) -> list[Plan]:
 
 
 class _AxisPlanner:
-    def __init__(self, pde: Pde, initial: Survey, data: Survey, k: int, tolerance: float) -> None:
+    def __init__(
+        self,
+        pde: Pde,
+        initial: Survey,
+        data: Survey,
+        k: int,
+        tolerance: float,
+        followed: SplineLayer | None,  # the coarsest cells, if the axis follows its paths
+    ) -> None:
         self.pde, self.axis, self.tolerance = pde, pde.axes[k], tolerance
-        self.length = self.axis.high - self.axis.low
+        self.cells = followed or SplineLayer(
+            (float(self.axis.low), float(self.axis.high)), self.axis.periodic, 1, 0
+        )
+        box = self.cells.beyond or self.axis
+        self.length = box.high - box.low
         self.features = start, rest = initial.features.axes[k], data.features.axes[k]
         weak = weak_form(pde)
         self.weak = weak is not None and k in weak.axes
@@ -74,17 +91,21 @@ class _AxisPlanner:
         # Whether roughness stays where the data put it. If not, no place deserves finer cells.
         self.carries, self.diffuses = carries(pde, k), diffuses(pde, k)
         self.stays = not (self.carries or vanishing)
-        self.steepens = k in steepening_axes(pde)
+        self.steepens, self.kinks = k in steepening_axes(pde), k in kinking_axes(pde)
+        if self.kinks:  # a kink must show in the highest modes, and not hide at an edge
+            self.order = 2
+        # At an event, or where a bound jumps in time, cells must close in on a new jump or kink.
+        self.instants = bool(pde.events or (pde.bounds and data.features.time.jumps))
         self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
         self.smooth = start.smooth and not initial.jumps_at_seam(k)
-        fine = start.narrow or not self.smooth or start.wavelength < self.length / 8
+        fine = followed or start.narrow or not self.smooth or start.wavelength < self.length / 8
         varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
         self.start = initial.along(k) if fine else None
         self.data = data.along(k) if varied else None
         self.edges = tuple(rest.edges[1:-1].tolist())
 
     def plan(self, most: int) -> Plan:
-        forced = self.weak or any(self.faces)
+        forced = self.weak or any(self.faces) or self.cells.beyond or self.kinks or self.instants
         if self.steepens and (self.features[0].jumps or self.features[0].oblique_jumps):
             even = np.linspace(self.axis.low, self.axis.high, most // 8 + 2)
             if self._tail(self.start, SplineLayer(tuple(even), False, 8, 0)) > SHOCKED:
@@ -140,9 +161,8 @@ class _AxisPlanner:
         first = self.length * by_dimension(FIRST_CELL, self.pde) if self.stays else even
         breaks = self._joined([*rest.breaks, *start.breaks], cells)
         walls = [self._graded(places, first) for places in self.faces]
-        least = SplineLayer(
-            self._joined([*breaks, *walls[1]], cells), self.axis.periodic, degree, smoothness
-        )
+        edges = self._joined([*breaks, *walls[1]], cells)
+        least = replace(self.cells, edges=edges, degree=degree, smoothness=smoothness)
         if self.data:  # which the quadrature must resolve, though they may jump at an edge
             errors = self.data.cell_errors
             narrowest = min(finest, first if rest.smooth else max(first, rest.finest / 16))
@@ -155,14 +175,7 @@ class _AxisPlanner:
             )
         layer = replace(least, edges=self._joined([*least.edges, *walls[0]], cells, least.edges))
         if self.start:
-            held = self.start.cell_errors
-            layer = refined(
-                layer,
-                lambda own: held(modes.coarser(own, 0.8)),
-                self.tolerance,
-                most,
-                min(finest, first),
-            )
+            layer = cells_for(self.start, layer, self.tolerance, most, min(finest, first))
         narrowest = min(finest, NARROWEST * self.length if self.stays else even)
         limits = Limits(least, narrowest, self.edges)
         unresolved = self._unresolved(replace(layer, smoothness=-1))
@@ -180,11 +193,9 @@ class _AxisPlanner:
         self, places: list[float], cells: int, kept: tuple[float, ...] = ()
     ) -> tuple[float, ...]:
         """The edges of from two to `cells` cells, with as many of the places as fit."""
-        edges = np.array(kept or (self.axis.low, self.axis.high), float)
-        for place in places:
-            if len(edges) <= cells and np.abs(edges - place).min() > 1e-9 * self.length:
-                edges = np.append(edges, place)
-        return tuple(np.sort(edges if len(edges) > 2 else [*edges, edges.mean()]).tolist())
+        layer = replace(self.cells, edges=kept or self.cells.edges)
+        edges = with_edges(layer, places, cells + 1, 1e-9 * self.length).edges
+        return edges if len(edges) > 2 else (edges[0], (edges[0] + edges[1]) / 2, edges[1])
 
     def _unresolved(self, layer: modes.Layer) -> float:
         """What the quadrature may miss of the data. Diffusion removes a tail that is small.

@@ -2,14 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from nivp.ansatz.kind import Kind
 from nivp.ansatz.sizing import by_dimension
-from nivp.problem.features import find_features
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, scatter
-from nivp.problem.shocks import carries
 from nivp.problem.weak_form import weak_form
 from nivp.settings import Settings
 
@@ -19,41 +14,15 @@ UNITS = {
     "standard": (1152, 153, 68, 30),
     "accurate": (1728, 230, 102, 36),
 }
-# The units and the step tolerance for a plucked or struck string. Its velocity jumps for good, so
-# its error falls as the root of the units while the cost rises as their cube.
-RINGING = {"quick": (256, 6e-5), "standard": (384, 3e-5), "accurate": (576, 1e-5)}
-NUDGE = 1e-8  # of the axis, in a difference
 
 
 def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
-    units, least = RINGING[preset] if _rings(pde) else (by_dimension(UNITS[preset], pde), 1e-10)
     return {
-        "network": {"units": units},
+        "network": {"units": by_dimension(UNITS[preset], pde)},
         # The fit's tolerance applies to a layer of four fifths the resolution, so it can be wide.
         "fit": {"tolerance": min(max(3 * tolerance, 1e-7), 0.1)},
-        "evolve": {"method": "auto", "step_tolerance": max(tolerance / 30, least)},
+        "evolve": {"method": "auto", "step_tolerance": max(tolerance / 30, 1e-10)},
     }
-
-
-def _rings(pde: Pde) -> bool:
-    """Whether a wave on a line starts with a jump in its slope or its velocity.
-
-    The features also list places where two pieces join smoothly, so each is measured.
-    """
-    if pde.dimension > 1 or not pde.velocities or not carries(pde, 0):
-        return False
-    (axis,), breaks = pde.axes, find_features(pde, ["initial"]).axes[0].breaks
-    x = np.add.outer(breaks, NUDGE * (axis.high - axis.low) * np.array([-3, -1, 1, 3]))
-
-    def jumps(name: str, order: int) -> bool:
-        near, far = (
-            at_points(pde.initial[name], own, pde.start)
-            for own in ([x], [*scatter(pde.axes, 1024)])
-        )
-        found = np.abs(np.diff(near, order + 1)) / NUDGE**order
-        return bool(np.any(found > 0.1 * np.ptp(np.append(near, far))))
-
-    return any(jumps(u, 1) or jumps(v, 0) for u, v in pde.velocities.items())
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
@@ -76,4 +45,5 @@ PRODUCT = Kind(
     keys=("network.units", "evolve.method"),
     check=check,
     keeps_fluxes=True,
+    serves=("events", "steady"),
 )

@@ -1,6 +1,6 @@
 """A problem's data along one axis, on lines that pass through all their features."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nivp.basis import modes
 from nivp.basis.refinement import Sampled
 from nivp.basis.spline import SplineLayer
+from nivp.paths.axes import OpenAxis
 from nivp.problem.features import AxisFeatures, Features, Part, find_features
 from nivp.problem.model import Axis, Pde, Values
 from nivp.problem.probes import at_points, initial_partial, scatter
@@ -24,14 +25,20 @@ class Survey:
     Each of these functions is scaled to a root mean square of one.
     """
 
-    def __init__(self, pde: Pde, axes: Sequence[Axis], initial: bool) -> None:
+    def __init__(
+        self, pde: Pde, axes: Sequence[Axis], beyond: Mapping[int, OpenAxis], initial: bool
+    ) -> None:
+        """`axes` are those that the network covers, and `beyond` weighs some of them."""
+        self.beyond = beyond
         parts: list[Part] = ["initial"] if initial else ["equations", "boundary"]
         self.pde, self.initial, self.features = pde, initial, find_features(pde, parts, axes)
         self.opaque = bool(set(self.features.opaque) - {"file"})
 
     def along(self, axis: int) -> Sampled:
         own, (points, weights) = self.features.axes[axis], self._lines
-        known = self._edges(own)
+        known, beyond = self._edges(own), self.beyond.get(axis)
+        if beyond:
+            known = np.union1d(known, [beyond.low, beyond.high])
         if len(points) == 2 and (self.initial or self.pde.autonomous):
             points, weights = points[:, :1], np.ones((2, 1))
         shares = np.prod(np.delete(weights, axis, 0), axis=0)
@@ -43,11 +50,11 @@ class Survey:
             found = [each for each in found if np.ndim(each) == 2 and len(each) > 1]
             return [np.nan_to_num(each, posinf=0, neginf=0) + 0 * shares for each in found]
 
-        rule = modes.rule(SplineLayer(tuple(known), False, 4, 0))
-        scales = []
+        rule = modes.rule(SplineLayer(tuple(known), False, 4, 0, beyond))
+        mean_weights, scales = rule.weights / rule.weights.sum(), []
         for each in values(rule.nodes):
-            mean = rule.weights @ each @ shares
-            deviation = np.sqrt(rule.weights @ (each - mean) ** 2 @ shares)
+            mean = mean_weights @ each @ shares
+            deviation = np.sqrt(mean_weights @ (each - mean) ** 2 @ shares)
             size = deviation if self.initial else np.hypot(deviation, mean)
             scales.append((mean, 1 / size if deviation > 1e-10 * abs(mean) else 0.0))
         rng = np.random.default_rng(0)
@@ -79,12 +86,18 @@ class Survey:
     def _lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates and time (d + 1, LINES), equally many in each cell, and their weights."""
         edges = [each.edges for each in (*self.features.axes, self.features.time)]
+        for k, own in self.beyond.items():
+            places = [own.place(side, z) for side in (0, 1) for z in (0, 1, 2, 3)]
+            edges[k] = np.union1d(
+                edges[k], np.clip([own.low, own.high, *places], *edges[k][[0, -1]])
+            )
         numbers = scatter([Axis("", 0, len(own) - 1) for own in edges], LINES + 1)[:, 1:]
         pairs = list(zip(numbers, edges, strict=True))
-        return (
-            np.array([np.interp(n, np.arange(len(own)), own) for n, own in pairs]),
-            np.array([np.diff(own)[n.astype(int)] for n, own in pairs]),
-        )
+        points = np.array([np.interp(n, np.arange(len(own)), own) for n, own in pairs])
+        weights = np.array([np.diff(own)[n.astype(int)] for n, own in pairs])
+        for k, own in self.beyond.items():
+            weights[k] *= own.density(points[k])
+        return points, weights
 
     def _functions(self, x: list[Values], t: Values) -> list[Values]:
         pde = self.pde

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nivp.ansatz.product.fitting import misfit
+from nivp.ansatz.product.fitting import field_sizes, misfit
 from nivp.ansatz.product.head import on_grid
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
@@ -43,8 +43,11 @@ def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: f
         return {}
     coarse = layout.with_layers(pde, [modes.coarser(layer, 0.8) for layer in layout.layers])
     smooth = transferred(pde, coarse, layout, transferred(pde, layout, coarse, params, t), t)
+    sizes = [np.linalg.norm(part) for part in layout.split(params)]
+    if any(getattr(layer, "beyond", None) for layer in layout.layers):  # most of θ lies out there
+        sizes = list(field_sizes(layout, on_grid(pde, layout, params, t)))
     parts = [
-        detail.ravel() * np.linalg.norm(whole) / (np.linalg.norm(detail) or 1.0)
-        for whole, detail in zip(layout.split(params), layout.split(params - smooth), strict=True)
+        detail.ravel() * size / (np.linalg.norm(detail) or 1.0)
+        for size, detail in zip(sizes, layout.split(params - smooth), strict=True)
     ]
     return {"drift": error * np.concatenate(parts)}

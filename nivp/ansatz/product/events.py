@@ -1,0 +1,111 @@
+"""Events: a product network is fitted to what an event makes of it, on cells that suit that."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nivp.ansatz.product import fitting, head
+from nivp.ansatz.product.layout import FIRST_CELL, GROWTH, Layout, mesh
+from nivp.ansatz.product.transfer import lost_detail
+from nivp.ansatz.sizing import by_dimension
+from nivp.basis import modes
+from nivp.basis.refinement import evened, filled, with_edges
+from nivp.basis.spline import SplineLayer
+from nivp.linalg.kronecker import across
+from nivp.problem.features import Features
+from nivp.problem.model import Event, Partial, Pde, Values
+from nivp.problem.shocks import carries
+from nivp.settings import Settings
+from nivp.stepping.stepper import Fitted, Weights
+
+UNDERCUT = 3  # the factor by which the new cells undercut the tolerance of the fit
+
+
+def after_event(
+    pde: Pde,
+    settings: Settings,
+    layout: Layout,
+    params: np.ndarray,
+    error: np.ndarray | None,
+    event: Event,
+    t: float,
+) -> Fitted:
+    """The network just after an event.
+
+    Args:
+        pde: The problem on the box that the network covers.
+        settings: Those of the run.
+        layout, params: The network just before the event.
+        error: The transported error in `params`, if it is followed.
+        event: What happens.
+        t: When.
+
+    Returns:
+        The new network. Its memory holds the transported error, which has passed through the event
+        and gained that of the fit. Where that is not followed, its `error` is what the fit adds.
+    """
+    target = _outcome(pde, layout, params, event, t)
+    features = Features(list(event.trees.values()), pde.axes, pde.start, pde.end).axes
+    sizes, layers, known = fitting.field_sizes(layout, target), list(layout.layers), []
+    tolerance, units = settings.fit.tolerance / UNDERCUT, settings.network.units
+    for k, old in enumerate(layout.layers):
+        known.append(tuple(np.union1d(getattr(old, "edges", ()), features[k].edges).tolist()))
+        if not isinstance(old, SplineLayer):
+            continue
+        least, most, box = layout.limits[k].least, max(units, old.count), old.beyond or old
+        assert isinstance(least, SplineLayer)
+        start = with_edges(old if carries(pde, k) else least, features[k].breaks, most)
+        first = min(by_dimension(FIRST_CELL, pde) * (box.high - box.low), features[k].finest / 4)
+        profiles = fitting.along_axis(layout, target, k, sizes, known[k])
+        layer = fitting.cells_for(profiles, start, tolerance, most, first)
+        # A size that has been compiled serves again.
+        count = old.count if layer.count <= old.count else max(layer.count, int(GROWTH * old.count))
+        layers[k] = (evened if carries(pde, k) else filled)(layer, min(count, most))
+    layers = fitting.enough_gaussians(
+        layers, units, target, layout.offsets, layout.floors, tolerance
+    )
+    new = layout.with_layers(pde, layers)
+    fitted = fitting.projected(new, target, known)
+    misfit = fitting.misfit(new, head.on_grid(pde, new, fitted, t), target, layout.floors)
+    slip = fitted - fitting.projected(new, target, known, held_out=True)
+    weights, memory = Weights(new.tree(), fitted, t), lost_detail(pde, new, fitted, t, misfit)
+    if error is None or not memory:
+        return Fitted(weights, fitting.smooth_part(new, slip, sizes), {})
+    carried = fitting.projected(new, _outcome(pde, layout, params + error, event, t), known)
+    return Fitted(weights, 0.0, {"drift": memory["drift"] + slip + carried - fitted})
+
+
+def _outcome(pde: Pde, layout: Layout, params: np.ndarray, event: Event, t: float) -> head.OnGrid:
+    """All the fields just after the event."""
+    heads = head.heads(pde, layout, params, t, np)
+
+    def read(partial: Partial, x: Sequence[Values]) -> np.ndarray:
+        field = pde.fields.index(partial[0])
+        values = _read(layout.layers, layout.mixes[field], heads[field], x, partial[1])
+        return values + (0.0 if partial[1] else layout.offsets[field])
+
+    def values(nodes: list[np.ndarray]) -> list[np.ndarray]:
+        x, shape = mesh(nodes), [len(each) for each in nodes]
+        new = event.apply(read, x, t, np)
+        found = (new[name] if name in new else read((name, ()), x) for name in pde.fields)
+        return [np.broadcast_to(np.asarray(each, float), shape) for each in found]
+
+    return values
+
+
+def _read(
+    layers: Sequence[modes.Layer],
+    mixes: Sequence[np.ndarray],
+    weights: np.ndarray,
+    x: Sequence[Values],
+    axes: tuple[int, ...],
+) -> np.ndarray:
+    """A derivative at points given as for a Function. Beyond the layers it is constant."""
+    x = [np.clip(own, layer.low, layer.high) for own, layer in zip(x, layers, strict=True)]
+    if all(own.size == (own.shape[k] if own.ndim else 1) for k, own in enumerate(x)):  # a grid
+        lines = enumerate(zip(layers, mixes, x, strict=True))
+        tables = [layer(np.ravel(own), axes.count(k)) @ mix for k, (layer, mix, own) in lines]
+        return np.asarray(across(tables, weights, np))
+    points = np.stack(np.broadcast_arrays(*x), axis=-1)
+    found = head.at_points(layers, mixes, weights, points.reshape(-1, len(x)), axes)
+    return found.reshape(points.shape[:-1])
