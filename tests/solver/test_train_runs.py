@@ -1,6 +1,5 @@
 """Whole runs of the tensor-train network against closed forms."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from nivp.ansatz.tensor_train.ansatz import TrainAnsatz
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.config.network_kind import suitable_kind
 from nivp.config.presets import settings_for
-from nivp.linalg.train import arrays
 from nivp.progress import Monitor
 from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot
@@ -226,23 +224,6 @@ def test_gradients_and_mixed_derivatives_are_read_in_the_users_order_of_the_axes
     slope, mixed = snapshot.gradients(x)["u"][:, 3], snapshot.partials(x, [("u", (0, 2))])
     np.testing.assert_allclose(slope, 2 * np.cos(phase) * np.cos(x[:, 2]), atol=1e-6)
     np.testing.assert_allclose(mixed["u", (0, 2)], -np.cos(phase) * np.sin(x[:, 2]), atol=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["auto", "implicit"])
-def test_the_contractions_run_as_jax_on_an_accelerator(method, monkeypatch):
-    keys = {"equations": forced("0.1*laplace(u) + 0.05*u_x0x1 - u^2"), "boundary": {"value": 0}}
-    pde = problem("exp(-t)*prod(sin(x))", domain=box(3, 0, "pi"), time=0.02, **keys)
-    settings = settings_for(pde, "quick", None, {"network": TRAIN, "evolve": {"method": method}})
-    monkeypatch.setattr(arrays, "accelerated", lambda: True)
-    fitted = TrainAnsatz().fit(pde, settings, Monitor(), None)
-    stepper = TrainAnsatz().stepper(pde, settings, fitted.weights, fitted.memory, Monitor())
-    assert stepper.attempt(0.02) < settings.evolve.step_tolerance
-    stepper.accept(0.02)
-    assert all(isinstance(core, jax.Array) for core in stepper.weights.params[0])
-    frozen = TrainAnsatz().freeze(pde, settings, stepper.weights)
-    middle = TrainAnsatz().read(frozen, np.full((1, 3), np.pi / 2), ((),))[()]
-    assert middle.item() == pytest.approx(np.exp(-0.02), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,6 @@ from nivp.ansatz.tensor_train.system import system_for
 from nivp.errors import SolverError
 from nivp.galerkin.derivatives import Axes
 from nivp.linalg.train.algebra import limited, ranks
-from nivp.linalg.train.arrays import on_host, placed
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
@@ -68,7 +67,7 @@ class TrainAnsatz(Ansatz):
             gap=max(gap, error) * (error <= BLIND * gap),
             lasting=error * (error > BLIND * gap),
         )
-        return Fitted(Weights(grid.tree(), on_host(review.trains), pde.start), error, memory.tree())
+        return Fitted(Weights(grid.tree(), review.trains, pde.start), error, memory.tree())
 
     def refit(
         self,
@@ -85,7 +84,7 @@ class TrainAnsatz(Ansatz):
         system, level = system_for(equation, grid, settings), settings.fit.tolerance / 30**attempt
         review = Review(
             system,
-            placed(old.params),
+            old.params,
             kept.sizes,
             level,
             old.time,
@@ -97,9 +96,9 @@ class TrainAnsatz(Ansatz):
         new = grid.resized(np.minimum(counts, [layer.count for layer in grid.layers]).tolist())
         trains = new.taken_from(grid, review.trains)
         error = twin.distance_in_box(review, new, trains)
-        others = twin.coarser(new).taken_from(twin.coarser(grid), placed(kept.twin))
+        others = twin.coarser(new).taken_from(twin.coarser(grid), kept.twin)
         kept = replace(kept, twin=others, gap=math.hypot(kept.gap, error))
-        return Fitted(Weights(new.tree(), on_host(trains), old.time), error, kept.tree())
+        return Fitted(Weights(new.tree(), trains, old.time), error, kept.tree())
 
     def stepper(
         self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
@@ -124,12 +123,10 @@ class TrainAnsatz(Ansatz):
         layout = {key: weights.layout[key] for key in ("order", "layers")}
         trains = list(weights.params)
         if pde.potentials:
-            equation, known = equation_of(pde), dict(enumerate(placed(trains)))
+            equation, known = equation_of(pde), dict(enumerate(trains))
             evaluator = system_for(equation, Grid.from_tree(weights.layout), settings).evaluator
             places |= {name: [k, 0] for k, name in enumerate(pde.potentials, len(trains))}
-            trains += on_host(
-                [evaluator.train(p, weights.time, known) for p in equation.potentials]
-            )
+            trains += [evaluator.train(p, weights.time, known) for p in equation.potentials]
         parts = [places[name] for name in pde.outputs]
         return Weights(layout | {"parts": parts}, trains, weights.time)
 

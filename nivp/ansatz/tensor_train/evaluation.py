@@ -30,7 +30,7 @@ from nivp.linalg.train.algebra import (
     tails,
     truncated,
 )
-from nivp.linalg.train.arrays import Array, contraction, placed, product
+from nivp.linalg.train.arrays import Array, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
 from nivp.linalg.train.projection import Space, padded, project
 from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
@@ -92,7 +92,7 @@ class Operator:
 
             values = on.source(k, factors) if on.source and not self.nodes else factors(on.x[k])
             cores.append(np.tensordot(values, core, 1))
-        return placed(cores)
+        return cores
 
 
 @lru_cache(maxsize=512)
@@ -147,7 +147,7 @@ class Evaluator:
                 self.atom(monomial.atoms[0], t, trains), weight if weight.imag else weight.real
             )
         on, terms = self.on, self.terms(polynomial, t, trains)
-        guess = placed([np.ones((len(x), 1, 1)) for x in on.x])
+        guess = [np.ones((len(x), 1, 1)) for x in on.x]
         if not terms:
             return [0 * guess[0], *guess[1:]]
         if not any(monomial.atoms for monomial in polynomial):
@@ -192,14 +192,14 @@ class Evaluator:
         if isinstance(node, Sum):
             return self.train(node.polynomial, t, trains)
         if isinstance(node, Reduction):
-            given = list(on.order), list(on.x), _host(on.measure), t
-            return placed(node.train(*given, on.tolerance, on.max_rank, on.fineness))
+            given = list(on.order), list(on.x), on.measure, t
+            return node.train(*given, on.tolerance, on.max_rank, on.fineness)
         if isinstance(node, Nonlocal):
             operands = [self.terms(each, t, trains) for each in node.operands]
             layers = dict(zip(on.order, on.layers, strict=True))
             return nonlocals.computed(node.operation, operands, layers, on.measure, on.tolerance)
         assert node is not None
-        arguments = [_host(self.atom(atom, t, trains)) for atom in node.arguments.values()]
+        arguments = [self.atom(atom, t, trains) for atom in node.arguments.values()]
         place, positive = np.argsort(on.order), self.separation.pde.positive
 
         def function(nodes: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> np.ndarray:
@@ -213,12 +213,12 @@ class Evaluator:
             }
             return np.asarray(node.function(partials, x, t, np)[""], float)
 
-        limits = _host(on.measure), on.tolerance, on.max_rank, np.random.default_rng(on.seed)
+        limits = on.measure, on.tolerance, on.max_rank, np.random.default_rng(on.seed)
         if not self._reads(index)[0]:
-            return placed(converged_cross(function, arguments, *limits))
+            return converged_cross(function, arguments, *limits)
         guide = max(arguments, key=lambda each: sum(ranks(each)))
         spare = SPARE // 2 * len(on.measure[0])  # the measures of a mixture share few points
-        return placed(cross(function, arguments, guide, *limits, spare))
+        return cross(function, arguments, guide, *limits, spare)
 
     def _once(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
         if key not in self._kept or self._kept[key][0] != t:
@@ -250,16 +250,11 @@ class Evaluator:
             return None
         assert self.on.derivative is not None
         matrices = np.stack([self.on.derivative(k, order) for order in orders], axis=1)
-        return placed(matrices.reshape(-1, matrices.shape[2]))
+        return matrices.reshape(-1, matrices.shape[2])
 
 
-@contraction
 def choices(core: Array, matrices: Array | None) -> Array:
     """(n, P, r, r′): a core under each of P matrices, whose rows are interleaved."""
     if matrices is None:
         return core[:, None]
     return product(matrices, core.reshape(len(core), -1)).reshape(len(core), -1, *core.shape[1:])
-
-
-def _host(arrays: Sequence[Array]) -> list[np.ndarray]:
-    return [np.asarray(each) for each in arrays]

@@ -22,7 +22,6 @@ from nivp.ansatz.tensor_train.separation import Polynomial
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import Train, across, centres, entries, norm, orthogonalized
-from nivp.linalg.train.arrays import placed
 from nivp.problem.features import AxisFeatures, find_features
 from nivp.problem.model import Pde
 from nivp.problem.probes import at_points
@@ -186,7 +185,7 @@ def _evaluated(
 ) -> Fine:
     ages = mixture([line.reach for line in grid.lines])
     pairs = zip(grid.lines, rules, strict=True)
-    measure = placed([weights_on(line.reach, x, rule, ages) for line, (x, rule) in pairs])
+    measure = [weights_on(line.reach, x, rule, ages) for line, (x, rule) in pairs]
     limits = settings.fit.tolerance / 30, settings.network.max_rank, seed
     nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits, fineness=fineness)
     evaluator = Evaluator(equation.separation, nodes)

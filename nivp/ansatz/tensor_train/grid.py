@@ -14,7 +14,6 @@ import numpy as np
 from nivp.ansatz.tensor_train.reach import Reach, mixture
 from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import Measure, Train, across
-from nivp.linalg.train.arrays import placed
 from nivp.progress import Tree
 
 # The weights of the derivatives in each condition, at the low and at the high end.
@@ -120,12 +119,12 @@ class Grid:
     def measure(self) -> Measure:
         """That in which the train is rounded."""
         ages = tuple(map(tuple, mixture([line.reach for line in self.lines])))
-        return placed([_weights(line, ages) for line in self.lines])
+        return [_weights(line, ages) for line in self.lines]
 
     @cached_property
     def box_measure(self) -> Measure:
         """The part of it that stands for the box alone, blurred to the spacing of the nodes."""
-        return placed([_weights(line, ((0.0,),)) for line in self.lines])
+        return [_weights(line, ((0.0,),)) for line in self.lines]
 
     def taken_from(self, old: "Grid", trains: list[Train]) -> list[Train]:
         """Trains on another grid, projected on this one."""

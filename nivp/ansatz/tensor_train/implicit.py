@@ -13,7 +13,7 @@ import numpy as np
 from nivp.ansatz.tensor_train.adaptation import size_of
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import Train, distance
-from nivp.linalg.train.arrays import Array, placed
+from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.projection import padded
 from nivp.linalg.train.solve import Eigen, Shifted, solve_sweep
 from nivp.linalg.train.terms import Site, Term, kronecker_site, kronecker_sum, plain
@@ -117,4 +117,4 @@ def _shifted(system: System, field: int, t: float, shift: float) -> Shifted:
         coupled = [evaluator.site(operator, t, k, [core]) for operator in operators]
         return [kronecker_site(matrices[k], core, k, len(matrices)), *coupled]
 
-    return Shifted(shift, sites, placed(eigen))
+    return Shifted(shift, sites, eigen)

@@ -10,8 +10,7 @@ from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.separation import Polynomial, Separation
 from nivp.linalg.train.algebra import across, ranks
-from nivp.linalg.train.arrays import placed
-from nivp.linalg.train.terms import extend
+from nivp.linalg.train.terms import contract_site
 from nivp.problem.features.intervals import axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
 from nivp.problem.language.interpolation import Tabulated
@@ -62,9 +61,9 @@ class Contraction:
             # What the rule's nodes cannot tell apart is as small as this throughout the box.
             return np.asarray(stored.layers[k](x[k], order) @ np.linalg.pinv(values[k], 1e-11))
 
-        measure = placed([rule.weights[None] / rule.weights.sum() for rule in rules])
+        measure = [rule.weights[None] / rule.weights.sum() for rule in rules]
         on = Nodes(stored.order, x, measure, TOLERANCE, MAX_RANK, 0, derivative)
-        trains = {k: placed(across(train, values)) for k, train in enumerate(stored.trains)}
+        trains = {k: across(train, values) for k, train in enumerate(stored.trains)}
         try:
             terms = Evaluator(self.separation, on).terms(self.polynomial, self.t, trains)
         except FloatingPointError:
@@ -74,9 +73,9 @@ class Contraction:
             return np.nan
         total = 0.0
         for term in terms:
-            row = placed(np.ones((1, 1, 1)))
+            row = np.ones((1, 1, 1))
             for site, rule in zip(term.sites, rules, strict=True):
-                row = (rule.weights @ extend(row, site)[0, :, 0])[None, None]
+                row = (rule.weights @ contract_site(row, site)[0, :, 0])[None, None]
             total += complex(term.weight * row.sum()).real
         return total
 

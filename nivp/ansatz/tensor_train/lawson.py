@@ -11,7 +11,7 @@ import scipy.linalg
 
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import Train, across
-from nivp.linalg.train.arrays import placed
+from nivp.linalg.train.arrays import svd
 from nivp.linalg.train.projection import padded, project
 from nivp.linalg.train.terms import Term, kronecker_sum, plain
 from nivp.stepping.tableaus import Tableau
@@ -88,10 +88,10 @@ def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None
         for matrix, layer, (projector, _) in zip(matrices, layers, boundaries, strict=True):
             root = np.sqrt(layer.weights)
             matrix = matrix if projector is None else projector @ matrix @ projector
-            _, values, rows = np.linalg.svd(root[:, None] * matrix / root)
+            _, values, rows = svd(root[:, None] * matrix / root)
             kept = np.exp(-((h * values * (not layer.periodic) / CUTOFF) ** 8))
             own.append((rows.conj().T * kept / root[:, None]) @ (rows * root))
-        found.append(placed(own))
+        found.append(own)
     return found
 
 
@@ -121,4 +121,4 @@ def exponential(
             power = scipy.linalg.expm(h * matrix)
             found[key] = power if projector is None else power @ projector
         result.append(found[key])
-    return placed(result)
+    return result

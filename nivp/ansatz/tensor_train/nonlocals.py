@@ -14,8 +14,8 @@ from nivp.basis.laplacian import Eigenmodes, eigenmodes, partial_weights
 from nivp.basis.nonlocals import boundary_modes
 from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import Measure, Train, across, add, rounded, scaled
-from nivp.linalg.train.arrays import Array, placed
-from nivp.linalg.train.terms import Site, Term, extend, plain
+from nivp.linalg.train.arrays import Array
+from nivp.linalg.train.terms import Site, Term, contract_site, plain
 from nivp.problem.model import Integral, Potential
 
 # Of the trapezoidal rule for 1/x = ∫ exp(s − x eˢ) ds, whose error is about exp(−π²/SPACING).
@@ -37,7 +37,7 @@ def computed(
     means = {k: layer.weights[None] / layer.length for k, layer in layers.items()}
     finals: Matrices = {}
     if not operands[0]:
-        zero = plain(placed([np.ones((layer.count, 1, 1)) for layer in layers.values()]), 0.0)
+        zero = plain([np.ones((layer.count, 1, 1)) for layer in layers.values()], 0.0)
         operands = [[zero], *operands[1:]]
     if isinstance(own, Potential):
         modes = _modes(own, tuple(layers.items()))
@@ -76,7 +76,7 @@ def _core(site: Site) -> Array:
     if site.coefficients is None:
         return site.factors[0]
     rows = site.coefficients.shape[2] * site.factors[0].shape[2]
-    return extend(placed(np.eye(rows)[None]), site)[0]
+    return contract_site(np.eye(rows)[None], site)[0]
 
 
 @lru_cache(maxsize=16)
@@ -105,7 +105,7 @@ def _potential(
             right.append(
                 _summed(data, list((maps | {k: -own.weights[k] * bent @ means[k]}).values()))
             )
-    even = placed([np.ones((1, len(matrix))) for matrix in maps.values()])
+    even = [np.ones((1, len(matrix))) for matrix in maps.values()]
     source = rounded(add(*right), even, tolerance / 10)
     rates = [tuple(-own.weights[k] * modes[k].eigenvalues) if k in modes else (0.0,) for k in maps]
     inverse = _inverse(tuple(rates), tuple(map(len, maps.values())), own.screening, own.floating)
@@ -139,4 +139,4 @@ def _inverse(
         cores.append(factors[:, :, None] * np.eye(len(times) + 1))
     cores[0] = np.append(weights, -weights.sum() * floating)[None] @ cores[0]
     cores[-1] = cores[-1].sum(axis=2, keepdims=True)
-    return placed(rounded(cores, [np.ones((1, count)) for count in counts], NEGLIGIBLE))
+    return rounded(cores, [np.ones((1, count)) for count in counts], NEGLIGIBLE)

@@ -17,7 +17,6 @@ from nivp.ansatz.tensor_train.lawson import filters, lawson_step
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.linalg.train.algebra import Train, across, distance, inner, limited, ranks
-from nivp.linalg.train.arrays import on_host, placed
 from nivp.linalg.train.projection import project
 from nivp.linalg.train.terms import plain
 from nivp.progress import Monitor, Tree
@@ -61,7 +60,7 @@ class Memory:
         return math.hypot(self.gap, self.lasting, self.splitting)
 
     def tree(self) -> Tree:
-        return asdict(replace(self, twin=[])) | {"twin": on_host(self.twin)}
+        return asdict(replace(self, twin=[])) | {"twin": self.twin}
 
 
 class _Attempt(NamedTuple):
@@ -80,8 +79,8 @@ class TrainStepper(Stepper):
         self, equation: Equation, settings: Settings, weights: Weights, kept: Tree, monitor: Monitor
     ) -> None:
         self.equation, self.settings, self.monitor = equation, settings, monitor
-        self.weights = replace(weights, params=placed(weights.params))
-        self.kept = Memory(**kept | {"twin": placed(kept["twin"])})
+        self.weights = replace(weights, params=weights.params)
+        self.kept = Memory(**kept | {"twin": kept["twin"]})
         self.grid = Grid.from_tree(weights.layout)
         self._systems = lru_cache(maxsize=4)(partial(system_for, equation, settings=settings))
         self._attempt: _Attempt

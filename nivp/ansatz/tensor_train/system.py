@@ -17,7 +17,6 @@ from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.grid import Conditions, Grid, Line
 from nivp.ansatz.tensor_train.separation import touched
 from nivp.linalg.train.algebra import Train, across, add, along, rounded
-from nivp.linalg.train.arrays import placed
 from nivp.linalg.train.projection import Space
 from nivp.linalg.train.terms import Term, kronecker_sum
 from nivp.problem.features import breaks
@@ -49,8 +48,7 @@ class System:
             for names in equation.fields
         ]
         self.spaces = [
-            Space(grid.measure, placed([projector for projector, _ in each]))
-            for each in self.boundaries
+            Space(grid.measure, [projector for projector, _ in each]) for each in self.boundaries
         ]
         self._own = _own_terms(equation, grid.order)
         trees = [tree for field in self._own for terms in field for _, tree, _ in terms]

@@ -17,7 +17,6 @@ from nivp.ansatz.tensor_train.grid import Grid, Line
 from nivp.ansatz.tensor_train.resolution import band
 from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import Train, across, distance, inner
-from nivp.linalg.train.arrays import placed
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
@@ -55,7 +54,7 @@ def distance_in_box(review: Review, other: Grid, others: Sequence[Train]) -> flo
     rules = [_box_rule(line) for line in grid.lines]
     if not all(len(nodes) for nodes, _ in rules):
         return 0.0
-    measure = placed([weights[None] for _, weights in rules])
+    measure = [weights[None] for _, weights in rules]
     tables = [
         [layer(x) for layer, (x, _) in zip(g.layers, rules, strict=True)] for g in (grid, other)
     ]

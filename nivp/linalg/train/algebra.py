@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.linalg.train.arrays import Array, adjoint, contraction, product
+from nivp.linalg.train.arrays import Array, adjoint, product, svd
 
 Train = list[Array]
 Measure = Sequence[Array]
@@ -37,7 +37,6 @@ def scaled(train: Train, factor: complex) -> Train:
     return [train[0] * factor, *train[1:]]
 
 
-@contraction
 def along(core: Array, matrix: Array) -> Array:
     """Apply a matrix (m, n) to the nodes of a core."""
     return product(matrix, core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
@@ -53,16 +52,16 @@ def add(*trains: Train) -> Train:
     """The exact sum, whose ranks are the sums of theirs."""
     if len(trains) == 1 or len(trains[0]) == 1:
         return [sum(cores[1:], cores[0]) for cores in zip(*trains, strict=True)]
-    xp, last = trains[0][0].__array_namespace__(), len(trains[0]) - 1
+    last = len(trains[0]) - 1
     total = []
     for k, cores in enumerate(zip(*trains, strict=True)):
         if 0 < k < last:
             ends = np.cumsum([core.shape[2] for core in cores])
             cores = tuple(
-                xp.pad(core, ((0, 0), (0, 0), (end - core.shape[2], ends[-1] - end)))
+                np.pad(core, ((0, 0), (0, 0), (end - core.shape[2], ends[-1] - end)))
                 for core, end in zip(cores, ends, strict=True)
             )
-        total.append(xp.concatenate(cores, axis=1 if k else 2))
+        total.append(np.concatenate(cores, axis=1 if k else 2))
     return total
 
 
@@ -70,8 +69,7 @@ def real_part(train: Train) -> Train:
     """Re G₁ ⋯ G_d in real cores of twice the rank, as z ↦ [[Re z, Im z], [−Im z, Re z]]."""
     if not any(map(np.iscomplexobj, train)):
         return train
-    xp = train[0].__array_namespace__()
-    cores = [xp.block([[core.real, core.imag], [-core.imag, core.real]]) for core in train]
+    cores = [np.block([[core.real, core.imag], [-core.imag, core.real]]) for core in train]
     cores[0] = cores[0][:, :1]
     return [*cores[:-1], cores[-1][:, :, :1]]
 
@@ -87,10 +85,9 @@ def entries(train: Train, rows: Sequence[np.ndarray]) -> np.ndarray:
 def unit(measure: Measure) -> Array:
     """The inner products (J, 1, 1) of functions of no axis."""
     count = len(measure[0])
-    return measure[0].__array_namespace__().full((count, 1, 1), 1 / count)
+    return np.full((count, 1, 1), 1 / count)
 
 
-@contraction
 def overlap(core: Array, weights: Array, other: Array, before: Array) -> Array:
     """Σᵢ weights[j, i] core[i]ᴴ before[j] other[i]: inner products (J, r, s), one axis on."""
     count = len(weights)
@@ -105,23 +102,21 @@ def inner(left: Train, right: Train, measure: Measure) -> complex:
     return complex(products.sum())
 
 
-@contraction
 def orthonormalize(core: Array, weights: Array, grams: Array) -> tuple[Array, Array, Array]:
     """core = Q R, with the functions of this axis and all before it orthonormal in Q.
 
     `grams` (J, r, r) are the inner products of the functions before, which sum to the identity.
     The result is Q, R and the Gram matrices after.
     """
-    xp = core.__array_namespace__()
-    root = xp.sqrt(weights.mean(axis=0))[:, None, None]
-    basis, triangle = xp.linalg.qr((root * core).reshape(-1, core.shape[2]))
-    basis, identity = basis.reshape(*core.shape[:2], -1) / root, xp.eye(len(triangle))
+    root = np.sqrt(weights.mean(axis=0))[:, None, None]
+    basis, triangle = np.linalg.qr((root * core).reshape(-1, core.shape[2]))
+    basis, identity = basis.reshape(*core.shape[:2], -1) / root, np.eye(len(triangle))
     if len(weights) == 1:
         return basis, triangle, identity[None]
     grams = overlap(basis, weights, basis, grams)
     # Some products of the functions before with a node have no weight in any of the measures.
-    factor = xp.linalg.cholesky(grams.sum(axis=0) + 1e-13 * identity)
-    inverse = xp.linalg.inv(factor)
+    factor = np.linalg.cholesky(grams.sum(axis=0) + 1e-13 * identity)
+    inverse = np.linalg.inv(factor)
     return basis @ adjoint(inverse), adjoint(factor) @ triangle, inverse @ grams @ adjoint(inverse)
 
 
@@ -148,11 +143,11 @@ def truncated(train: Train, measure: Measure, keep: Callable[[int, np.ndarray], 
     squares of all the singular values that are dropped.
     """
     backward, spectra, centres, result = reverse(train), [], [], []
-    core, grams, xp = backward[0], unit(measure), train[0].__array_namespace__()
+    core, grams = backward[0], unit(measure)
     for k, following in enumerate(backward[1:], 1):
         centres.append(core)
         basis, triangle, grams = orthonormalize(core, measure[-k], grams)
-        left, values, right = xp.linalg.svd(triangle, full_matrices=False)
+        left, values, right = svd(triangle)
         spectra.append(np.asarray(values))
         rank = keep(len(train) - 1 - k, spectra[-1])
         left = left[:, :rank]

@@ -1,43 +1,15 @@
-"""One source for a train's contractions, which run where their arrays are.
+"""Matrix routines that the trains share.
 
-Ranks change from step to step, and JAX compiles each new shape. On a processor that costs more
-than the arithmetic, so there the arrays are NumPy's. On any other device they are JAX's.
+Trains are NumPy arrays on every machine. Their ranks change from step to step, and JAX would
+compile each new shape, which costs far more than the arithmetic.
 """
 
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
-import jax
 import numpy as np
+import scipy.linalg
 
-Array = Any  # of NumPy or of JAX
-
-
-def accelerated() -> bool:
-    """Whether JAX computes on something other than the processor."""
-    chosen = jax.config.values["jax_default_device"]
-    return bool((chosen.platform if chosen else jax.default_backend()) != "cpu")
-
-
-def placed(arrays: Any) -> Any:
-    """A pytree of arrays, on the device that is to contract them."""
-    return jax.device_put(arrays) if accelerated() else arrays
-
-
-def on_host(arrays: Any) -> Any:
-    return jax.device_get(arrays)
-
-
-def contraction(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile the function when its first argument is a JAX array."""
-    compiled = jax.jit(function)
-
-    @wraps(function)
-    def dispatch(first: Array, *others: Any) -> Any:
-        return (function if isinstance(first, np.ndarray) else compiled)(first, *others)
-
-    return dispatch
+Array = np.ndarray[Any, Any]
 
 
 def adjoint(matrices: Array) -> Array:
@@ -46,6 +18,17 @@ def adjoint(matrices: Array) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """left @ right. NumPy would make a real `left` complex, and so double the work."""
-    if isinstance(right, np.ndarray) and np.iscomplexobj(right) and not np.iscomplexobj(left):
+    if right.dtype.kind == "c" and left.dtype.kind != "c":
         return (left @ np.ascontiguousarray(right).view(float)).view(complex)
     return left @ right
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. LAPACK's fast gesdd fails now and then on a finite matrix; gesvd does not."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        if not np.isfinite(matrix).all():
+            raise
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        return left, values, right

@@ -22,6 +22,7 @@ from nivp.linalg.train.algebra import (
     reverse,
     tails,
 )
+from nivp.linalg.train.arrays import svd
 
 # (the node on each axis, the value of each argument there) -> values. All broadcast together.
 Function = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], np.ndarray]
@@ -129,7 +130,7 @@ def _range(
     """The leading left singular vectors of the fibres."""
     root = np.sqrt(weights.mean(axis=0))[:, None, None]
     matrix = (root * core * np.sqrt(after.mass.mean(axis=0))).reshape(-1, core.shape[2])
-    left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    left, values, _ = svd(matrix)
     rank = min(rank_for(values, tolerance * tails(values)[0]), most)
     return left[:, :rank].reshape(*core.shape[:2], rank) / root
 

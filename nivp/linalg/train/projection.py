@@ -20,8 +20,8 @@ from nivp.linalg.train.algebra import (
     reverse,
     unit,
 )
-from nivp.linalg.train.arrays import Array, adjoint, contraction, placed, product
-from nivp.linalg.train.terms import Term, extend
+from nivp.linalg.train.arrays import Array, adjoint, product
+from nivp.linalg.train.terms import Term, contract_site
 
 
 class Space(NamedTuple):
@@ -36,34 +36,42 @@ class Space(NamedTuple):
 
 def project(terms: Sequence[Term], guess: Train, space: Space) -> Train:
     """The sum of the terms at the ranks of `guess`, with all cores but the last orthonormal."""
-    afters = later_products(terms, orthogonalized(reverse(guess), space.measure[::-1]), space)
+    right_environments = right_environments_of(
+        terms, orthogonalized(reverse(guess), space.measure[::-1]), space
+    )
     grams, result = unit(space.measure), []
-    befores = [grams * term.weight for term in terms]
+    left_environments = [grams * term.weight for term in terms]
     for k, (weights, projector) in enumerate(zip(*space, strict=True)):
-        extended = [extend(b, term.sites[k]) for b, term in zip(befores, terms, strict=True)]
-        core = local_sum(extended, afters[k], projector)
+        extended = [
+            contract_site(b, term.sites[k])
+            for b, term in zip(left_environments, terms, strict=True)
+        ]
+        core = local_sum(extended, right_environments[k], projector)
         if k < len(guess) - 1:
             core, _, grams = orthonormalize(core, weights, grams)
-            befores = tested(core, weights, projector, extended)
+            left_environments = update_environments(core, weights, projector, extended)
         result.append(core)
     return result
 
 
-def later_products(terms: Sequence[Term], backward: Train, space: Space) -> list[list[Array]]:
+def right_environments_of(
+    terms: Sequence[Term], backward: Train, space: Space
+) -> list[list[Array]]:
     """For each axis, each term's inner products (J, r, S) with the functions of the later axes."""
     reversed_terms = [term.reverse() for term in terms]
     products = [[unit(space.measure)] * len(terms)]
     for k, (core, *axis) in enumerate(zip(backward[:-1], *space.reverse(), strict=False)):
         pairs = zip(products[-1], reversed_terms, strict=True)
-        products.append(tested(core, *axis, [extend(b, term.sites[k]) for b, term in pairs]))
+        products.append(
+            update_environments(core, *axis, [contract_site(b, term.sites[k]) for b, term in pairs])
+        )
     return products[::-1]
 
 
-@contraction
-def tested(
+def update_environments(
     core: Array, weights: Array, projector: Array | None, extended: Sequence[Array]
 ) -> list[Array]:
-    """Inner products (J, r′, S′) of a core's functions with each `extend`ed term, projected."""
+    """Inner products (J, r′, S′) of a core's functions with each `contract_site`ed term, projected."""
     count, (nodes, _, rank) = len(weights), core.shape
     tests = weights[:, :, None] * core.reshape(nodes, -1)
     tests = adjoint(
@@ -72,14 +80,15 @@ def tested(
     return [tests @ each.reshape(count, -1, each.shape[3]) for each in extended]
 
 
-def local_sum(extended: Sequence[Array], afters: Sequence[Array], projector: Array | None) -> Array:
+def local_sum(
+    extended: Sequence[Array], right_environments: Sequence[Array], projector: Array | None
+) -> Array:
     """The core (n, r, r′) of the terms' sum, between orthonormal functions of the other axes."""
-    parts = [_closed(each, after) for each, after in zip(extended, afters, strict=True)]
+    parts = [_closed(each, after) for each, after in zip(extended, right_environments, strict=True)]
     core = sum(parts[1:], parts[0])
     return core if projector is None else along(core, projector)
 
 
-@contraction
 def _closed(extended: Array, after: Array) -> Array:
     mixed = extended[0] if len(extended) == 1 else extended.sum(axis=0)
     return (mixed.reshape(-1, mixed.shape[2]) @ after.sum(axis=0).T).reshape(*mixed.shape[:2], -1)
@@ -91,12 +100,11 @@ def padded(train: Train, ranks: Sequence[int], rng: np.random.Generator) -> Trai
     for core, left, right in zip(train, bonds, bonds[1:], strict=False):
         nodes, rows, columns = core.shape
         if left > rows or right > columns:
-            xp = core.__array_namespace__()
-            core = xp.pad(core, ((0, 0), (0, 0), (0, max(right - columns, 0))))
+            core = np.pad(core, ((0, 0), (0, 0), (0, max(right - columns, 0))))
             # Like the train's own, the new functions are small where it is.
-            envelope = xp.sqrt((abs(core) ** 2).sum(axis=(1, 2), keepdims=True))
+            envelope = np.sqrt((abs(core) ** 2).sum(axis=(1, 2), keepdims=True))
             envelope = envelope + 1e-3 * envelope.max() + (envelope.max() == 0)
-            noise = placed(rng.standard_normal((nodes, max(left - rows, 0), core.shape[2])))
-            core = xp.concatenate([core, envelope * noise], axis=1)
+            noise = rng.standard_normal((nodes, max(left - rows, 0), core.shape[2]))
+            core = np.concatenate([core, envelope * noise], axis=1)
         result.append(core)
     return result

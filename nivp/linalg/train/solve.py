@@ -14,9 +14,14 @@ from nivp.linalg.train.algebra import (
     reverse,
     unit,
 )
-from nivp.linalg.train.arrays import Array, adjoint, contraction, placed
-from nivp.linalg.train.projection import Space, later_products, local_sum, tested
-from nivp.linalg.train.terms import Site, Term, extend
+from nivp.linalg.train.arrays import Array, adjoint
+from nivp.linalg.train.projection import (
+    Space,
+    local_sum,
+    right_environments_of,
+    update_environments,
+)
+from nivp.linalg.train.terms import Site, Term, contract_site
 
 KRYLOV = 40  # iterations on one core; the next sweep goes on from there
 
@@ -48,22 +53,24 @@ def solve_sweep(
     guess = reverse(backward)
     by_axis = [matrix.sites(k, core) for k, core in enumerate(guess)]
     applied, count = [Term(1.0, sites) for sites in zip(*by_axis, strict=True)], len(by_axis[0])
-    afters = later_products([*applied, *right], backward, space)
+    right_environments = right_environments_of([*applied, *right], backward, space)
     grams, core, result = unit(space.measure), guess[0], []
-    befores = [grams * term.weight for term in (*applied, *right)]
+    left_environments = [grams * term.weight for term in (*applied, *right)]
     for k, (weights, projector) in enumerate(zip(*space, strict=True)):
         extended = [
-            extend(b, term.sites[k]) for b, term in zip(befores[count:], right, strict=True)
+            contract_site(b, term.sites[k])
+            for b, term in zip(left_environments[count:], right, strict=True)
         ]
-        target = local_sum(extended, afters[k][count:], projector)
+        target = local_sum(extended, right_environments[k][count:], projector)
         outside = [
-            [each.sum(axis=0)[None] for each in side[:count]] for side in (befores, afters[k])
+            [each.sum(axis=0)[None] for each in side[:count]]
+            for side in (left_environments, right_environments[k])
         ]
         core = _solve_core(matrix, k, outside, space, target, core, tolerance)
         if k < len(guess) - 1:
             basis, triangle, grams = orthonormalize(core, weights, grams)
-            own = list(map(extend, befores, matrix.sites(k, basis)))
-            befores = tested(basis, weights, projector, own + extended)
+            own = list(map(contract_site, left_environments, matrix.sites(k, basis)))
+            left_environments = update_environments(basis, weights, projector, own + extended)
             result.append(basis)
             core = triangle @ guess[k + 1]
     return [*result, core]
@@ -78,19 +85,23 @@ def _solve_core(
     core: Array,
     tolerance: float,
 ) -> Array:
-    (befores, afters), projector, (_, rows, columns) = outside, space.projectors[k], target.shape
-    xp, root = target.__array_namespace__(), space.measure[k].mean(axis=0)[:, None, None] ** 0.5
-    left = befores[0][0, :, rows:] if k else xp.zeros((1, 1))
-    right = afters[0][0, :, :columns] if k < len(matrix.eigen) - 1 else xp.zeros((1, 1))
+    (left_environments, right_environments), projector, (_, rows, columns) = (
+        outside,
+        space.projectors[k],
+        target.shape,
+    )
+    root = space.measure[k].mean(axis=0)[:, None, None] ** 0.5
+    left = left_environments[0][0, :, rows:] if k else np.zeros((1, 1))
+    right = right_environments[0][0, :, :columns] if k < len(matrix.eigen) - 1 else np.zeros((1, 1))
     inverse = _diagonalized(left, right, matrix.eigen[k], matrix.shift)
 
     def product(x: Array) -> Array:
-        extended = list(map(extend, befores, matrix.sites(k, x)))
-        return x - matrix.shift * local_sum(extended, afters, projector)
+        extended = list(map(contract_site, left_environments, matrix.sites(k, x)))
+        return x - matrix.shift * local_sum(extended, right_environments, projector)
 
     # Preconditioned on the left, the residual measures the error even in the stiffest modes.
     def step(vector: np.ndarray) -> np.ndarray:
-        image = product(placed(vector.reshape(target.shape)) / root)
+        image = product(vector.reshape(target.shape) / root)
         return np.array(root * _preconditioned(image, *inverse)).ravel()
 
     residual = np.asarray(root * _preconditioned(target - product(core), *inverse)).ravel()
@@ -98,18 +109,15 @@ def _solve_core(
         raise FloatingPointError("the system is not finite")
     operator = LinearOperator((len(residual),) * 2, step, dtype=residual.dtype)
     change, _ = gmres(operator, residual, rtol=1e-8, atol=tolerance, restart=KRYLOV, maxiter=1)
-    return core + placed(change.reshape(target.shape)) / root
+    return core + change.reshape(target.shape) / root
 
 
-@contraction
 def _diagonalized(left: Array, right: Array, own: Eigen, shift: float) -> tuple[Array, ...]:
-    xp = left.__array_namespace__()
-    (a, before), (b, after) = (xp.linalg.eigh((m + adjoint(m)) / 2) for m in (left, right))
-    rates = xp.minimum(own.values[:, None, None] + a[:, None] + b, 0)
+    (a, before), (b, after) = (np.linalg.eigh((m + adjoint(m)) / 2) for m in (left, right))
+    rates = np.minimum(own.values[:, None, None] + a[:, None] + b, 0)
     return before, after, own.vectors, own.inverse, 1 / (1 - shift * rates)
 
 
-@contraction
 def _preconditioned(
     core: Array, before: Array, after: Array, vectors: Array, inverse: Array, factors: Array
 ) -> Array:

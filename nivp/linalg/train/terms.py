@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from nivp.linalg.train.algebra import Train, along
-from nivp.linalg.train.arrays import Array, contraction, product
+from nivp.linalg.train.arrays import Array, product
 
 # The factors of one product: (axis, name) for each axis whose factor is not the identity, in order.
 Word = tuple[tuple[int, Hashable], ...]
@@ -52,12 +52,11 @@ def kronecker_sum(matrices: Sequence[Array], train: Train) -> Term:
 
 def kronecker_site(matrix: Array, core: Array, k: int, dimension: int) -> Site:
     pattern = np.array([np.eye(2), np.eye(2, k=1)])[:, : 2 if k else 1, k == dimension - 1 :]
-    xp, both = core.__array_namespace__(), (core, along(core, matrix))
-    return Site(np.broadcast_to(pattern, (len(core), *pattern.shape)), (xp.stack(both, axis=1),))
+    both = (core, along(core, matrix))
+    return Site(np.broadcast_to(pattern, (len(core), *pattern.shape)), (np.stack(both, axis=1),))
 
 
-@contraction
-def extend(before: Array, site: Site) -> Array:
+def contract_site(before: Array, site: Site) -> Array:
     """Multiply rows (J, a, S) into a term's core on one axis, giving (J, n, a, S′).
 
     S runs over the ranks of the coefficients and of each factor. The cost is of third order in
