@@ -7,10 +7,14 @@ fewer are needed and explicit steps can be longer. Both sum by parts exactly.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_legendre
+
+if TYPE_CHECKING:
+    from nivp.basis.orthogonal import Layer
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,19 @@ class SpectralLayer:
         if self.periodic:
             return np.full(self.count, self.length / self.count)
         return _gauss(self.count)[1] * self._stretch
+
+    @property
+    def norm_weights(self) -> np.ndarray:
+        """Of the inner product in which an equation is projected on the functions."""
+        return self.weights
+
+    def density(self, x: np.ndarray) -> np.ndarray:
+        """That inner product's weight."""
+        return np.ones(len(x))
+
+    def count_at_spacing(self, low: float, high: float) -> float:
+        """How many nodes the whole interval would hold, at their spacing between two places."""
+        return self.count
 
     def modes(self, x: np.ndarray) -> np.ndarray:
         """(points, count): the Fourier or Legendre functions, from smooth to fine."""
@@ -86,7 +103,7 @@ class SpectralLayer:
         tests = self.modes(nodes).T * weights
         return self.synthesis @ np.linalg.solve(tests @ self.modes(nodes), tests)
 
-    def transfer(self, old: "SpectralLayer") -> np.ndarray:
+    def transfer(self, old: "Layer") -> np.ndarray:
         """(count, old.count): the projection of another layer's functions."""
         finer = self.resized(self.count + int(old.count * min(self.length / old.length, 4)))
         return self.fit(finer.nodes, finer.weights) @ old(finer.nodes)

@@ -30,6 +30,8 @@ from nivp.settings import Network, Settings
 # this share of an axis's error. Without diffusion it rises once there are more than a few
 # functions, since each then shortens the step.
 DETAIL, FEW_FUNCTIONS = 0.2, 24
+# Of polynomials at any node, however small its weight: more could blow up in a nonlinear equation.
+MOST_POINTWISE_ERROR = 3e-3
 OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
 
 
@@ -38,7 +40,7 @@ def size_of(train: Train, grid: Grid) -> float:
     information, and no more than the norm in the box, which is what a user sees."""
     ones = [np.ones((len(core), 1, 1)) for core in train]
     mean, square = abs(inner(ones, train, grid.measure)), abs(inner(train, train, grid.measure))
-    size = math.sqrt(max(square - mean**2, 1e-6 * square))
+    size = math.sqrt(max(square - mean * mean, 1e-6 * square))
     if not any(end.margin for line in grid.lines for end in line.reach.ends):
         return size
     return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
@@ -184,8 +186,8 @@ class Review:
                 grid.lines, grid.measure, centres(error, grid.measure), strict=True
             ):
                 rows = np.asarray(centre).reshape(len(centre), -1) / size
-                profile = Profile(rows @ rows.conj().T, np.asarray(weights).mean(axis=0))
-                masses = np.diag(profile.gram).real * line.layer.weights / line.layer.length
+                profile = Profile(rows, np.asarray(weights).mean(axis=0))
+                masses = profile.masses * line.layer.weights / line.layer.length
                 finest = profile.tails(line)[-band(len(rows))]
                 worst = max(worst, finest, *resolution.at_edges(line, masses))
         return 3 * float(worst) / self.detail
@@ -195,17 +197,17 @@ class Review:
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
         count, line, edge = old.layer.count, old, 0.0
         finest = float(tails[-band(count)])
-        if equation.has_window(axis):
+        if equation.has_window(axis) and not old.reach.paths:
             # What the layer does not resolve rings all along it, and is no sign of an arrival.
             ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
-            line, edge = resolution.rewindowed(old, self.profiles[k].gram, limit, trim)
+            line, edge = resolution.rewindowed(old, self.profiles[k], limit, trim)
         factor = resolution.GROWTH + 2 / count if finest > self.detail else 1.0
         if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
             factor = fewer / count
         wanted = math.ceil(line.layer.count * factor)
         wanted = min(max(wanted, data_count(equation, axis, line, most)[0]), most)
-        line = replace(line, layer=line.layer.resized(wanted))
+        line = line.resized(wanted)
         return line, line != old and max(edge, finest / self.detail * (count < most)) > OVERSHOOT
 
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
@@ -213,8 +215,10 @@ class Review:
         for f, (each, size) in enumerate(zip(self.rounded, self.sizes, strict=True)):
             centre = np.asarray(each.centres[k]).reshape(len(each.centres[k]), -1) / size
             parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
-        gram = np.hstack(parts) @ np.hstack(parts).conj().T
-        return Profile(gram, np.asarray(self.system.grid.measure[k]).mean(axis=0))
+        weights = self.system.grid.measure[k].mean(axis=0)
+        if self.system.grid.lines[k].polynomial and not self.system.equation.pde.linear:
+            weights = np.maximum(weights, (self.detail / MOST_POINTWISE_ERROR) ** 2)
+        return Profile(np.hstack(parts), weights)
 
 
 def _finest(tails: list[np.ndarray]) -> float:

@@ -20,13 +20,14 @@ from nivp.ansatz.tensor_train.stepper import Memory, TrainStepper, warning
 from nivp.ansatz.tensor_train.system import system_for
 from nivp.errors import SolverError
 from nivp.galerkin.derivatives import Axes
-from nivp.linalg.train.algebra import limited, ranks
+from nivp.linalg.train.algebra import ranks
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.stepping.stepper import Fitted, Stepper, Weights
 
-BLIND = 8.0  # times its distance from the twin, past which a fit's error is one that they share
+# A fit's error over its distance from the twin, past which they must have made the same error.
+SHARED_ERROR_RATIO = 8.0
 
 
 class TrainAnsatz(Ansatz):
@@ -35,25 +36,21 @@ class TrainAnsatz(Ansatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         equation = equation_of(pde)
         try:
-            review = fitting.fit(
-                equation, fitting.first_grid(equation, settings), settings, monitor
-            )
-            grid, coarse = review.system.grid, twin.coarser(review.system.grid)
-            worse = settings.seed + 1, twin.FINENESS
-            other = fitting.on_fine_rule(equation, coarse, settings, *worse).on(coarse)
-            system = system_for(equation, coarse, settings)
-            other = system.whole(system.free(other), pde.start)
+            grid = fitting.first_grid(equation, settings)
+            target = fitting.initial_target(equation, grid)
+            review, fine = fitting.fit(equation, target, grid, settings, monitor)
+            others = fitting.twin_of(review, target, settings)
             floors = fitting.size_floors(review)
         except FloatingPointError:
             raise SolverError(
                 "The initial condition, a source or a boundary value is not finite everywhere. "
                 "Check it throughout the box, and in a margin beyond its open sides."
             ) from None
-        others = [
-            limited(u, coarse.measure, r)
-            for u, r in zip(other, twin.lower(review.ranks), strict=True)
-        ]
         error, gap = fitting.misfit(equation, review, settings.seed), twin.gap(review, others)
+        # Diffusion soon removes what the layers miss of a kink, but not a peak that a cross missed.
+        rough = review.rough_until > pde.start
+        unseen = fitting.misfit(equation, review, settings.seed, fine) if rough else error
+        lasting = unseen if unseen > SHARED_ERROR_RATIO * gap else 0.0
         memory = Memory(
             twin=others,
             ranks=review.ranks,
@@ -64,10 +61,13 @@ class TrainAnsatz(Ansatz):
             rough_until=review.rough_until,
             saturation=review.saturation,
             offset=review.offset,
-            gap=max(gap, error) * (error <= BLIND * gap),
-            lasting=error * (error > BLIND * gap),
+            gap=max(gap, error) if error > lasting else 0.0,
+            lasting=lasting,
+            roughness=error if rough else 0.0,
         )
-        return Fitted(Weights(grid.tree(), review.trains, pde.start), error, memory.tree())
+        return Fitted(
+            Weights(review.system.grid.tree(), review.trains, pde.start), error, memory.tree()
+        )
 
     def refit(
         self,
@@ -115,7 +115,14 @@ class TrainAnsatz(Ansatz):
 
     def remarks(self, settings: Settings, weights: Weights, memory: Tree) -> Tree:
         highest = np.max([ranks(train) for train in weights.params], axis=0)
-        return {"ranks": highest.tolist(), "warning": warning(Memory(**memory), settings)}
+        kept = Memory(**memory)
+        found = {"ranks": highest.tolist(), "warning": warning(kept, settings)}
+        if kept.broken_at is not None:
+            found["doubt"] = (
+                f"the coarser solution that estimates the error broke down at t = "
+                f"{kept.broken_at:.6g}, so the error is not known from then on."
+            )
+        return found
 
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         unknowns = list(enumerate(equation_of(pde).fields))

@@ -10,7 +10,8 @@ from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import Line
-from nivp.ansatz.tensor_train.resolution import FEWEST
+from nivp.ansatz.tensor_train.resolution import fewest
+from nivp.basis.orthogonal import Layer
 from nivp.basis.spectral import SpectralLayer
 from nivp.problem.features import AxisFeatures, Features
 from nivp.problem.language.program import Program
@@ -23,21 +24,25 @@ NODES_PER_WIDTH = 1.5  # of a peak that does not separate, and so is seen only a
 TIMES = 8  # at which the factors are looked at
 
 
-def fine_rule(edges: Sequence[float] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fine_rule(
+    edges: Sequence[float] | np.ndarray, fineness: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and weights of a Gauss rule on each cell between the edges."""
-    cuts, (roots, weights) = np.unique(edges), roots_legendre(CELL_NODES)
+    cuts, (roots, weights) = np.unique(edges), roots_legendre(round(fineness * CELL_NODES))
     halves = np.diff(cuts)[:, None] / 2
     return (cuts[:-1, None] + halves * (roots + 1)).ravel(), (halves * weights).ravel()
 
 
-def rule_for(layer: SpectralLayer, features: AxisFeatures) -> tuple[np.ndarray, np.ndarray]:
+def rule_for(
+    layer: Layer, features: AxisFeatures, fineness: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """A rule that integrates the layer's functions against data with these features."""
     own, inner = layer.nodes[2:-1:5], features.edges
     gaps = np.diff(inner, prepend=-np.inf, append=np.inf)
     finer = np.minimum(gaps[1:], gaps[:-1]) < 4 * layer.length / layer.count
     inner = np.concatenate([inner[finer][:: 1 + finer.sum() // MOST_CELLS], features.breaks])
     return fine_rule(
-        [layer.low, *own, *inner[(inner > layer.low) & (inner < layer.high)], layer.high]
+        [layer.low, *own, *inner[(inner > layer.low) & (inner < layer.high)], layer.high], fineness
     )
 
 
@@ -54,8 +59,9 @@ def source_rule(equation: Equation, axis: int, line: Line) -> tuple[np.ndarray, 
 def data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[int, float]:
     """The least count, up to `most`, that holds the data along an axis, and the relative error
     that the rest may cause unseen."""
-    layer = replace(line.layer, periodic=line.reach.periodic).resized(FEWEST)
-    return _data_count(equation, axis, replace(line, layer=layer), most)
+    if isinstance(line.layer, SpectralLayer):
+        line = replace(line, layer=replace(line.layer, periodic=line.reach.periodic))
+    return _data_count(equation, axis, line.resized(fewest(line)), most)
 
 
 @lru_cache(maxsize=1024)
@@ -64,8 +70,8 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
     features, unseparated = _features(equation, axis, line.reach.limits)
     widths = [w for low, high, w in unseparated.narrow if low < layer.high and high > layer.low]
     finest = min(unseparated.wavelength / 3, *(width / NODES_PER_WIDTH for width in widths), np.inf)
-    sampled = layer.length / finest
-    layer = layer.resized(int(np.clip(sampled, FEWEST, most)))
+    sampled = _count_for_spacing(line, finest)
+    layer = line.resized(int(np.clip(sampled, fewest(line), most))).layer
     unseen = float(sampled > 3 * most)  # the widths may be a few times too small
     times = pde.start + (pde.end - pde.start) * (np.arange(TIMES)[:, None] * 0.618034 % 1)
     while factors:
@@ -75,7 +81,7 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
             [np.broadcast_to(row, (TIMES, len(nodes))) for row in rows], posinf=0, neginf=0
         )
         missed = _missed(layer, values, nodes, weights)
-        if layer.periodic:
+        if isinstance(layer, SpectralLayer) and layer.periodic:
             # A coefficient need not be periodic, as v in v ∂f/∂x is not. It is exact at the nodes,
             # and if the field is not small at the seam, the field's own detail shows that.
             inside = _missed(replace(layer, periodic=False), values, nodes, weights)
@@ -88,15 +94,22 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
             waves = features.wavelength < 3 * layer.length / most
             unseen = max(unseen, float(np.max(missed * [waves or c for c in factors.values()])))
             break
-        layer = layer.resized(min(int(1.3 * layer.count), most))
+        layer = line.resized(min(int(1.3 * layer.count), most)).layer
     return layer.count, unseen
 
 
-def _missed(
-    layer: SpectralLayer, values: np.ndarray, nodes: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+def _count_for_spacing(line: Line, spacing: float) -> float:
+    """How many nodes, even in the axis's coordinate, lie this close in the box."""
+    y, reach, layer = line.reach.coordinate, line.reach, line.layer
+    if not line.polynomial:
+        return layer.length / spacing
+    return float((y(layer.high) - y(layer.low)) / spacing / y.slope((reach.low + reach.high) / 2))
+
+
+def _missed(layer: Layer, values: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The share of the square of each factor (factors, times, nodes) that a layer cannot hold."""
     lost = values - values @ layer.fit(nodes, weights).T @ layer(nodes).T
+    weights = weights * layer.density(nodes)
     return np.max(lost**2 @ weights / (values**2 @ weights + 1e-300), axis=1)
 
 

@@ -88,7 +88,8 @@ class Equation:
 
     def has_window(self, axis: int) -> bool:
         """Whether the solution may be taken as zero where it has not yet been along an axis."""
-        return self.unforced and axis in self.differentiated and not self.pde.axes[axis].periodic
+        quiet = self.unforced and not self.pde.events
+        return quiet and axis in self.differentiated and not self.pde.axes[axis].periodic
 
     @property
     def driven(self) -> bool:

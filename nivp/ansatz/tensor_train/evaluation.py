@@ -19,7 +19,7 @@ from nivp.ansatz.tensor_train.separation import (
     Separation,
     Sum,
 )
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.orthogonal import Layer
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
@@ -51,7 +51,7 @@ class Nodes(NamedTuple):
     derivative: Callable[[int, int], np.ndarray] | None = None  # (core, order) -> matrix
     # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
     source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
-    layers: Sequence[SpectralLayer] = ()  # whose nodes `x` are, for `Nonlocal` nodes
+    layers: Sequence[Layer] = ()  # whose nodes `x` are, for `Nonlocal` nodes
     fineness: float = 1.0  # of the tables of a `Reduction`
 
 

@@ -1,43 +1,59 @@
-"""The initial condition as a train, and the layers that it needs.
+"""The initial condition or an event's result as a train, and the layers that it needs.
 
 It is built term by term on a fine rule that resolves its features, then projected on the layers.
 So a second bump is not missed, and a jump along an axis is placed exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train import resolution
+from nivp.ansatz.tensor_train import resolution, twin
 from nivp.ansatz.tensor_train.adaptation import DETAIL, Review, size_of
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.data import data_count, fine_rule, rule_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
-from nivp.ansatz.tensor_train.grid import Grid, Line, weights_on
-from nivp.ansatz.tensor_train.reach import mixture, survey
+from nivp.ansatz.tensor_train.events import Update
+from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.reach import mixture
 from nivp.ansatz.tensor_train.resolution import band, count_for
 from nivp.ansatz.tensor_train.separation import Polynomial
+from nivp.ansatz.tensor_train.survey import survey
 from nivp.ansatz.tensor_train.system import System, system_for
-from nivp.basis.spectral import SpectralLayer
-from nivp.linalg.train.algebra import Train, across, centres, entries, norm, orthogonalized
-from nivp.problem.features import AxisFeatures, find_features
-from nivp.problem.model import Pde
+from nivp.linalg.train.algebra import Train, across, centres, entries, limited, norm, orthogonalized
+from nivp.problem.features import AxisFeatures, Features, find_features
+from nivp.problem.model import Axis, Pde
 from nivp.problem.probes import at_points
 from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
-FIRST_COUNT = 33
+FIRST_COUNT, FIRST_POLYNOMIALS = 33, 24
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
-NOTHING = 1e-140  # a size whose square is still a number
-UNBORN = 1e-5  # of the size that a field could reach: its errors count as if it had this much
+LEAST_SIZE = 1e-140  # a size whose square is still a number
+ZERO_START_SHARE = (
+    1e-5  # of the size that a field could reach: its errors count as if it had this much
+)
+# A fit over the initial condition, at their largest. Beyond it, a nonlinear run seeks a better one.
+MOST_OVERSHOOT = 30.0
+TIGHTENINGS = (1.0, 1e-2, 1e-4)  # of the tolerance, in those attempts
 CHECKS = 2048  # points on which the fit is compared with the initial condition
 
 
+class Target(NamedTuple):
+    """What is to be fitted."""
+
+    t: float
+    trains: Callable[[Nodes], list[Train]]  # each unknown on any nodes
+    features: list[AxisFeatures]  # by core
+    rough_until: float  # the time by which diffusion may have removed what no layer resolves
+
+
 class Fine(NamedTuple):
-    """The initial condition on a fine rule for each core."""
+    """A target on a fine rule for each core."""
 
     rules: list[tuple[np.ndarray, np.ndarray]]
     measure: list[np.ndarray]
@@ -48,14 +64,75 @@ class Fine(NamedTuple):
         return [across(train, matrices) for train in self.trains]
 
 
+def initial_target(equation: Equation, grid: Grid) -> Target:
+    pde = equation.pde
+
+    def trains(on: Nodes) -> list[Train]:
+        attempts = []
+        for factor in TIGHTENINGS:
+            evaluator = Evaluator(equation.separation, on._replace(tolerance=factor * on.tolerance))
+            found = [evaluator.train(polynomial, pde.start, {}) for polynomial in equation.initial]
+            overshoot = 0.0 if pde.linear else _overshoot(equation, found, on)
+            attempts.append((overshoot, found))
+            if overshoot <= MOST_OVERSHOOT or any(on.max_rank in ranks(each) for each in found):
+                break
+        return min(attempts, key=lambda attempt: attempt[0])[1]
+
+    features = find_features(pde, ["initial"], _extended_axes(pde, grid))
+    along = [features.along(axis) for axis in grid.order]
+    return Target(pde.start, trains, along, _rough_until(equation, pde.start))
+
+
+def _overshoot(equation: Equation, trains: list[Train], on: Nodes) -> float:
+    """The largest value of a fit over that of the initial condition, at nodes drawn evenly.
+
+    Where many axes are far out at once, a train's errors multiply. The measure gives that next
+    to no weight, but the powers that a nonlinear step takes would outgrow it.
+    """
+    pde, rng, worst = equation.pde, stream(on.seed, "overshoot"), 0.0
+    chosen = [rng.integers(len(x), size=CHECKS // 8) for x in on.x]
+    rows = [np.eye(len(x))[nodes] for x, nodes in zip(on.x, chosen, strict=True)]
+    points = [on.x[k][chosen[k]] for k in np.argsort(on.order)]
+    for names, train in zip(equation.fields, trains, strict=True):
+        wanted = max(np.abs(at_points(pde.initial[n], points, pde.start)).max() for n in names)
+        size = max(wanted, norm(train, on.measure), LEAST_SIZE)
+        worst = max(worst, np.abs(entries(train, rows)).max() / size)
+    return float(worst)
+
+
+def event_target(update: Update) -> Target:
+    pde, t = update.equation.pde, update.t
+    trees = list(update.event.trees.values())
+    features = Features(trees, _extended_axes(pde, update.grid), pde.start, pde.end)
+    along = [features.along(axis) for axis in update.grid.order]
+    return Target(t, update, along, _rough_until(update.equation, t))
+
+
+def _rough_until(equation: Equation, t: float) -> float:
+    """At most half way to the next event or to the end."""
+    pde = equation.pde
+    if not equation.dissipative:
+        return t
+    span = pde.end - pde.start
+    later = [time for event in pde.events for time in event.times if time > t + 1e-9 * span]
+    return t + min(SMOOTHING_TIME * span, (min(later, default=pde.end) - t) / 2)
+
+
+def _extended_axes(pde: Pde, grid: Grid) -> list[Axis]:
+    limits = {axis: line.reach.limits for axis, line in grid.axes()}
+    return [replace(each, low=limits[k][0], high=limits[k][1]) for k, each in enumerate(pde.axes)]
+
+
 def first_grid(equation: Equation, settings: Settings) -> Grid:
     """Layers on the whole of each axis, or on a window where the solution is zero elsewhere."""
     tolerance, order = settings.fit.tolerance, equation.axis_order()
-    reaches, count = survey(equation.pde, tolerance / 3), min(FIRST_COUNT, settings.network.units)
-    layers = [SpectralLayer(*r.limits, r.periodic, count, tolerance / 1000) for r in reaches]
-    grid = Grid(tuple(order), tuple(Line(reaches[k], layers[k].resized(count)) for k in order))
+    reaches, lines = survey(equation, tolerance / 3), []
+    for k in order:
+        count = min(FIRST_POLYNOMIALS if reaches[k].paths else FIRST_COUNT, settings.network.units)
+        lines.append(Line.spanning(reaches[k], count, tolerance))
+    grid = Grid(tuple(order), tuple(lines))
     while (
-        any(map(equation.has_window, order))
+        any(equation.has_window(k) and not reaches[k].paths for k in order)
         and (narrower := _windows(equation, grid, settings)) != grid
     ):
         pairs, grid = zip(narrower.layers, grid.layers, strict=True), narrower
@@ -64,24 +141,25 @@ def first_grid(equation: Equation, settings: Settings) -> Grid:
     return grid
 
 
-def fit(equation: Equation, grid: Grid, settings: Settings, monitor: Monitor) -> Review:
+def fit(
+    equation: Equation, target: Target, grid: Grid, settings: Settings, monitor: Monitor
+) -> tuple[Review, Fine]:
     """Raise the count of each axis until it resolves the fields, then cut it to what they need.
 
     A jump, a kink or a contradiction of the boundary conditions is never resolved. Under
     diffusion it is enough to hold what will be left of it after `SMOOTHING_TIME`.
     """
-    pde, most = equation.pde, settings.network.units
+    most, t, until = settings.network.units, target.t, target.rough_until
     least = [data_count(equation, *pair, most)[0] for pair in grid.axes()]
-    rough = not all(each.smooth for each in _features(pde, grid))
-    until = pde.start + SMOOTHING_TIME * (pde.end - pde.start) * equation.dissipative
+    rough = not all(each.smooth for each in target.features)
     while True:
         counts = np.array([layer.count for layer in grid.layers])
         monitor.note(f"fitting with up to {counts.max()} functions an axis")
-        fine = on_fine_rule(equation, grid, settings, settings.seed)
-        review = _reviewed(system_for(equation, grid, settings), fine.on(grid), settings, until)
+        fine = on_fine_rule(target, grid, settings, settings.seed)
+        review = _reviewed(system_for(equation, grid, settings), fine.on(grid), settings, t, until)
         wanted, lacking = _counts(review)
-        if not rough and until > pde.start:
-            whole, unresolved = _counts(replace(review, rough_until=pde.start))
+        if not rough and until > t:
+            whole, unresolved = _counts(replace(review, rough_until=t))
             rough = bool(np.any(unresolved & (counts >= np.minimum(3 * wanted, most))))
             wanted, lacking = (wanted, lacking) if rough else (whole, unresolved)
         larger = np.minimum(np.maximum(np.where(lacking, 3 * counts // 2, counts), least), most)
@@ -90,7 +168,18 @@ def fit(equation: Equation, grid: Grid, settings: Settings, monitor: Monitor) ->
         grid = grid.resized(np.maximum(larger, counts).tolist())
     grid = grid.resized(np.minimum(np.maximum(wanted, least), counts).tolist())
     system = system_for(equation, grid, settings)
-    return _reviewed(system, fine.on(grid), settings, until if rough else pde.start)
+    return _reviewed(system, fine.on(grid), settings, t, until if rough else t), fine
+
+
+def twin_of(review: Review, target: Target, settings: Settings) -> list[Train]:
+    """A fit of its own, with another seed and coarser tables."""
+    coarse = twin.coarser(review.system.grid)
+    system = system_for(review.system.equation, coarse, settings)
+    trains = on_fine_rule(target, coarse, settings, settings.seed + 1, twin.FINENESS).on(coarse)
+    whole = system.whole(system.free(trains), target.t)
+    return [
+        limited(u, coarse.measure, r) for u, r in zip(whole, twin.lower(review.ranks), strict=True)
+    ]
 
 
 def _counts(review: Review) -> tuple[np.ndarray, np.ndarray]:
@@ -100,20 +189,21 @@ def _counts(review: Review) -> tuple[np.ndarray, np.ndarray]:
     return wanted, wanted > [len(tails) - band(len(tails)) for tails in review.tails]
 
 
-def _reviewed(system: System, trains: list[Train], settings: Settings, until: float) -> Review:
-    """The boundary conditions win where the initial condition contradicts them."""
-    start = system.equation.pde.start
-    whole = system.whole(system.free(trains), start)
-    system.damping = damping_for(system, whole, start, stream(settings.seed, "damping"))
-    sizes = [max(size_of(u, system.grid), NOTHING) for u in whole]
-    return Review(system, whole, sizes, settings.fit.tolerance, start, settings.network, until)
+def _reviewed(
+    system: System, trains: list[Train], settings: Settings, t: float, until: float
+) -> Review:
+    """The boundary conditions win where the trains contradict them."""
+    whole = system.whole(system.free(trains), t)
+    system.damping = damping_for(system, whole, t, stream(settings.seed, "damping"))
+    sizes = [max(size_of(u, system.grid), LEAST_SIZE) for u in whole]
+    return Review(system, whole, sizes, settings.fit.tolerance, t, settings.network, until)
 
 
 def on_fine_rule(
-    equation: Equation, grid: Grid, settings: Settings, seed: int, fineness: float = 1.0
+    target: Target, grid: Grid, settings: Settings, seed: int, fineness: float = 1.0
 ) -> Fine:
-    rules = list(map(rule_for, grid.layers, _features(equation.pde, grid)))
-    return _evaluated(equation, grid, rules, settings, seed, fineness)
+    rules = [rule_for(*pair, fineness) for pair in zip(grid.layers, target.features, strict=True)]
+    return _evaluated(target, grid, rules, settings, seed, fineness)
 
 
 def size_floors(review: Review) -> list[float]:
@@ -121,7 +211,7 @@ def size_floors(review: Review) -> list[float]:
     sources, the other fields or its boundary data could give it in the time span."""
     system, equation, pde = review.system, review.system.equation, review.system.equation.pde
     if all(equation.initial):
-        return [NOTHING] * len(equation.fields)
+        return [LEAST_SIZE] * len(equation.fields)
     edges = find_features(pde, ["equations", "boundary"]).time.edges
     times = [pde.start] if pde.autonomous else np.quantile(edges, np.linspace(0, 1, 24)[1::2])
 
@@ -135,15 +225,19 @@ def size_floors(review: Review) -> list[float]:
         max([(pde.end - pde.start) * size(rest), *(size(data) for *_, data in faces[:4])])
         for rest, faces in zip(equation.rest, equation.data, strict=True)
     ]
-    fallback = min((each for each in (*reached, *review.sizes) if each > NOTHING), default=0.0)
+    fallback = min((each for each in (*reached, *review.sizes) if each > LEAST_SIZE), default=0.0)
     return [
-        NOTHING if start else max(UNBORN * (own or fallback), NOTHING)
+        LEAST_SIZE if start else max(ZERO_START_SHARE * (own or fallback), LEAST_SIZE)
         for start, own in zip(equation.initial, reached, strict=True)
     ]
 
 
-def misfit(equation: Equation, review: Review, seed: int) -> float:
-    """The worst relative error in the box, on points drawn from it and from the solution."""
+def misfit(equation: Equation, review: Review, seed: int, fine: Fine | None = None) -> float:
+    """The worst relative error in the box, on points drawn from it and from the solution.
+
+    With `fine`, it is the error of those trains at their nearest nodes, in which the layers have
+    no part.
+    """
     pde, grid, rng = equation.pde, review.system.grid, stream(seed, "misfit")
     points, odds = np.empty((pde.dimension, CHECKS)), np.zeros(CHECKS)
     for (axis, line), profile in zip(grid.axes(), review.profiles, strict=True):
@@ -151,7 +245,7 @@ def misfit(equation: Equation, review: Review, seed: int) -> float:
         ends = np.clip([line.layer.low, line.layer.high], low, high)
         cuts = np.unique([*np.linspace(low, high, 9), *np.linspace(ends[0], ends[1], 129)])
         table = line.layer((cuts[1:] + cuts[:-1]) / 2)
-        chances = np.abs(np.sum(table @ profile.gram * table, axis=1)) * np.diff(cuts) + 1e-300
+        chances = np.sum(np.abs(table @ profile.functions) ** 2, axis=1) * np.diff(cuts) + 1e-300
         chances /= chances.sum()
         cells = rng.choice(len(chances), CHECKS // 2, p=chances)
         drawn = cuts[cells] + np.diff(cuts)[cells] * rng.random(len(cells))
@@ -160,7 +254,10 @@ def misfit(equation: Equation, review: Review, seed: int) -> float:
         odds += np.log(chances[cells] / np.diff(cuts)[cells] * (high - low))
     weights, worst = np.exp(-np.logaddexp(odds, 0)), 0.0
     rows = [line.layer(points[axis]) for axis, line in grid.axes()]
-    for names, train in zip(equation.fields, review.trains, strict=True):
+    for k, (nodes, _) in enumerate(fine.rules if fine else ()):
+        nearest = np.abs(points[grid.order[k], :, None] - nodes).argmin(axis=1)
+        points[grid.order[k]], rows[k] = nodes[nearest], np.eye(len(nodes))[nearest]
+    for names, train in zip(equation.fields, (fine or review).trains, strict=True):
         parts = [at_points(pde.initial[name], list(points), pde.start) for name in names]
         wanted = parts[0] + 1j * parts[-1] * (len(parts) - 1)
         if size := weights @ np.abs(wanted) ** 2:
@@ -168,15 +265,8 @@ def misfit(equation: Equation, review: Review, seed: int) -> float:
     return float(worst)
 
 
-def _features(pde: Pde, grid: Grid) -> list[AxisFeatures]:
-    limits = {axis: line.reach.limits for axis, line in grid.axes()}
-    axes = [replace(each, low=limits[k][0], high=limits[k][1]) for k, each in enumerate(pde.axes)]
-    features = find_features(pde, ["initial"], axes)
-    return [features.along(axis) for axis in grid.order]
-
-
 def _evaluated(
-    equation: Equation,
+    target: Target,
     grid: Grid,
     rules: list,
     settings: Settings,
@@ -185,22 +275,19 @@ def _evaluated(
 ) -> Fine:
     ages = mixture([line.reach for line in grid.lines])
     pairs = zip(grid.lines, rules, strict=True)
-    measure = [weights_on(line.reach, x, rule, ages) for line, (x, rule) in pairs]
+    measure = [line.reach.weights(x, rule, ages) for line, (x, rule) in pairs]
     limits = settings.fit.tolerance / 30, settings.network.max_rank, seed
     nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits, fineness=fineness)
-    evaluator = Evaluator(equation.separation, nodes)
-    return Fine(
-        rules, measure, [evaluator.train(u, equation.pde.start, {}) for u in equation.initial]
-    )
+    return Fine(rules, measure, target.trains(nodes))
 
 
 def _windows(equation: Equation, grid: Grid, settings: Settings) -> Grid:
-    rules = []
-    for line, features in zip(grid.lines, _features(equation.pde, grid), strict=True):
+    target, rules = initial_target(equation, grid), []
+    for line, features in zip(grid.lines, target.features, strict=True):
         layer, box = line.layer, np.linspace(line.reach.low, line.reach.high, 7)
         edges = np.concatenate([box, np.linspace(layer.low, layer.high, 7), features.edges])
         rules.append(fine_rule(np.clip(edges, layer.low, layer.high)))
-    fine, masses = _evaluated(equation, grid, rules, settings, settings.seed), [0.0] * len(rules)
+    fine, masses = _evaluated(target, grid, rules, settings, settings.seed), [0.0] * len(rules)
     for train in fine.trains:
         whole = centres(orthogonalized(train, fine.measure), fine.measure)
         for k, (centre, (_, weights)) in enumerate(zip(whole, rules, strict=True)):
@@ -208,7 +295,7 @@ def _windows(equation: Equation, grid: Grid, settings: Settings) -> Grid:
             masses[k] = masses[k] + mass / (mass.sum() or 1.0)
     lines, error = [], DETAIL * settings.fit.tolerance / np.sqrt(len(rules)) / 2
     for (axis, line), (x, _), mass in zip(grid.axes(), rules, masses, strict=True):
-        if equation.has_window(axis) and np.any(mass):
+        if equation.has_window(axis) and not line.reach.paths and np.any(mass):
             low, high = resolution.buffered(line, *resolution.support(x, np.asarray(mass), error))
             line = line.covering(low, high, line.layer.count)
         lines.append(line)

@@ -5,17 +5,21 @@ A layer may cover only the part of its axis where the solution is: a window, out
 zero. Between two such ends it is a Fourier series.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from nivp.ansatz.tensor_train.reach import Reach, mixture
+from nivp.basis.orthogonal import Layer, OrthogonalLayer, layer_from_tree, layer_tree
 from nivp.basis.spectral import SpectralLayer
 from nivp.linalg.train.algebra import Measure, Train, across
 from nivp.progress import Tree
 
+MAP_ERROR = 1e-3  # share of the tolerance that a spectral layer's map may add
+EXTRAPOLATED = 0.5  # the share of a margin from which the flux at its end is extrapolated
+EXACT_MODES = 10  # of polynomials; diffusion then amplifies no function more than tenfold
 # The weights of the derivatives in each condition, at the low and at the high end.
 Conditions = tuple[tuple[tuple[float, ...], ...], ...]
 
@@ -25,7 +29,24 @@ class Line:
     """One axis of the grid."""
 
     reach: Reach
-    layer: SpectralLayer
+    layer: Layer
+
+    @classmethod
+    def spanning(cls, reach: Reach, count: int, tolerance: float) -> "Line":
+        """The line whose layer covers the whole reach."""
+        spectral = SpectralLayer(*reach.limits, reach.periodic, count, MAP_ERROR * tolerance)
+        return cls(reach, reach.polynomials(count) or spectral.resized(count))
+
+    @property
+    def polynomial(self) -> bool:
+        return isinstance(self.layer, OrthogonalLayer)
+
+    def resized(self, count: int) -> "Line":
+        if count == self.layer.count:
+            return self
+        if self.polynomial:
+            return Line.spanning(self.reach, count, self.reach.tolerance)
+        return Line(self.reach, self.layer.resized(count))
 
     @property
     def cut(self) -> tuple[bool, bool]:
@@ -37,6 +58,8 @@ class Line:
     def covering(self, low: float, high: float, count: int) -> "Line":
         """The line whose layer spans this interval. One that passes an end of the axis stops
         there, and takes its boundary conditions."""
+        if isinstance(self.layer, OrthogonalLayer):
+            return Line.spanning(self.reach, count, self.reach.tolerance)
         least, most = self.reach.limits
         periodic = self.reach.periodic or (low >= least and high <= most)
         low, high = float(max(low, least)), float(min(high, most))
@@ -45,8 +68,20 @@ class Line:
         )
 
     def derivative(self, order: int) -> np.ndarray:
-        """No flux passes a margin or a `natural` end, in the weak sense, which fixes no values."""
+        """No flux passes a margin or a `natural` end, in the weak sense, which fixes no values.
+
+        Along an axis with paths, the flux is instead that of the solution's smooth part.
+        """
         return _derivative(self, order)
+
+    def smoother(self) -> np.ndarray:
+        """Diffusion of unit strength in the axis's coordinate, which is stable at a closed end."""
+        layer = self.layer
+        stretch = 1 / self.reach.coordinate.slope(layer.nodes)[:, None]
+        if not any(end.closed for end in self.reach.ends):
+            return np.asarray(stretch**2 * self.derivative(2))
+        slope = stretch * self.derivative(1)
+        return np.asarray(-(slope.T * layer.norm_weights) @ slope / layer.norm_weights[:, None])
 
     def boundary(self, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
         """The orthogonal projector P on the functions that meet the homogeneous conditions, and
@@ -59,14 +94,47 @@ def _derivative(line: Line, order: int) -> np.ndarray:
     layer = line.layer
     if order == 0:
         return np.eye(layer.count)
-    matrix = layer.derivative.copy()
+    if isinstance(layer, OrthogonalLayer):
+        return _polynomial_derivative(layer, line.reach, order)
+    matrix, inflow = layer.derivative.copy(), np.zeros((layer.count, layer.count))
     for sign, x, cut, end in zip(
         (-1, 1), (layer.low, layer.high), line.cut, line.reach.ends, strict=True
     ):
-        if order % 2 == 0 and (end.margin or end.natural) and not cut:
+        if order % 2 == 0 and (end.margin or end.natural) and not (cut or end.closed):
             trace = layer(np.array([x]))[0]
             matrix -= sign * np.outer(trace / layer.weights, trace)
-    return matrix @ _derivative(line, order - 1)
+            if line.reach.paths:
+                width = EXTRAPOLATED * (end.margin + end.sponge)
+                inflow += np.outer(trace / layer.weights, _outward_slope(layer, x, sign * width))
+    return matrix @ _derivative(line, order - 1) + inflow
+
+
+def _outward_slope(layer: SpectralLayer, end: float, width: float) -> np.ndarray:
+    """(nodes,): the outward slope at an end of the parabola that fits the last `width` before it.
+
+    As the flux there it lets a solution go on growing, where a flux of zero would bend it in a
+    thin layer that takes many functions.
+    """
+    depths = np.linspace(0, 1, 17)
+    slope = np.linalg.pinv(np.vander(depths, 3))[1]
+    return np.asarray(-slope @ layer(end - width * depths) / abs(width))
+
+
+def _polynomial_derivative(layer: OrthogonalLayer, reach: Reach, order: int) -> np.ndarray:
+    """With no condition at all, diffusion would carry in the huge values that a polynomial of high
+    degree has beyond its interval. So at the end b of a margin, the weak form drops the flux
+    w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`."""
+    matrix = layer(layer.nodes, order)
+    if order == 2 and layer.count > EXACT_MODES:
+        fine_part = layer.synthesis[:, EXACT_MODES:] @ layer.analysis[EXACT_MODES:]
+        for sign, place, end in zip((-1, 1), (layer.low, layer.high), reach.ends, strict=True):
+            if end.margin and not end.closed:
+                x = np.array([place])
+                # Times a coefficient, this is a source at b whatever the coordinate.
+                stretch = (layer.coordinate.slope(layer.nodes) / layer.coordinate.slope(x)) ** 2
+                source = stretch * layer.density(x) * layer(x)[0] / layer.norm_weights
+                matrix -= sign * np.outer(source, layer(x, 1)[0] @ fine_part)
+    return matrix
 
 
 @lru_cache(maxsize=1024)
@@ -79,7 +147,7 @@ def _boundary(line: Line, conditions: Conditions) -> tuple[np.ndarray | None, np
             rows.append(sum(w * layer(np.array([x]), k)[0] for k, w in enumerate(weights)))
     if not rows:
         return None, np.empty((layer.count, 0))
-    root = np.sqrt(layer.weights)[:, None]
+    root = np.sqrt(layer.norm_weights)[:, None]
     basis, triangle = np.linalg.qr(np.array(rows).T / root)
     return np.eye(layer.count) - (basis / root) @ (basis * root).T, basis / root @ np.linalg.inv(
         triangle
@@ -94,18 +162,18 @@ class Grid:
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         pairs = zip(tree["reaches"], tree["layers"], strict=True)
-        lines = (Line(Reach.from_tree(reach), SpectralLayer(**layer)) for reach, layer in pairs)
+        lines = (Line(Reach.from_tree(reach), layer_from_tree(layer)) for reach, layer in pairs)
         return cls(tuple(tree["order"]), tuple(lines))
 
     def tree(self) -> Tree:
         return {
             "order": list(self.order),
             "reaches": [line.reach.tree() for line in self.lines],
-            "layers": [asdict(layer) for layer in self.layers],
+            "layers": [layer_tree(layer) for layer in self.layers],
         }
 
     @property
-    def layers(self) -> list[SpectralLayer]:
+    def layers(self) -> list[Layer]:
         return [line.layer for line in self.lines]
 
     def axes(self) -> list[tuple[int, Line]]:
@@ -113,7 +181,7 @@ class Grid:
 
     def resized(self, counts: list[int]) -> "Grid":
         pairs = zip(self.lines, counts, strict=True)
-        return replace(self, lines=tuple(Line(a.reach, a.layer.resized(n)) for a, n in pairs))
+        return replace(self, lines=tuple(line.resized(n) for line, n in pairs))
 
     @cached_property
     def measure(self) -> Measure:
@@ -133,14 +201,13 @@ class Grid:
         return [across(train, matrices) for train in trains]
 
 
-_transfer = lru_cache(maxsize=256)(SpectralLayer.transfer)
+@lru_cache(maxsize=256)
+def _transfer(new: Layer, old: Layer) -> np.ndarray:
+    return new.transfer(old)
 
 
 @lru_cache(maxsize=1024)
 def _weights(line: Line, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
-    return weights_on(line.reach, line.layer.nodes, line.layer.weights, np.array(ages))
-
-
-def weights_on(reach: Reach, nodes: np.ndarray, rule: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """(J, nodes): one axis of the measure."""
-    return np.array([reach.weights(nodes, rule, row).mean(axis=0) for row in ages])
+    if line.polynomial and len(ages) == 1 and len(ages[0]) > 1:
+        return line.layer.norm_weights[None]
+    return line.reach.weights(line.layer.nodes, line.layer.weights, np.array(ages))

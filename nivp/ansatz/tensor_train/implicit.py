@@ -108,7 +108,7 @@ def _shifted(system: System, field: int, t: float, shift: float) -> Shifted:
     for matrix, layer, (projector, _) in zip(
         matrices, system.grid.layers, system.boundaries[field], strict=True
     ):
-        root = np.sqrt(layer.weights)[:, None]
+        root = np.sqrt(layer.norm_weights)[:, None]
         scaled = root * (matrix if projector is None else projector @ matrix @ projector) / root.T
         values, vectors = np.linalg.eigh((scaled + scaled.conj().T) / 2)
         eigen.append(Eigen(values, vectors / root, (vectors * root).conj().T))

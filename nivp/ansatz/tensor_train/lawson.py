@@ -86,7 +86,7 @@ def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None
     for matrices, boundaries in zip(dispersions, system.boundaries, strict=True):
         own = []
         for matrix, layer, (projector, _) in zip(matrices, layers, boundaries, strict=True):
-            root = np.sqrt(layer.weights)
+            root = np.sqrt(layer.norm_weights)
             matrix = matrix if projector is None else projector @ matrix @ projector
             _, values, rows = svd(root[:, None] * matrix / root)
             kept = np.exp(-((h * values * (not layer.periodic) / CUTOFF) ** 8))

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.orthogonal import Layer
 from nivp.linalg.train.algebra import Train, along
 from nivp.linalg.train.arrays import adjoint
 from nivp.sampling.cells import Line
@@ -23,7 +23,7 @@ class Marginals:
     """
 
     def __init__(
-        self, train: Train, layers: Sequence[SpectralLayer], rules: Sequence[Line], squared: bool
+        self, train: Train, layers: Sequence[Layer], rules: Sequence[Line], squared: bool
     ) -> None:
         self.train, self.layers, self.squared = train, layers, squared
         self._integrated = []  # cores, whose nodes' contributions sum to the axis's integral

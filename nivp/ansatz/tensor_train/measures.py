@@ -56,7 +56,7 @@ class TrainMeasures(Measures):
         # A product of two functions of a layer has up to `count` waves, and Gauss nodes are π/2
         # times as far apart in the middle as even ones.
         self.cells = [
-            Cells.window(box, layer.low, layer.high, math.pi / 2 * layer.count)
+            Cells.window(box, layer.low, layer.high, math.pi / 2 * layer.count_at_spacing(*box))
             for box, layer in zip(self.boxes, self.layers, strict=True)
         ]
         self.rules = [cells.rule() for cells in self.cells]
@@ -179,7 +179,9 @@ class TrainMeasures(Measures):
         for box, layer in zip(self.boxes, self.layers, strict=True):
             low, high = np.clip([layer.low, layer.high], *box)
             low, high = (low, high) if low < high else box
-            count = math.ceil(density * (layer.count * min((high - low) / layer.length, 1) + 8))
+            count = math.ceil(
+                density * (layer.count_at_spacing(*box) * min((high - low) / layer.length, 1) + 8)
+            )
             edges.append(np.linspace(low, high, count + 1))
             rows.append(layer((edges[-1][1:] + edges[-1][:-1]) / 2))
         return across(train, rows), edges

@@ -12,7 +12,7 @@ import numpy as np
 from nivp.ansatz.tensor_train.separation import Face
 from nivp.basis.laplacian import Eigenmodes, eigenmodes, partial_weights
 from nivp.basis.nonlocals import boundary_modes
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.orthogonal import Layer
 from nivp.linalg.train.algebra import Measure, Train, across, add, rounded, scaled
 from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.terms import Site, Term, contract_site, plain
@@ -22,7 +22,7 @@ from nivp.problem.model import Integral, Potential
 SPACING = 0.5
 NEGLIGIBLE = 1e-9  # share of that integral, and of the train that it makes
 
-Layers = Mapping[int, SpectralLayer]  # by axis, in the order of the cores
+Layers = Mapping[int, Layer]  # by axis, in the order of the cores
 Matrices = dict[int, np.ndarray]  # by axis
 
 
@@ -62,7 +62,7 @@ def computed(
 
 
 @lru_cache(maxsize=1024)
-def _weights(layer: SpectralLayer, low: float, high: float) -> np.ndarray:
+def _weights(layer: Layer, low: float, high: float) -> np.ndarray:
     return partial_weights(layer, layer.nodes, layer.weights, low, high)[None]
 
 
@@ -80,7 +80,7 @@ def _core(site: Site) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _modes(own: Potential, layers: tuple[tuple[int, SpectralLayer], ...]) -> dict[int, Eigenmodes]:
+def _modes(own: Potential, layers: tuple[tuple[int, Layer], ...]) -> dict[int, Eigenmodes]:
     return {k: eigenmodes(a, a.nodes, a.weights, own.sides[k]) for k, a in layers if k in own.axes}
 
 

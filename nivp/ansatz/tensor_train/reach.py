@@ -6,23 +6,29 @@ measures hardly overlap for different τ, so the train is rounded in a mixture o
 """
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from nivp.problem.model import Axis, Pde
-from nivp.problem.travel import NEAREST, NONLINEAR_SAFETY, Travel
+from nivp.basis.orthogonal import OrthogonalLayer
+from nivp.paths.axes import OpenAxis
+from nivp.paths.coordinates import Coordinate
 from nivp.progress import Tree
 
 AGES = 9  # values of τ that are averaged, where one product measure serves them all
 LEAST_WEIGHT = 1e-16  # of the greatest, so that dividing by a weight's root stays harmless
-SPONGE = 0.3  # its width, as a share of the box or of the margin
+LEAST_POLYNOMIAL_WEIGHT = 1e-10  # likewise, so that the values at all nodes stay tame
+KNOTS = 65  # at which the weight of an axis's polynomials is tabulated
 
 
 @dataclass(frozen=True)
 class Beyond:
-    """What lies beyond one end of an axis. All is zero unless that end is open."""
+    """What lies beyond one end of an axis. All is zero unless that end is open.
+
+    `drift` and `spread` are in the axis's coordinate, and the widths in x.
+    """
 
     drift: float = 0.0  # how far signals are carried towards the box in the time span
     spread: float = 0.0  # the standard deviation by which they diffuse in it
@@ -30,6 +36,7 @@ class Beyond:
     sponge: float = 0.0  # the width of a viscous layer after that, which smooths what passes
     viscosity: float = 0.0
     natural: bool = False  # whether the end is a face with a condition of `problem/walls.py`
+    closed: bool = False  # whether the diffusion vanishes at the end, so that no path passes it
 
 
 @dataclass(frozen=True)
@@ -40,14 +47,32 @@ class Reach:
     high: float
     periodic: bool
     ends: tuple[Beyond, Beyond]
+    paths: OpenAxis | None = None  # if they gave the ends; the axis then starts with polynomials
+    tolerance: float = 0.0  # for which they did
+    most_polynomials: int | None = None  # beyond which its functions are spectral ones
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         before, after = (Beyond(**end) for end in tree["ends"])
-        return cls(tree["low"], tree["high"], tree["periodic"], (before, after))
+        paths = OpenAxis.from_tree(tree["paths"]) if tree.get("paths") else None
+        box = tree["low"], tree["high"], tree["periodic"]
+        return cls(
+            *box, (before, after), paths, tree.get("tolerance", 0.0), tree.get("most_polynomials")
+        )
 
     def tree(self) -> Tree:
-        return asdict(self) | {"ends": [asdict(end) for end in self.ends]}
+        paths = self.paths.tree() if self.paths else None
+        return vars(self) | {"ends": [dict(vars(end)) for end in self.ends], "paths": paths}
+
+    @property
+    def coordinate(self) -> Coordinate:
+        return self.paths.coordinate if self.paths else Coordinate()
+
+    def polynomials(self, count: int) -> OrthogonalLayer | None:
+        """Those that are orthonormal under the mean of the measures, if the axis can use them."""
+        if not self.paths or (self.most_polynomials is not None and count > self.most_polynomials):
+            return None
+        return OrthogonalLayer(*self.limits, count, self.coordinate, _log_weight(self))
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -55,8 +80,15 @@ class Reach:
         return self.low - before, self.high + after
 
     def narrowed(self, share: float) -> Self:
-        before, after = (replace(end, margin=share * end.margin) for end in self.ends)
-        return replace(self, ends=(before, after))
+        """With margins that are this share as wide, in the axis's coordinate."""
+        y, ends = self.coordinate, []
+        for outward, face, end in zip((-1, 1), (self.low, self.high), self.ends, strict=True):
+            if end.margin and not end.closed:
+                limit = y.inverse(y(face) + share * (y(face + outward * end.margin) - y(face)))
+                margin = share * end.margin if y.linear else float(abs(limit - face))
+                end = replace(end, margin=margin)
+            ends.append(end)
+        return replace(self, ends=(ends[0], ends[1]))
 
     def viscosity(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """Of the sponges: Gaussians, down to the tolerance's root where the margins end."""
@@ -69,12 +101,15 @@ class Reach:
         return total
 
     def weights(self, x: np.ndarray, rule: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """(ages, nodes), each row of sum one, for τ as shares of the span and a quadrature rule."""
+        """(J, nodes): the measures on a quadrature rule, each the mean over one row of `ages`."""
         before, after = self.ends
         if not (before.margin or after.margin):
             return np.tile(rule / rule.sum(), (len(ages), 1))
-        along, ages = np.linspace(0, 1, 129)[1::2, None, None], ages[:, None]
-        low, high = self.low - before.drift * ages, self.high + after.drift * ages
+        count, ages = len(ages), ages.reshape(-1, 1)
+        along = np.linspace(0, 1, 129)[1::2, None, None]
+        x, rule = self._gaussian_scale(x), rule * self.coordinate.slope(x)
+        low = self.coordinate(self.low) - before.drift * ages
+        high = self.coordinate(self.high) + after.drift * ages
         # No blur is narrower than the gaps between the nodes, or between the places it is put.
         least = np.maximum(0.35 * np.median(rule), (high - low) / len(along))
         widths = np.sqrt(ages) * (before.spread + along * (after.spread - before.spread))
@@ -82,36 +117,29 @@ class Reach:
         blurs = np.exp(-np.minimum(((x - low - along * (high - low)) / widths) ** 2 / 2, 100))
         density = np.mean(blurs / widths, axis=0)
         weights = rule * (density + LEAST_WEIGHT * density.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        return np.asarray(weights.reshape(count, -1, len(x)).mean(axis=1))
+
+    def _gaussian_scale(self, x: np.ndarray) -> np.ndarray:
+        """The coordinate, stretched beyond the drift's reach to make the paths' tails normal."""
+        y = self.coordinate(x)
+        if not self.paths:
+            return np.asarray(y)
+        deviations = self.paths.deviations(x)
+        for outward, face, end in zip((-1, 1), (self.low, self.high), self.ends, strict=True):
+            edge = self.coordinate(face) + outward * end.drift
+            if end.spread and not end.closed:
+                y = np.where(outward * (y - edge) > 0, edge + outward * end.spread * deviations, y)
+        return np.asarray(y)
 
 
-def survey(pde: Pde, tolerance: float) -> list[Reach]:
-    """The reach of each axis. An end is open if every field goes on beyond it."""
-    moving = {axis for _, axes in pde.partials for axis in axes}
-    moving -= {
-        axis for own in pde.potentials.values() for axis in own.axes
-    }  # they end with the box
-    opened = [
-        [k in moving and all(pde.is_open(name, k, side) for name in pde.fields) for side in (0, 1)]
-        for k in range(pde.dimension)
-    ]
-    travel, around = Travel(pde), list(pde.axes)
-    # Signals may be faster within the margins of the other axes, as in phase space.
-    for _ in range(2):
-        ends = [
-            [_beyond(pde, travel, around, k, s, tolerance) if pair[s] else Beyond() for s in (0, 1)]
-            for k, pair in enumerate(opened)
-        ]
-        around = [
-            replace(axis, low=axis.low - a.drift - a.spread, high=axis.high + b.drift + b.spread)
-            for axis, (a, b) in zip(pde.axes, ends, strict=True)
-        ]
-    for _, axis, side in pde.walls:
-        ends[axis][side] = Beyond(natural=True)
-    return [
-        Reach(float(axis.low), float(axis.high), bool(axis.periodic), (a, b))
-        for axis, (a, b) in zip(pde.axes, ends, strict=True)
-    ]
+@lru_cache(maxsize=1024)
+def _log_weight(reach: Reach) -> tuple[float, ...]:
+    y = np.linspace(*map(reach.coordinate, reach.limits), KNOTS)
+    x = reach.coordinate.inverse(y)
+    rule = 2 * (y[1] - y[0]) / reach.coordinate.slope(x)  # twice, for a blur that the knots resolve
+    weight = reach.weights(x, rule, np.linspace(0, 1, AGES)[None] ** 2)[0]
+    return tuple(np.log(np.maximum(weight / weight.max(), LEAST_POLYNOMIAL_WEIGHT)).tolist())
 
 
 def mixture(reaches: list[Reach]) -> np.ndarray:
@@ -121,37 +149,15 @@ def mixture(reaches: list[Reach]) -> np.ndarray:
     about 32, which puts their mean log-likelihoods four standard deviations apart.
     """
     ages = np.linspace(0, 1, 257) ** 2
+    lengths = [each.coordinate(each.high) - each.coordinate(each.low) for each in reaches]
     variances = np.array(
         [
-            (reach.high - reach.low + ages * sum(end.drift for end in reach.ends)) ** 2 / 12
+            (length + ages * sum(end.drift for end in reach.ends)) ** 2 / 12
             + ages * max(end.spread for end in reach.ends) ** 2
-            for reach in reaches
+            for reach, length in zip(reaches, lengths, strict=True)
         ]
     )
     path = np.cumsum([0, *np.linalg.norm(np.diff(np.log(variances)), axis=0)]) / math.sqrt(32)
     if path[-1] <= 1 or len(reaches) <= 8:
         return np.linspace(0, 1, AGES)[None] ** 2
     return np.interp(np.linspace(0, path[-1], min(math.ceil(path[-1]) + 1, 8)), path, ages)[:, None]
-
-
-def _beyond(
-    pde: Pde, travel: Travel, around: list[Axis], axis: int, side: int, tolerance: float
-) -> Beyond:
-    """An effect of e⁻ᴱ arrives from drift + spread √(2E), which two values of E determine."""
-    length, span = pde.axes[axis].high - pde.axes[axis].low, pde.end - pde.start
-    decays = np.array([0.5, -math.log(tolerance)])
-    near, far, leaving = (
-        travel.distance(around, axis, side, inward, decay)
-        for inward, decay in zip((True, True, False), decays[[0, 1, 0]], strict=True)
-    )
-    if far <= NONLINEAR_SAFETY * NEAREST * length * 1.001:  # all flows out, and needs no condition
-        return Beyond()
-    spread = float(np.clip((far - near) / np.ptp(np.sqrt(2 * decays)), 0, near))
-    drift = max(near - spread - NEAREST * length, 0.0)
-    width, carried = SPONGE * max(length, far), max(near, leaving) - spread
-    if far < (room := travel.room(axis, side)):
-        width = min(width, room - far)
-    viscosity = carried * width / 4 / span
-    if viscosity <= spread**2 / (2 * span):  # the equation's own diffusion is enough
-        return Beyond(drift, spread, far)
-    return Beyond(drift, spread, far, width, viscosity)

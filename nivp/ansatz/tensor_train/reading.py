@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.orthogonal import layer_from_tree
 from nivp.linalg.train.algebra import Train, along
 from nivp.stepping.stepper import Weights
 
@@ -17,7 +17,7 @@ class StoredTrains:
 
     def __init__(self, weights: Weights) -> None:
         self.order: list[int] = list(weights.layout["order"])
-        self.layers = [SpectralLayer(**layer) for layer in weights.layout["layers"]]
+        self.layers = [layer_from_tree(layer) for layer in weights.layout["layers"]]
         self.parts: list[list[int]] = weights.layout["parts"]
         self.trains: list[Train] = weights.params
 

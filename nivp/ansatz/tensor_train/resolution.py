@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train.grid import Line
+from nivp.linalg.train.arrays import product
 
-FEWEST = 7
+FEWEST, FEWEST_POLYNOMIALS = 7, 5
 GROWTH = 1.2  # of a count or a window that has become too small
 EDGE = 0.06  # the share of a window, at each end, that must stay empty
 BUFFER = 0.12  # the share by which a new window is wider, at each end, than what it must hold
@@ -16,8 +17,13 @@ BUFFER = 0.12  # the share by which a new window is wider, at each end, than wha
 class Profile(NamedTuple):
     """What varies along one axis, relative to the sizes of the fields."""
 
-    gram: np.ndarray  # (n, n): Σ v vᴴ over its functions v, by their values at the nodes
+    functions: np.ndarray  # (n, m): by their values at the nodes
     weights: np.ndarray  # (n,): the measure
+
+    @property
+    def masses(self) -> np.ndarray:
+        """The sum of their squares at each node."""
+        return np.asarray(np.sum(np.abs(self.functions) ** 2, axis=1))
 
     def tails(self, line: Line) -> np.ndarray:
         """For each mode, the norm of the part in it and in all finer ones.
@@ -26,10 +32,11 @@ class Profile(NamedTuple):
         """
         layer, fade = line.layer, np.ones(line.layer.count)
         for limit, cut, end in zip((layer.low, layer.high), line.cut, line.reach.ends, strict=True):
-            if end.margin and not cut:
+            if end.margin and not (cut or line.polynomial):
                 gaps = np.abs(layer.nodes - limit)
                 fade *= (gaps / (self.weights @ gaps)) ** 2
-        modal = ((layer.analysis * fade) @ self.gram @ (layer.analysis * fade).T).real
+        coefficients = product(layer.analysis * fade, self.functions)
+        modal = (coefficients @ coefficients.conj().T).real
         products = (modal * ((layer.synthesis.T * self.weights) @ layer.synthesis))[::-1, ::-1]
         return np.sqrt(np.abs(np.diag(products.cumsum(axis=0).cumsum(axis=1))))[::-1]
 
@@ -39,10 +46,14 @@ def band(count: int) -> int:
     return 2 * max(round(count / 20), 1)
 
 
+def fewest(line: Line) -> int:
+    return FEWEST_POLYNOMIALS if line.polynomial else FEWEST
+
+
 def count_for(tails: np.ndarray, error: float) -> int:
     """The least count whose `band` would hold no more than `error`."""
     needed = int(np.flatnonzero(tails > error).max(initial=0)) + 1
-    return max(needed + band(needed), FEWEST)
+    return needed + band(needed)
 
 
 def support(nodes: np.ndarray, masses: np.ndarray, error: float) -> tuple[float, float]:
@@ -70,14 +81,14 @@ def at_edges(line: Line, masses: np.ndarray) -> np.ndarray:
     return np.sqrt(near @ masses) * line.cut
 
 
-def rewindowed(line: Line, gram: np.ndarray, error: float, trim: bool) -> tuple[Line, float]:
+def rewindowed(line: Line, profile: Profile, error: float, trim: bool) -> tuple[Line, float]:
     """The line with a window that fits the solution, and the old window's overflow.
 
     That is the norm at an edge over `error`. Without `trim` the window only grows. The nodes keep
     their spacing.
     """
     layer = line.layer
-    masses = np.diag(gram).real * layer.weights
+    masses = profile.masses * layer.weights
     if not masses.sum() > 0:
         return line, 0.0
     # Each end is measured outwards: where it is, where it could be, and where the axis ends.

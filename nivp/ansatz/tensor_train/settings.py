@@ -4,6 +4,7 @@ from typing import Any
 
 from nivp.ansatz.kind import Kind
 from nivp.ansatz.sizing import MANY_DIMENSIONS
+from nivp.errors import InputError
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -31,10 +32,21 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
     return 1 + 8e-9 * numbers, 20 + 1e-8 * numbers * rank
 
 
+def check(pde: Pde, settings: Settings) -> None:
+    held = pde.walls.keys() - pde.inflows
+    if any(pde.sides[name][axis][side][0].weights == (1.0,) for name, axis, side in held):
+        raise InputError(
+            "network.kind: tensor_train cannot hold a diffusing field at a value that holds an "
+            "integral. Use product, or give the flux with robin."
+        )
+
+
 TENSOR_TRAIN = Kind(
     "nivp.ansatz.tensor_train.ansatz:TrainAnsatz",
     preset_values,
     footprint,
     keys=("network.units", "network.max_rank", "evolve.method"),
+    check=check,
     many_dimensions=1.0,
+    serves=("events", "steady"),
 )

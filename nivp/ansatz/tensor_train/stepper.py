@@ -7,18 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train import obstacle, twin
+from nivp.ansatz.tensor_train import fitting, obstacle, twin
 from nivp.ansatz.tensor_train.adaptation import Review, size_of, smoothing
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
+from nivp.ansatz.tensor_train.events import Update
 from nivp.ansatz.tensor_train.grid import Grid
 from nivp.ansatz.tensor_train.implicit import implicit_step
 from nivp.ansatz.tensor_train.lawson import filters, lawson_step
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
-from nivp.linalg.train.algebra import Train, across, distance, inner, limited, ranks
+from nivp.errors import SolverError
+from nivp.linalg.train.algebra import Train, across, distance, inner, limited, ranks, scaled
 from nivp.linalg.train.projection import project
 from nivp.linalg.train.terms import plain
+from nivp.problem.model import Event
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
@@ -28,7 +31,7 @@ from nivp.stepping.tableaus import RK34, TABLEAUS
 SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profiled
 MOST_SLACK = 3.0  # which leaves a rounding at a third of the run's tolerance
 REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
-_FAILURES = (FloatingPointError, np.linalg.LinAlgError)
+_FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,12 @@ class Memory:
     splitting: float = 0.0  # the error of keeping to them, as its mean over the steps so far
     offset: float = 1.0  # see `Review.offset`
     worst: float = 0.0  # of the earlier gaps
+    roughness: float = 0.0  # the fit's error in the box, which counts until `rough_until`
+    broken_at: float | None = None  # the time at which the twin first broke down
 
     @property
     def estimate(self) -> float:
-        return math.hypot(self.gap, self.lasting, self.splitting)
+        return math.hypot(self.gap, self.lasting, self.splitting, self.roughness)
 
     def tree(self) -> Tree:
         return asdict(replace(self, twin=[])) | {"twin": self.twin}
@@ -145,7 +150,8 @@ class TrainStepper(Stepper):
         except _FAILURES:
             gap = math.inf
         if not gap < 10:  # the twin has broken down, and starts again from the solution
-            kept, gap = replace(kept, lasting=kept.estimate), 0.0
+            broken_at = time if kept.broken_at is None else kept.broken_at
+            kept, gap = replace(kept, lasting=kept.estimate, broken_at=broken_at), 0.0
             others = coarse.taken_from(stepped, review.trains)
         self.grid, _ = review.adapted(trim=True)
         self.weights = Weights(self.grid.tree(), self.grid.taken_from(stepped, review.trains), time)
@@ -161,6 +167,7 @@ class TrainStepper(Stepper):
             gap=gap,
             worst=max(kept.worst, kept.gap),
             residual=residual,
+            roughness=kept.roughness if time < kept.rough_until else 0.0,
             implicit_cost=cost or kept.implicit_cost,
             draw=kept.draw + 1,
         )
@@ -171,6 +178,51 @@ class TrainStepper(Stepper):
         if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
             self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
             self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
+
+    def apply(self, event: Event) -> None:
+        """The solution and its twin are each fitted to what the event makes of them."""
+        equation, settings, t, kept = self.equation, self.settings, self.weights.time, self.kept
+        target = fitting.event_target(Update(equation, event, t, self.grid, self.weights.params))
+        worse = target._replace(
+            trains=Update(equation, event, t, twin.coarser(self.grid), kept.twin)
+        )
+        try:
+            review, _ = fitting.fit(equation, target, self.grid, settings, Monitor())
+            others = fitting.twin_of(review, worse, settings)
+        except FloatingPointError:
+            raise SolverError(
+                f"The event at t = {t:.6g} gives values that are not finite. Check it throughout "
+                "the box, and in a margin beyond its open sides."
+            ) from None
+        self.grid = review.system.grid
+        self.weights = Weights(self.grid.tree(), review.trains, t)
+        self.kept = replace(
+            kept,
+            twin=others,
+            ranks=review.ranks,
+            sizes=np.maximum(review.sizes, kept.floors).tolist(),
+            damping=review.system.damping,
+            rough_until=review.rough_until if review.rough_until > t else kept.rough_until,
+            saturation=review.saturation,
+            offset=review.offset,
+            gap=twin.gap(review, others),
+        )
+
+    def rescale(self, factor: float) -> None:
+        kept, trains = self.kept, [scaled(u, factor) for u in self.weights.params]
+        others = self.grid.taken_from(twin.coarser(self.grid), kept.twin)
+        overlap, square = (
+            sum(inner(v, u, self.grid.box_measure) for u, v in zip(each, others, strict=True))
+            for each in (trains, others)
+        )
+        nearest = overlap / square if square else factor
+        self.weights = replace(self.weights, params=trains)
+        self.kept = replace(
+            kept,
+            twin=[scaled(v, nearest.real) for v in kept.twin],
+            sizes=[factor * size for size in kept.sizes],
+            floors=[max(factor * floor, fitting.LEAST_SIZE) for floor in kept.floors],
+        )
 
     @property
     def _slack(self) -> float:

@@ -64,7 +64,7 @@ class System:
     def stabilizers(self, field: int) -> list[np.ndarray]:
         """The matrices of `damping`."""
         return [
-            second * line.derivative(2) + (fourth * line.derivative(4) if fourth else 0)
+            second * line.smoother() + (fourth * line.derivative(4) if fourth else 0)
             for line, (second, fourth) in zip(self.grid.lines, self.damping[field], strict=True)
         ]
 
@@ -172,18 +172,23 @@ def _own_terms(equation: Equation, order: tuple[int, ...]) -> list[list[OwnTerms
 
 
 def _matrix(line: Line, axis: int, terms: OwnTerms, t: float, tolerance: float) -> np.ndarray:
-    """a ∂ is taken as (a ∂ + ∂ a − a′) / 2, in which aliasing cannot make a mode grow."""
+    """a ∂ is taken as (a ∂ + ∂ a − a′) / 2, in which aliasing cannot make a mode grow.
+
+    Orthogonal polynomials take it as it stands, which is exact if a is linear.
+    """
     x = line.layer.nodes
     values = _coefficients(terms, axis)({}, [x] * (axis + 1), t, np)
     matrix = np.zeros((len(x), len(x)))
     for k, (weight, _, order) in enumerate(terms):
         a, derivative = np.broadcast_to(values[k, 0], x.shape), line.derivative(order)
         part = a[:, None] * derivative
-        if (k, 1) in values:
+        if (k, 1) in values and not line.polynomial:
             part = (part + derivative * a - np.eye(len(x)) * values[k, 1]) / 2
         matrix = matrix + weight * part
     viscosity = line.reach.viscosity(x, tolerance) * line.layer.weights
-    if viscosity.any():
+    if line.reach.paths and not line.polynomial:
+        matrix = matrix + (viscosity / line.layer.weights)[:, None] * line.derivative(2)
+    elif viscosity.any() and not line.polynomial:
         slope = line.derivative(1)
         matrix = matrix - (slope.T * viscosity) @ slope / line.layer.weights[:, None]
     return matrix

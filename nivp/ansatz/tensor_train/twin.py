@@ -24,7 +24,7 @@ RANK = 0.85
 MARGIN = 0.9
 WINDOW = 0.025  # cut from each end
 STEP_ERROR = 0.1
-FINENESS = 0.6  # of the tables from which a kink is fitted
+FINENESS = 0.6  # of the tables and the quadrature from which a kink is fitted
 
 
 def coarser(grid: Grid) -> Grid:
@@ -73,7 +73,7 @@ def _box_rule(line: Line) -> tuple[np.ndarray, np.ndarray]:
     low, high = max(layer.low, line.reach.low), min(layer.high, line.reach.high)
     if high <= low:
         return np.empty(0), np.empty(0)
-    if high - low < layer.length:
-        count = math.ceil(1.2 * layer.count * (high - low) / layer.length) + 3
+    if high - low < layer.length or line.polynomial:
+        count = math.ceil(1.2 * layer.count_at_spacing(low, high) * (high - low) / layer.length) + 3
         layer = SpectralLayer(low, high, False, count, 1e-3)
     return layer.nodes, layer.weights / layer.weights.sum()

@@ -71,7 +71,7 @@ def right_environments_of(
 def update_environments(
     core: Array, weights: Array, projector: Array | None, extended: Sequence[Array]
 ) -> list[Array]:
-    """Inner products (J, r′, S′) of a core's functions with each `contract_site`ed term, projected."""
+    """Inner products (J, r′, S′) of a core's functions with each term, after `contract_site`."""
     count, (nodes, _, rank) = len(weights), core.shape
     tests = weights[:, :, None] * core.reshape(nodes, -1)
     tests = adjoint(
