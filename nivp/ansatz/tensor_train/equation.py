@@ -21,7 +21,7 @@ from nivp.problem.bounds import correction
 from nivp.problem.language.trees import ZERO, jet, jets, substitute
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
-from nivp.problem.walls import unconstrained
+from nivp.problem.walls import inflow_source, unconstrained
 
 WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 
@@ -160,10 +160,14 @@ def arrangement(coupling: np.ndarray) -> list[int]:
 
 
 def _rate(separation: Separation, name: str) -> Polynomial:
-    return total(
+    pde = separation.pde
+    terms = [
         separation.product(separation.expand(term.coefficient), separation.factor(term.factor))
-        for term in separation.pde.terms[name]
-    )
+        for term in pde.terms[name]
+    ]
+    inflows = [place for place in sorted(pde.inflows) if place[0] == name]
+    terms += [separation.face_source(inflow_source(pde, *place), *place[1:]) for place in inflows]
+    return total(terms)
 
 
 def _complex(parts: list[Polynomial]) -> Polynomial:

@@ -23,7 +23,16 @@ from nivp.ansatz.tensor_train.resolution import band, count_for
 from nivp.ansatz.tensor_train.separation import Polynomial
 from nivp.ansatz.tensor_train.survey import survey
 from nivp.ansatz.tensor_train.system import System, system_for
-from nivp.linalg.train.algebra import Train, across, centres, entries, limited, norm, orthogonalized
+from nivp.linalg.train.algebra import (
+    Train,
+    across,
+    centres,
+    entries,
+    limited,
+    norm,
+    orthogonalized,
+    ranks,
+)
 from nivp.problem.features import AxisFeatures, Features, find_features
 from nivp.problem.model import Axis, Pde
 from nivp.problem.probes import at_points

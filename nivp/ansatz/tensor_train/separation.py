@@ -252,15 +252,19 @@ class Separation:
         """What a line's second derivative leaves out on a `natural` face: the wanted outward
         derivative as a source there, or for a field with another condition, its own."""
         own = jet(second.field, (axis,), second.time_order)
-        tree, ends = self.pde.walls.get((second.partial[0], axis, side), own), self.pde.axes[axis]
+        tree = self.pde.walls.get((second.partial[0], axis, side), own)
+        return self.face_source((1 if side else -1) * tree, axis, side)
+
+    def face_source(self, tree: Expr, axis: int, side: int) -> Polynomial:
+        """A source that lies on a face of the box, with this strength for a unit of area."""
+        ends = self.pde.axes[axis]
         on_face = {variable(axis): constant(ends.high if side else ends.low)}
         for symbol in jets(tree):
             name = f"#{symbol.partial, axis, side}".replace(" ", "")
             if name not in self._parts:
                 self._parts[name] = [(self._nonlocal(Face(axis, side, False), symbol).node, 1.0)]
             on_face[symbol] = jet(name)
-        outward = (1 if side else -1) * substitute(tree, on_face)
-        return _single(self._nonlocal(Face(axis, side, True), outward))
+        return _single(self._nonlocal(Face(axis, side, True), substitute(tree, on_face)))
 
     def _is_long_sum(self, tree: Expr) -> bool:
         """Whether it is cheaper as a train than at every point of a cross."""
