@@ -23,6 +23,7 @@ from nivp.problem.normal_form import SOLE_FIELD
 from nivp.problem.probes import as_tree, at_points, moments, point_text, scatter
 
 POINTS = 2048
+INSTANT = 1e-7  # of the span: a bound that holds for no longer is applied once, as an event
 ROUNDING = 1e-9  # of the values' size: a smaller breach of a bound is none
 
 
@@ -81,7 +82,7 @@ def _bound(source: Any, scope: Scope) -> Formula | None:
 
 def _split_off_dates(bounds: Bounds, name: str, pde: Pde) -> tuple[Bounds, list[Event]]:
     """The bounds between their dates, and the events that impose them on those dates."""
-    dates, unsolved = find_dates([bound.tree for bound in bounds if bound], pde)
+    dates, unsolved = find_dates([bound.tree for bound in bounds if bound], pde, INSTANT)
     if unsolved:
         raise InputError(
             "a test for equality in it holds only at instants, and is not of the form t == date. "
@@ -93,11 +94,10 @@ def _split_off_dates(bounds: Bounds, name: str, pde: Pde) -> tuple[Bounds, list[
     margin = SAME_TIME * (pde.end - pde.start)
 
     def on(date: float) -> Bounds:
-        equal = {test: abs(own - date) <= margin for test, own in dates.items()}
-        return Bounds(*(bound and formula(decided(bound.tree, equal)) for bound in bounds))
+        return Bounds(*(own and formula(decided(own.tree, dates, date, margin)) for own in bounds))
 
     times: dict[Expr, list[float]] = defaultdict(list)  # by the field's new value
-    for date in sorted(set(dates.values())):
+    for date in sorted({instant.date for instant in dates.values()}):
         if pde.start - margin <= date <= pde.end + margin:
             _check(on(date), name, replace(pde, start=date, end=date))
             times[_clipped_tree(on(date), jet(name))].append(date)

@@ -95,6 +95,8 @@ def test_a_name_of_the_users_wins_over_at(rod):
     "bound",
     [
         "where(t == 0.25 or 2*t == 1, payoff, 0)",
+        "where(abs(t - 0.25) < 1e-12 or 0.5 <= t <= 0.5, payoff, 0)",
+        "where(min(abs(t - [0.25, 0.5]) > 1e-9), 0, payoff)",
         "payoff*max(t == [0.25, 0.5, 7])",
         "where(t != 0.25 and not t == 0.5, -1e9, payoff)",
     ],
@@ -123,7 +125,9 @@ def test_the_bound_between_the_dates_stays_if_it_may_be_touched(rod, keys):
     assert pde.bounds["V"].low.tree == 0
 
 
-@pytest.mark.parametrize("condition", ["floor(4*t) == 2", "not t < 0.5", "max(t - 0.5, 0) == 0"])
+@pytest.mark.parametrize(
+    "condition", ["abs(t - 0.5) < 1e-3", "floor(4*t) == 2", "not t < 0.5", "max(t - 0.5, 0) == 0"]
+)
 def test_a_bound_over_an_interval_is_no_event(rod, condition):
     pde = rod(**PUT, bounds={"min": f"where({condition}, payoff, 0)"})
     assert pde.bounds
@@ -135,6 +139,8 @@ def test_a_bound_over_an_interval_is_no_event(rod, condition):
     [
         ({"equations": "u_t = u_xx + (t == 0.5)"}, True),
         ({"boundary": {"value": "where(mod(t - 0.1, 0.25) == 0, 1, 0)"}}, True),
+        ({"equations": "u_t = u_xx + (abs(t - 0.5) < 1e-14)"}, True),
+        ({"equations": "u_t = u_xx + 1e8*(abs(t - 0.5) < 1e-8)"}, False),
         ({"equations": "u_t = u_xx + where(t == 0, 1, sin(t)/t)"}, False),
     ],
 )
