@@ -27,6 +27,9 @@ from nivp.problem.walls import unconstrained
 Part = Literal["initial", "equations", "boundary"]
 PARTS: tuple[Part, ...] = ("initial", "equations", "boundary")
 NARROW = 1 / 32  # of an axis: the width below which a peak or a front is listed
+# In space, the most knots of a long table that are listed as kinks, on each of which a basis spends
+# functions; and the most that are edges of cells, on each of which a quadrature spends nodes.
+TABLE_KINKS, TABLE_CELLS = 32, 256
 
 
 class Narrow(NamedTuple):
@@ -52,6 +55,7 @@ class AxisFeatures:
     oblique_jumps: tuple[tuple[float, float], ...]
     oblique_kinks: tuple[tuple[float, float], ...]
     complete: bool  # False if there is more or finer detail than the cells can list
+    crowded: bool = False  # whether that is because it has too many jumps or kinks
 
     @cached_property
     def breaks(self) -> tuple[float, ...]:
@@ -134,16 +138,22 @@ def _along(
     point = breaks.POINT * (high - low)
     places: dict[bool, list[float]] = {True: [], False: []}  # by whether they are jumps
     extents: dict[bool, list[np.ndarray]] = {True: [], False: []}
-    stretches, complete = [np.empty((0, 2))], True
+    stretches, crowded = [np.empty((0, 2))], False
+    knots: list[float] = []  # of tables, which are edges of cells even where they are not kinks
     for switch in switches:
         if axis in axes_of(switch.tree):
-            stretches.append(breaks.zeros(switch, whole, axis))
+            thinned = switch.table is not None and axis != TIME
+            stretches.append(breaks.zeros(switch, whole, axis, TABLE_KINKS if thinned else None))
+            if thinned:
+                finer = breaks.zeros(switch, whole, axis, TABLE_CELLS)
+                knots += finer.mean(axis=1)[np.diff(finer)[:, 0] <= point].tolist()
+                crowded |= len(finer) < len(breaks.table_levels(switch, whole)) > TABLE_CELLS
             for stretch in stretches[-1]:
                 if stretch[1] - stretch[0] <= point:
                     places[switch.jump].append(breaks.place(*stretch))
                 else:
                     extents[switch.jump].append(stretch)
-                    complete &= len(axes_of(switch.tree)) > 1
+                    crowded |= len(axes_of(switch.tree)) == 1
     taken = [low, high]
     jumps, kinks = (_apart(places[jump], taken) for jump in (True, False))
     if axis == TIME:  # data that are switched on at the start have another value there
@@ -155,6 +165,7 @@ def _along(
     for each in oblique:
         _apart(each.ravel().tolist(), taken)
         each[:] = _nearest(np.sort(taken), each)
+    _apart(knots, taken)
     singular = breaks.merged(np.concatenate(stretches), 0.0)
     cells = detail(trees, whole, axis, np.sort(taken), singular)
     return AxisFeatures(
@@ -165,7 +176,8 @@ def _along(
         float(cells.wavelengths.min()),
         tuple(map(tuple, oblique[0].tolist())),
         tuple(map(tuple, oblique[1].tolist())),
-        complete and cells.complete,
+        cells.complete and not crowded,
+        crowded,
     )
 
 

@@ -73,15 +73,15 @@ def _cases(tree: Expr) -> Iterator[Expr]:
         yield tree
 
 
-def zeros(switch: Switch, whole: Ranges, axis: int) -> np.ndarray:
+def zeros(switch: Switch, whole: Ranges, axis: int, most_knots: int | None = None) -> np.ndarray:
     """(n, 2): stretches of an axis, outside which the switch is nowhere zero.
 
     A zero on a plane across the axis gives a stretch as short as rounding allows. A curved or
-    tilted surface gives its extent.
+    tilted surface gives its extent. Of a long table, only the `most_knots` most prominent count.
     """
     edges = np.linspace(*whole.box[axis], FIRST_CELLS + 1)
     limit = MOST_KNOTS_IN_TIME if switch.table and axis == TIME else MOST_CELLS
-    levels = _table_levels(switch, whole)
+    levels = table_levels(switch, whole, most_knots)
     if switch.table and len(levels) <= limit and (line := _straight_line(switch.tree)):
         places = np.sort((levels - line[0]) / line[1])
         return np.repeat(places[(edges[0] <= places) & (places <= edges[-1]), None], 2, axis=1)
@@ -111,7 +111,7 @@ def zeros(switch: Switch, whole: Ranges, axis: int) -> np.ndarray:
     return merged(np.concatenate(settled), 1e-11 * (edges[-1] - edges[0]))
 
 
-def _table_levels(switch: Switch, whole: Ranges) -> np.ndarray:
+def table_levels(switch: Switch, whole: Ranges, most: int | None = None) -> np.ndarray:
     """The values of a table's argument at which it has a kink that counts, as far as it is read."""
     if switch.table is None:
         return np.empty(0)
@@ -122,7 +122,10 @@ def _table_levels(switch: Switch, whole: Ranges) -> np.ndarray:
         return corners
     values = np.moveaxis(switch.table.values, switch.argument, 0).reshape(len(line), -1)
     read = slice(max(line.searchsorted(low) - 1, 0), line.searchsorted(high) + 1)
-    return knots.kinks(line[read], values[read], corners)
+    found = knots.kinks(line[read], values[read], corners)
+    if most is None or len(found) <= max(most, knots.SHORT):
+        return found
+    return np.intersect1d(knots.prominent(line[read], values[read], most), corners)
 
 
 def _straight_line(tree: Expr) -> tuple[float, float] | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nivp.problem.features import find_features
+from nivp.problem.features import TABLE_CELLS, find_features
 from nivp.problem.features.intervals import Ranges, axes_of
 from nivp.problem.language.interpolation import Tabulated
 from nivp.problem.language.numeric_constants import Use
@@ -32,10 +32,17 @@ def coverage_notes(pde: Pde, uses: Sequence[Use]) -> list[str]:
                     f"{low + 0.0:.6g} to {high + 0.0:.6g}. That lies outside the table, where it "
                     "is constant. Check the units; for dates, give `since` and `unit`."
                 )
+    for k in sorted({k for _, call in calls for k in axes_of(call)} - {TIME}):
+        if find_features(pde).along(k).crowded:
+            notes.append(
+                f"A table has more corners along {pde.axes[k].name} than can be resolved. The "
+                f"{TABLE_CELLS} most prominent are, and the rest is only sampled, which the error "
+                "estimate may not show in full. Smooth the table, or average its rows."
+            )
     time = find_features(pde, ("equations", "boundary")).time
-    if not time.complete:
+    if time.crowded:
         notes.append(
-            "The equations or boundary values have more detail in time than can be listed, so a "
+            "The equations or boundary values jump or bend more often than can be listed, so a "
             "step may pass over a short pulse without the error estimate showing it. Solve over a "
             "shorter time, or smooth the data."
         )

@@ -6,6 +6,8 @@ until each piece lies close to a cubic, and the ends of the pieces are its kinks
 compared with the cubic, so no pulse is too short to be found.
 """
 
+import heapq
+
 import numpy as np
 
 SHORT = 128  # corners, up to which all count
@@ -40,6 +42,29 @@ def kinks(knots: np.ndarray, values: np.ndarray, corners: np.ndarray) -> np.ndar
         first, last = np.concatenate([first, middle]), np.concatenate([middle, last])
         first, last = first[last - first > 1], last[last - first > 1]
     return np.intersect1d(knots[cuts], corners)
+
+
+def prominent(knots: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The `count` knots that shape the broken lines most, rising.
+
+    Each is the knot farthest from the chords through those before it (Douglas and Peucker 1973).
+    The arguments are as for `kinks`.
+    """
+
+    def farthest(first: int, last: int) -> tuple[float, int, int, int]:
+        share = (knots[first : last + 1, None] - knots[first]) / (knots[last] - knots[first])
+        chord = values[first] + share * (values[last] - values[first])
+        gaps = np.abs(values[first : last + 1] - chord).max(axis=1)[1:-1]
+        return -float(gaps.max()), first + 1 + int(gaps.argmax()), first, last
+
+    pieces, chosen = [farthest(0, len(knots) - 1)], [0, len(knots) - 1]
+    while pieces and len(chosen) < count:
+        _, row, first, last = heapq.heappop(pieces)
+        chosen.append(row)
+        for ends in ((first, row), (row, last)):
+            if ends[1] - ends[0] > 1:
+                heapq.heappush(pieces, farthest(*ends))
+    return np.sort(knots[chosen])
 
 
 def _near_cubic(

@@ -23,7 +23,7 @@ _MONTH = {
     for number, name in enumerate(_MONTHS.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
-_DATE = re.compile(r"(\w{1,9})([-/. ]) ?(\w{1,9})(?:[-/.,] ?| )([0-9]{1,4}),?")
+_DATE = re.compile(r"(\w{1,9})([-/. ]) ?(\w{1,9})(?:[-/.,] ?| )([0-9]{1,4})")
 _COMPACT = re.compile(r"((?:19|20|21)[0-9]{2})([0-9]{2})([0-9]{2})")
 _MONTHLY = re.compile(r"([0-9]{4})-([0-9]{2})")
 _ISO = "Write the dates as 2024-01-31."
@@ -60,7 +60,7 @@ def moment(cell: str) -> Moment | None:
     clock = _CLOCK.search(cell) if ":" in cell else None
     if clock is None:
         return Moment(days, None, None) if (days := _days(cell)) else None
-    date, hours = cell[: clock.start()].strip(), int(clock["h"])
+    date, hours = cell[: clock.start()].strip(", "), int(clock["h"])
     if date and (hours > 24 or not _days(date)):
         return None
     if clock["half"]:

@@ -12,6 +12,7 @@ from nivp.problem.tables.header import column_index, is_time, parted
 from nivp.problem.tables.table import Options, Row, Sheet, Table, check_length
 from nivp.problem.tables.text import is_value
 
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _SEMICOLONS = " With decimal commas, separate the columns by semicolons or tabs."
 
 
@@ -42,11 +43,9 @@ class _Reader:
         chosen = self._with_times_joined(chosen or self._default_columns(bool(labels)))
         corner = self._corner(chosen)
         names = tuple(map(self._name, chosen)) if self.header else ()
-        if labels and sorted(labels) == sorted(names) and labels != names:
-            raise InputError(
-                f"{sheet.name} has its rows in the order {abridged(labels)}, but its columns in "
-                f"the order {abridged(names)}. Put them in the same order."
-            )
+        self._check_labels(labels, names)
+        if len(self.used) == 1:
+            self._note_lost_entries()
         if not (self.header or corner):
             self._note_numbered_header()
         values = self._values(chosen, bool(corner))
@@ -70,7 +69,7 @@ class _Reader:
 
     def _check_decimal_commas(self) -> None:
         """Lines such as 0,25 are two whole numbers, or one number with a decimal comma."""
-        if self.sheet.separator != "," or self.options.decimal or self.header:
+        if self.sheet.separator != "," or self.options.decimal or self.options.since or self.header:
             return
         pairs = (len(r.cells) == 2 and "".join(r.cells).lstrip("+-").isdecimal() for r in self.rows)
         if not all(pairs):
@@ -112,6 +111,37 @@ class _Reader:
         numeric = all(map(cells.NUMBER_LIKE.match, own))  # numbers with units, or odd dates
         square = set(own) <= set(self.header)
         return own if worded and len(self.used) > 1 and (square or not numeric) else ()
+
+    def _check_labels(self, labels: Sequence[str], names: Sequence[str]) -> None:
+        """Rows that have the columns' names, on either side, must have them in the same order."""
+        for own in (labels, tuple(self._column(self.used[-1]))):
+            if len(names) > 1 and sorted(own) == sorted(names) and own != names:
+                raise InputError(
+                    f"{self.sheet.name} has its rows in the order {abridged(own)}, but its columns "
+                    f"in the order {abridged(names)}. Put them in the same order."
+                )
+        if labels and labels[-1].lower().strip(":") in _SUMMARIES:
+            self.warnings.append(
+                f"{self.sheet.at(self.rows[-1].line)}: the row {quoted(labels[-1])} is taken as "
+                "data. If it sums up the others, remove it."
+            )
+
+    def _note_lost_entries(self) -> None:
+        """In one column, an empty cell looks like an empty line, and a flawed one like a name."""
+        above = [row for row in self.sheet.rows if row.line < self.rows[0].line]
+        words = " ".join(above[-1].cells).split() if len(above) > 1 else []
+        if any(map(cells.is_number, words)) and not words[0].startswith("#"):
+            self.warnings.append(
+                f"{self.sheet.at(above[-1].line)}: {quoted(' '.join(words))} is not taken as data. "
+                "If it is the first entry, write a plain number."
+            )
+        lines = [row.line for row in self.sheet.rows[max(len(above) - bool(self.header), 0) :]]
+        steps = np.diff(lines)
+        if len(steps) and steps.max() > steps.min():
+            self.warnings.append(
+                f"{self.sheet.at(lines[steps.argmax()] + 1)} is empty, and is passed over. If a "
+                "value is missing there, fill it in; if not, remove the line."
+            )
 
     def _default_columns(self, labelled: bool) -> list[int]:
         """All but the labels on the left of the numbers, and the remarks on their right."""

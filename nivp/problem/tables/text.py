@@ -17,6 +17,7 @@ _TIDY = str.maketrans(
     dict.fromkeys("\ufeff\u200b\x1a\0", "")
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u2007\u2009\u202f", "\u00a0")
+    | {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.+-"}  # full-width forms
 )
 
 
