@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -31,8 +32,10 @@ _STYLE = {
     "axes.spines.right": False,
 }
 
-# Undershoot up to this share of the peak is the solver's error, and no sign of the solution's.
-UNDERSHOOT = 0.02
+# Values of the other sign up to this share of the peak, such as a solver's undershoot at a kink, do
+# not earn half of a colour scale.
+UNDERSHOOT = 0.15
+TICKS = 4  # most intervals between the labels along a narrow panel
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,11 @@ def short(value: float, digits: int = 3) -> str:
         return f"{value + 0.0:.{max(digits, len(f'{abs(value):.0f}'))}g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     return f"{float(mantissa):.{digits}g}e{int(exponent)}"
+
+
+def few_ticks(axes: Axes) -> None:
+    """For a narrow panel, along which Matplotlib's own choice of labels would run together."""
+    axes.xaxis.set_major_locator(MaxNLocator(TICKS, steps=[1, 2, 5, 10]))
 
 
 def mark_places(axes: Axes, places: Sequence[float], colour: str, label: str = "") -> None:

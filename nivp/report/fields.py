@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from nivp.report.drawing import Picture, Scale, finish, heat_map, panels, scale_for
+from nivp.report.drawing import Picture, Scale, few_ticks, finish, heat_map, panels, scale_for
 from nivp.report.files import Results
 from nivp.report.views import Coordinate, View
 
@@ -22,9 +22,12 @@ def layers(values: np.ndarray, reference: np.ndarray | None) -> list[Layer]:
     """The solution, and if there is a reference, it on the same scale and their difference."""
     if reference is None:
         return [Layer("solution", values, scale_for(values))]
+    reference = np.where(np.isnan(values), np.nan, reference)  # outside a region
     shared, difference = scale_for(np.stack([values, reference])), values - reference
+    # A reference that swings to the other sign must not spoil the solution's own scale.
+    own = scale_for(values)
     return [
-        Layer("solution", values, shared),
+        Layer("solution", values, shared if shared.colours == own.colours else own),
         Layer("reference", reference, shared),
         Layer("solution − reference", difference, scale_for(difference, signed=True)),
     ]
@@ -33,6 +36,7 @@ def layers(values: np.ndarray, reference: np.ndarray | None) -> list[Layer]:
 def draw_map(axes: Axes, sides: Sequence[Coordinate], layer: Layer, label: str, title: str) -> None:
     image = heat_map(axes, sides[0].nodes, sides[1].nodes, layer.values, layer.scale)
     axes.set(xlabel=sides[0].label, ylabel=sides[1].label, title=title)
+    few_ticks(axes)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=label)
 
 
@@ -53,7 +57,7 @@ def at_the_end(run: Results, views: Sequence[View]) -> Picture:
         else:
             axes.plot(view.axes[0].nodes, layer.values)
             axes.set(xlabel=view.axes[0].label, ylabel=view.label, title=title)
-    caption = f"The solution at {run.moment(views[0].times[run.final])}."
+    caption = f"The solution {run.when(views[0].times[run.final])}."
     return finish(figure, "solution", caption)
 
 

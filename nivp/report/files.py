@@ -74,6 +74,11 @@ class Results:
         return 0 if self.metrics.get("backward") else -1
 
     @property
+    def steady(self) -> bool:
+        """Whether the one saved time is a steady state. The steps' times only lead towards it."""
+        return bool(self.config["understood"].get("steady"))
+
+    @property
     def axes(self) -> list[str]:
         return [axis["name"] for axis in self.config["understood"]["axes"]]
 
@@ -104,8 +109,13 @@ class Results:
         return f"{name} [{unit}]" if unit else name
 
     def moment(self, time: float) -> str:
+        if self.steady:
+            return "steady state"
         unit = self.config["understood"]["units"].get("t", "")
         return f"t = {short(time, 6)} {unit}".strip()
+
+    def when(self, time: float) -> str:
+        return "in the steady state" if self.steady else f"at {self.moment(time)}"
 
     def error(self) -> np.ndarray:
         """Of the worst field at each saved time; NaN where there is none.

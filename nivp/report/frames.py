@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import matplotlib
@@ -75,7 +76,7 @@ def _plane(_view: View, values: np.ndarray, scale: Scale) -> dict[str, Any]:
     levels = np.where(np.isfinite(shares), (shares * (LEVELS - 1)).round(), LEVELS)
     image, buffer = Image.fromarray(levels.astype(np.uint8, order="C")), io.BytesIO()
     image.putpalette(_palette(scale.colours))
-    image.save(buffer, "png")
+    image.save(buffer, "png", transparency=LEVELS)
     stops = np.frombuffer(_palette(scale.colours), np.uint8).reshape(-1, 3)[spread(LEVELS, 9)]
     return {
         "image": png_address(buffer.getvalue()),
@@ -90,11 +91,13 @@ def _line(view: View, values: np.ndarray, scale: Scale) -> dict[str, Any]:
     low, high = scale.low - margin, scale.high + margin
     x = 2000 * (nodes[known] - nodes[0]) / (nodes[-1] - nodes[0])
     y = 2000 * (high - values[known]) / (high - low)
-    points = " ".join(map("{:.0f},{:.0f}".format, x.tolist(), y.tolist()))
-    return {"points": points, "ticks": _ticks(low, high)}
+    points = list(map("{:.0f},{:.0f}".format, x.tolist(), y.tolist()))
+    # The line breaks where it leaves a region.
+    cuts = [0, *(np.flatnonzero(np.diff(np.flatnonzero(known)) > 1) + 1), len(points)]
+    return {"lines": [" ".join(points[a:b]) for a, b in pairwise(cuts)], "ticks": _ticks(low, high)}
 
 
 @cache
 def _palette(name: str) -> bytes:
     colours = matplotlib.colormaps[name](np.linspace(0, 1, LEVELS), bytes=True)
-    return bytes(colours[:, :3].tobytes()) + bytes([200, 200, 200])
+    return bytes(colours[:, :3].tobytes()) + bytes([255, 255, 255])

@@ -28,6 +28,12 @@ def diagnostics(run: Results) -> Iterator[Picture]:
 def _errors(run: Results) -> Picture:
     metrics, history = run.metrics, run.history
     figure = errors, residuals = panels(2, size=(5.5, 3.0))
+    if run.steady:
+        plot_positive(errors, history["step_time"], history["error_estimate"], color="k")
+        plot_positive(residuals, history["step_time"], history["residual"])
+        _annotate(run, errors, "estimated relative L2 error")
+        _annotate(run, residuals, LABELS["residual"])
+        return finish(figure, "errors", f"The way to the steady state. {_residual(run)}")
     for field, values in (metrics["error"] or {}).items():
         marker = "o" if len(values) < 40 else None
         plot_positive(errors, metrics["times"], values, marker=marker, label=f"error of {field}")
@@ -75,20 +81,29 @@ def _ranks(run: Results) -> Picture:
     largest.plot(run.history["step_time"], run.history["rank"], marker=".", markersize=3)
     largest.set_ylim(0, 1.1 * max(run.history["rank"].max(), ranks.max()))
     _annotate(run, largest, "largest rank")
+    caption = "The ranks of the tensor train. Bond k joins its first k axes to the rest."
     bonds = np.arange(1, ranks.shape[1] + 1)
+    if run.steady:
+        each.bar(bonds, ranks[-1])
+        each.set(xlabel="bond", ylabel="rank")
+        for axis in (largest.yaxis, each.xaxis, each.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        return finish(figure, "ranks", caption)
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     image = each.pcolorfast(edges, np.append(bonds, len(bonds) + 1) - 0.5, ranks.T, vmin=0)
     scale = each.figure.colorbar(image, cax=each.inset_axes((1.03, 0, 0.04, 1)), label="rank")
     each.set(xlabel=run.label("t"), ylabel="bond")
     for axis in (largest.yaxis, each.yaxis, scale.ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    caption = "The ranks of the tensor train. Bond k joins its first k axes to the rest."
     return finish(figure, "ranks", caption)
 
 
 def _annotate(run: Results, axes: Axes, label: str) -> None:
     mark_places(axes, run.restarts(), "0.3", "restart")
     mark_places(axes, run.restarts(kept=False), "#e69f00", "restart, dropped")
+    if run.steady:
+        axes.set(xlabel="time marched towards the steady state", ylabel=label)
+        return
     start, *_, end = run.metrics["times"]
     margin = (end - start) / 40
     axes.set(xlabel=run.label("t"), ylabel=label, xlim=(start - margin, end + margin))

@@ -6,7 +6,17 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from nivp.report.drawing import COLOURS, DASHES, Picture, finish, legend, panels, scale_for, short
+from nivp.report.drawing import (
+    COLOURS,
+    DASHES,
+    Picture,
+    few_ticks,
+    finish,
+    legend,
+    panels,
+    scale_for,
+    short,
+)
 from nivp.report.fields import Layer, draw_map
 from nivp.report.files import Results
 from nivp.report.views import Coordinate, spread
@@ -31,8 +41,10 @@ def reductions(run: Results) -> Iterator[Picture]:
         yield _marginals(run, marginals, times, averaged)
         if pairs := run.solution.find(field=field, view="pair_marginal"):
             yield _pairs(run, pairs, times, averaged)
-        if not averaged:
+        if not averaged and not run.steady:
             yield _moments(run, times, np.abs(marginals[0].values).sum(axis=1) > 0)
+    if run.steady:  # the rest are over time
+        return
     for points in run.solution.find(view="probe_point"):
         yield _probes(run, points.values, times)
     integrals = run.metrics["integrals"]
@@ -55,6 +67,7 @@ def _marginals(
             axes.plot(nodes, row, color=colour, label=run.moment(time))
         kept = nodes[_occupied(values, 1)]
         axes.set(xlim=(kept[0], kept[-1]), xlabel=run.label(marginal.attributes["coordinate"]))
+        few_ticks(axes)
     for axes in figure[::columns]:
         axes.set_ylabel(f"{'mean' if averaged else 'marginal'} of {run.drawn[0]}")
     legend(figure[0], above=True)
@@ -74,8 +87,8 @@ def _pairs(run: Results, pairs: list[Variable], times: np.ndarray, averaged: boo
             for line, part in zip(lines, kept, strict=True)
         ]
         draw_map(axes, sides, Layer("marginal", values[*kept], scale_for(values)), "", "")
-    when = run.moment(times[run.final])
-    caption = f"{_subject(run, averaged)} over all axes but two, at {when}{_method(run)}."
+    when = run.when(times[run.final])
+    caption = f"{_subject(run, averaged)} over all axes but two, {when}{_method(run)}."
     return finish(figure, "pair_marginals", caption)
 
 

@@ -12,6 +12,7 @@ from nivp.report.drawing import styled
 from nivp.report.files import Results
 from nivp.report.page import write_figures, write_page
 from nivp.report.reductions import reductions
+from nivp.report.typesetting import typeset
 from nivp.report.views import read_views
 
 FIGURES = (
@@ -27,6 +28,7 @@ FIGURES = (
     "ranks",
 )
 MOST_VIEWS = 9
+MOST_TYPESET = 12  # equations, and definitions
 MOST_DRAWN = 3  # in a figure; the page's slider has them all
 
 
@@ -36,7 +38,7 @@ def write_report(folder: Path | str) -> None:
     views = list(islice(read_views(run), MOST_VIEWS + 1))
     drawn = views[:MOST_DRAWN]
     with styled():
-        further = [fields.space_time(run, drawn)] if len(run.axes) == 1 else []
+        further = [fields.space_time(run, drawn)] if len(run.axes) == 1 and not run.steady else []
         further += reductions(run)
         diagnostics = list(history.diagnostics(run))
         pictures = [fields.at_the_end(run, drawn), *further, *diagnostics]
@@ -49,12 +51,31 @@ def write_report(folder: Path | str) -> None:
         slider=frames.slider(views[:MOST_VIEWS]),
         more_views=len(views) > MOST_VIEWS,
         further=further,
+        **_equations(run),
         diagnostics=diagnostics,
         problem=yaml.safe_dump(
             problem, allow_unicode=True, sort_keys=False, default_flow_style=None
         ),
         sections=_sections(run.config["run"]["settings"]),
     )
+
+
+def _equations(run: Results) -> dict[str, Any]:
+    """The equations and definitions as they were typed, and those that can be typeset."""
+    understood, problem = run.config["understood"], run.config["run"]["problem"]
+    # Results of earlier versions have the typed equations only in their problem.
+    given = [each for each in problem.get("equations", []) if isinstance(each, str)]
+    typed = understood.get("typed") or given or understood["equations"]
+    typed = [typed] if isinstance(typed, str) else typed
+    definitions = [f"{name} = {text}" for name, text in problem.get("definitions", {}).items()]
+    names = {"t", *understood["fields"], *run.axes}
+    names.update(*(problem.get(key, ()) for key in ("domain", "constants", "definitions")))
+    equations, defined = (
+        [found for text in texts[:MOST_TYPESET] if (found := typeset(text, names))]
+        for texts in (typed, definitions)
+    )
+    whole = len(equations) == len(typed)  # a part of a system would mislead
+    return {"typed": typed, "typeset": equations if whole else [], "defined": defined}
 
 
 def _sections(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:

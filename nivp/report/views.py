@@ -67,7 +67,7 @@ def spread(count: int, most: int) -> np.ndarray:
 
 def _cuts(values: np.ndarray) -> Iterator[dict[int, int]]:
     """Across each axis the middle plane, unless that misses most of the solution."""
-    squares = np.nan_to_num(values - np.median(values)) ** 2
+    squares = np.nan_to_num(values - np.nanmedian(values)) ** 2
     for axis in (2, 1, 0):
         content = np.moveaxis(squares, axis, 0).sum(axis=(1, 2))
         middle = len(content) // 2

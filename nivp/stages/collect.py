@@ -125,6 +125,9 @@ def _config(work: Work, problem: Tree) -> str:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in PACKAGES},
         "understood": {
             "equations": list(pde.equations),
+            "typed": list(pde.typed),
+            **({"steady": True} if pde.steady else {}),
+            **({"region": pde.region.text} if pde.region else {}),
             "fields": list(owners(pde.outputs)),
             "velocities": {owner(u)[0]: owner(v)[0] for u, v in pde.velocities.items()},
             **({"potentials": list(pde.potentials)} if pde.potentials else {}),
