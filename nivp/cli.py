@@ -43,10 +43,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--results", metavar="DIR", help="replaces the config's `results`")
 
     init = commands.add_parser("init", help="write a starter config.yaml and a SLURM profile")
-    init.add_argument("name", nargs="?", help="a built-in problem to write out in full, to edit")
+    init.add_argument("name", nargs="?", help="an example or a built-in problem to start from")
     init.set_defaults(command=_init)
 
-    problems = commands.add_parser("problems", help="list the built-in problems")
+    problems = commands.add_parser("problems", help="list the examples and the built-in problems")
     problems.set_defaults(command=_problems)
 
     status = commands.add_parser("status", help="show how far each run is")
@@ -108,12 +108,20 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _problems(_arguments: argparse.Namespace) -> None:
+    from nivp.pipeline.bundle import EXAMPLES
+    from nivp.pipeline.examples import find_examples, summary
     from nivp.problem.catalog import builtins
 
-    problems = builtins()
-    width = max(map(len, problems))
-    for name, description in problems.items():
-        print(f"{name:<{width}}  {description}")
+    examples = {name: summary(path) for name, path in find_examples(EXAMPLES).items()}
+    groups = {
+        "Examples, for `nivp init NAME`:": examples,
+        "Built-in problems, also for `problem: NAME` in a config:": builtins(),
+    }
+    width = max(len(name) for group in groups.values() for name in group)
+    for heading, group in groups.items():
+        print(heading)
+        for name, description in group.items():
+            print(f"  {name:<{width}}  {description}")
 
 
 def _status(arguments: argparse.Namespace) -> None:

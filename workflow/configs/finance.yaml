@@ -1,11 +1,1 @@
-# A call on the best of four independent assets. Today's price is at the first saved time.
-runs:
-  best_of_four:
-    problem:
-      domain: {S: {size: 4, range: [80, 120]}}
-      time: 1
-      constants: {r: 0.05, sigma: 0.2, K: 100}
-      equations: V_t + generator(V, r*S, sigma*S) = r*V
-      terminal: {V: "max(max(S) - K, 0)"}
-      boundary: open
-    output: {probes: [[100, 100, 100, 100]]}
+../../examples/finance/best_of_four.yaml

@@ -1,12 +1,1 @@
-# A chain of four quantum oscillators, of which the first is given a kick.
-runs:
-  oscillators:
-    problem:
-      domain: {x: {size: 4, range: [-6, 6]}}
-      time: 2
-      complex: true
-      definitions: {V: "sum(x^2)/2 + sum((x[1:] - x[:-1])^2)/8"}
-      equations: i*psi_t = -laplace(psi)/2 + V*psi
-      initial: {psi: "exp(-sum(x^2)/2 + i*x[0])/pi"}
-      boundary: {value: 0}
-      integrals: {last_position: "x[3]*abs(psi)^2"}
+../../examples/quantum/oscillators.yaml
