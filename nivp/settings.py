@@ -97,6 +97,13 @@ class Evolve(Section):
     restart_every: float | None = Field(
         None, gt=0, description="The time between refits; it replaces `restarts`."
     )
+    patience: float | None = Field(
+        None,
+        gt=0,
+        description="The minutes of one core that the rest of a run may be projected to need. A "
+        "run that needs more stops and says why. By default it is 30, and more for large "
+        "networks. Changing it re-runs nothing.",
+    )
 
 
 class Refit(Section):

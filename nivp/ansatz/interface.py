@@ -90,6 +90,14 @@ class Ansatz(ABC):
         """Derivatives (n, fields) at points (n, d): () is the value, and (0, 0, 1) ∂³/∂x²∂y."""
         return read_pointwise(self.pointwise, frozen, points, orders)
 
+    def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
+        """About the seconds that `read` takes for a call, and for each point. From counts alone.
+
+        They size the check along paths. These are for derivatives by automatic differentiation.
+        """
+        passes = sum(3 ** len(axes) for axes in orders)
+        return 2e-3, passes * (5e-7 + 3e-10 * self.parameter_count(frozen))
+
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         """Each field on the grid that has these nodes along its axes."""
         values = self.read(frozen, grid_points(nodes), ((),))[()]

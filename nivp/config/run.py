@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from nivp.ansatz.kind import FEATURES
 from nivp.ansatz.registry import KINDS
 from nivp.config import presets
@@ -24,6 +26,8 @@ from nivp.errors import InputError
 from nivp.problem.model import Axis, Pde
 from nivp.reference.kinds import choose_kind
 from nivp.settings import Section, Settings
+
+EDGE = 1e-9  # how far a region's level may be below zero at a point on its edge
 
 
 class Run(Section):
@@ -183,6 +187,8 @@ def _check_output(pde: Pde, output: Output, times: int) -> None:
             )
         for axis, value in zip(pde.axes, point, strict=True):
             _check_inside(key, axis, value)
+        if pde.region and pde.region.level([*np.array(point)], 0.0, np) < -EDGE:
+            raise InputError(f"{key}: it lies outside the region {pde.region.text}. Move it in.")
     if isinstance(output.grid, dict):
         for name in output.grid:
             _axis("output.grid", name, axes)

@@ -13,7 +13,12 @@ ROUNDING = 1e-10
 
 
 def saved_times(pde: Pde, output: Output) -> list[float]:
-    """Every saved time in order, with the start and the end."""
+    """Every saved time in order, with the start and the end. A steady state has only 0."""
+    if pde.steady:
+        if output.every is not None or any(output.times or ()):
+            key = "every" if output.every is not None else "times"
+            raise InputError(f"output.{key}: a steady state has no times to save. Remove it.")
+        return [0.0]
     first, last = pde.user_span
     margin = ROUNDING * (last - first)
     for time in output.times or ():
@@ -37,6 +42,8 @@ def saved_times(pde: Pde, output: Output) -> list[float]:
 def break_times(pde: Pde, evolve: Evolve, times: list[float]) -> list[float]:
     """The start, each restart and the end. A restart within rounding of a save falls on it."""
     first, last = pde.user_span
+    if pde.steady:  # the length of the march is not known, so it is one segment
+        return [first, last]
     if evolve.restart_every is None:
         restarts = _divisions(pde, evolve.restarts + 1)
     else:

@@ -14,6 +14,7 @@ from nivp.solver.migration import current_progress, current_state
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import Outcome, State
+from nivp.solver.steady import SteadySegment
 
 __all__ = ["Outcome", "evolve", "fit", "refit"]
 
@@ -23,7 +24,7 @@ ATTEMPTS = 2
 def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = None) -> Outcome:
     """Fit the initial condition."""
     ansatz = ansatz_of(settings.network.kind)
-    with explained(pde):
+    with explained():
         fitted = ansatz.fit(pde, settings, monitor, resume)
     if not math.isfinite(fitted.error):
         raise SolverError(
@@ -40,7 +41,9 @@ def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = No
         )
     state = State(settings.network.kind, fitted.weights, fitted.memory, unresolved_data=unresolved)
     snapshot = take_snapshot(pde, settings, state) | {"residual": None}
-    return Outcome(state.tree(), [snapshot], {}, {"error": fitted.error})
+    summary = {"error": fitted.error, "parameters": snapshot["parameters"]}
+    # The first guess of a steady state is no part of its solution.
+    return Outcome(state.tree(), [] if pde.steady else [snapshot], {}, summary)
 
 
 def evolve(
@@ -54,8 +57,8 @@ def evolve(
 ) -> Outcome:
     """Move to `until`, landing on each save time and taking a snapshot there."""
     progress = current_progress(resume) if resume else {"state": current_state(state)}
-    with explained(pde):
-        segment = Segment(pde, settings, progress, monitor)
+    with explained():
+        segment = (SteadySegment if pde.steady else Segment)(pde, settings, progress, monitor)
         return segment.run(state["time"], float(until), [float(t) for t in save_times])
 
 
@@ -69,7 +72,7 @@ def refit(
     first, inner = (resume["attempt"], resume["fit"]) if resume else (0, None)
     for attempt in range(first, ATTEMPTS):
         listener, saved = _Attempting(monitor, attempt), inner if attempt == first else None
-        with explained(pde):
+        with explained():
             fitted = ansatz.refit(pde, settings, old.weights, old.memory, attempt, listener, saved)
         kept = fitted.error <= allowed
         verdict = "kept" if kept else "retrying" if attempt + 1 < ATTEMPTS else "dropped"

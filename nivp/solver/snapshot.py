@@ -9,7 +9,7 @@ import numpy as np
 from nivp.ansatz.measures.base import Measures
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.registry import ansatz_of
-from nivp.problem.model import Axis, Partial, Pde
+from nivp.problem.model import Axis, Partial, Pde, Region
 from nivp.progress import Tree
 from nivp.settings import Settings
 from nivp.solver.state import State
@@ -22,6 +22,7 @@ def take_snapshot(pde: Pde, settings: Settings, state: State) -> Tree:
         "kind": state.kind,
         **vars(ansatz.freeze(pde, settings, state.weights)),
         **({"backward": list(pde.velocities.values())} if pde.backward else {}),  # they change sign
+        **({"region": True} if pde.region else {}),
         **ansatz.remarks(settings, state.weights, state.memory),
         "fields": list(pde.outputs),
         "axes": [asdict(axis) for axis in pde.axes],
@@ -40,6 +41,12 @@ class Snapshot:
         self.error_estimate: float = tree.get("error_estimate", 0.0)
         self.ansatz = ansatz_of(tree["kind"])
         self.frozen = Frozen(tree["layout"], tree["params"], self.time, self.axes, pde)
+        self.events: int = tree.get("events", 0)  # only a state on the trail has them
+        self._has_region = "region" in tree
+
+    @property
+    def region(self) -> Region | None:
+        return self.frozen.pde().region if self._has_region else None
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         read = self.partials(points, [(name, ()) for name in self.fields])
@@ -59,8 +66,14 @@ class Snapshot:
         return dict(zip(self.fields, self.ansatz.on_grid(self.frozen, lines), strict=True))
 
     def quadrature(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """About `count` points, and weights such that Σ weights g(points) ≈ ∫ g over the box."""
-        return self.ansatz.quadrature(self.frozen, count, seed)
+        """About `count` points, and weights such that Σ weights g(points) ≈ ∫ g over the box.
+
+        Points outside a region have the weight zero.
+        """
+        points, weights = self.ansatz.quadrature(self.frozen, count, seed)
+        if region := self.region:
+            weights = np.where(region.level([*points.T], 0.0, np) < 0, 0.0, weights)
+        return points, weights
 
     def measures(self, rough: bool = False) -> Measures:
         return self.ansatz.measures(self, rough)

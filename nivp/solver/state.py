@@ -5,6 +5,7 @@ from typing import Self
 
 from nivp.progress import Tree
 from nivp.stepping.control import Controller
+from nivp.stepping.forecast import Forecast
 from nivp.stepping.stepper import Weights
 
 # Every history has these; those that a stepper does not give are NaN. It may give more.
@@ -28,13 +29,14 @@ class State:
     controller: Controller = field(default_factory=Controller)
     unresolved_data: float = 0.0  # see `Ansatz.unresolved_data`
     events: int = 0  # how many have been applied since the start
+    forecast: Forecast = field(default_factory=Forecast)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         weights = Weights(tree["layout"], tree["params"], tree["time"])
         controller, unresolved = Controller(**tree["controller"]), tree.get("unresolved_data", 0.0)
-        events = tree.get("events", 0)
-        return cls(tree["kind"], weights, tree["memory"], controller, unresolved, events)
+        events, forecast = tree.get("events", 0), Forecast(**tree.get("forecast", {}))
+        return cls(tree["kind"], weights, tree["memory"], controller, unresolved, events, forecast)
 
     def tree(self) -> Tree:
         rest = {"memory": self.memory, "controller": asdict(self.controller)}
@@ -43,6 +45,7 @@ class State:
             | vars(self.weights)
             | rest
             | {"unresolved_data": self.unresolved_data, "events": self.events}
+            | {"forecast": asdict(self.forecast)}
         )
 
 

@@ -10,6 +10,7 @@ import jax
 
 from nivp.config.presets import tolerance_for
 from nivp.config.run import Run, make_run
+from nivp.errors import SolverError
 from nivp.problem import spec
 from nivp.problem.build import build
 from nivp.problem.model import Pde
@@ -17,7 +18,7 @@ from nivp.problem.python import Problem
 from nivp.progress import Monitor, Tree
 from nivp.sampling import devices
 from nivp.solver import chain
-from nivp.solver.snapshot import Snapshot
+from nivp.solver.checking import checked
 from nivp.stages.journal import Journal
 from nivp.stages.solution import Solution
 from nivp.stages.user_time import reported, retimed
@@ -30,7 +31,8 @@ def solve(
     """Solve a built-in problem given by name, a mapping like a config's `problem`, or a Problem.
 
     `keys` are those of a run in a config, such as `preset`, `tolerance`, `seed` and `output`.
-    With `progress`, lines on the progress are printed.
+    With `progress`, lines on the progress are printed. If the run cannot go on, the SolverError
+    has the times that were reached as its `solution`.
     """
     given = problem.description if isinstance(problem, Problem) else problem
     resolved = spec.resolve(given, Path.cwd())
@@ -38,31 +40,69 @@ def solve(
     run = make_run("solution", {"device": "auto", **keys}, pde, resolved)
     for note in pde.notes:
         warnings.warn(note, stacklevel=2)
+    snapshots: list[Tree] = []
     with _on(run.device):
-        snapshots = solve_snapshots(pde, run, lambda job: _Printer(job) if progress else Monitor())
+        try:
+            segments = _solve(pde, run, _Printer if progress else lambda _: Monitor(), snapshots)
+        except SolverError as error:
+            error.solution = Solution(snapshots, lambda: pde, partial=True) if snapshots else None
+            raise
+        snapshots[-1] = checked(pde, run.settings, snapshots[-1], segments)
     solution = Solution(snapshots, lambda: pde)
-    readers = [Snapshot(tree, lambda: pde) for tree in snapshots]
     tolerance = tolerance_for(pde, run.preset, run.tolerance, run.settings.network.kind)
-    verdict = judge(pde, readers, [tree["error_estimate"] for tree in snapshots], tolerance)
+    verdict = judge(pde, snapshots, tolerance)
     if warning := snapshots[-1].get("warning"):
         warnings.warn(retimed(pde, warning), stacklevel=2)
     if verdict.doubt or verdict.met is False:
         warnings.warn(str(verdict), stacklevel=2)
+    elif progress:
+        Journal("verdict").say(str(verdict))
     return solution
 
 
 def solve_snapshots(pde: Pde, run: Run, monitor: Callable[[str], Monitor]) -> list[Tree]:
+    snapshots: list[Tree] = []
+    _solve(pde, run, monitor, snapshots)
+    return snapshots
+
+
+def _solve(
+    pde: Pde, run: Run, monitor: Callable[[str], Monitor], snapshots: list[Tree]
+) -> list[Tree]:
+    """Add to the `snapshots`, also those of a segment that fails. Returns their summaries."""
     with reported(pde, monitor("fit")) as own:
         outcome = chain.fit(pde, run.settings, own)
-    snapshots = list(outcome.snapshots)
+    snapshots += outcome.snapshots
+    summaries = []
     for index in range(len(run.breaks) - 1):
         if index:
             with reported(pde, monitor(f"refit-{index}")) as own:
                 outcome = chain.refit(pde, run.settings, outcome.state, own)
-        with reported(pde, monitor(f"evolve-{index}")) as own:
-            outcome = chain.evolve(pde, run.settings, outcome.state, *run.segment(index), own)
+        keeper = _Keeper(monitor(f"evolve-{index}"))
+        try:
+            with reported(pde, keeper) as own:
+                outcome = chain.evolve(pde, run.settings, outcome.state, *run.segment(index), own)
+        except SolverError:
+            snapshots += keeper.progress()["snapshots"] if keeper.progress else []
+            raise
         snapshots += outcome.snapshots
-    return snapshots
+        summaries.append(outcome.summary)
+    return summaries
+
+
+class _Keeper(Monitor):
+    """Passes everything on, and keeps the way to the last progress."""
+
+    def __init__(self, outer: Monitor) -> None:
+        self.outer = outer
+        self.progress: Callable[[], Tree] | None = None
+
+    def step(self, done: float, figures: Mapping[str, float], progress: Callable[[], Tree]) -> None:
+        self.progress = progress
+        self.outer.step(done, figures, progress)
+
+    def note(self, message: str) -> None:
+        self.outer.note(message)
 
 
 @contextmanager

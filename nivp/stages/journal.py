@@ -9,10 +9,12 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 TERMINAL_SECONDS, BATCH_SECONDS = 5.0, 20.0  # between progress lines
 SILENT_SECONDS = 22.0  # after which a job that is amid a long step says that it lives
+SLOWING = 0.7  # the share of its earlier pace below which a job is said to slow down
 
 _NUMBER = re.compile(r"\b\d[\d,.]*(e[-+]?\d+)?")
 
@@ -36,7 +38,7 @@ class Journal:
         self._prefix, self._log, self._bounded = prefix, log, bounded
         self._interval = TERMINAL_SECONDS if sys.stdout.isatty() else BATCH_SECONDS
         self._due = time.monotonic() + TERMINAL_SECONDS  # the next progress line
-        self._first: tuple[float, float] | None = None
+        self._marks: list[tuple[float, float]] = []  # (clock, finished share), at recent lines
         self._latest = ""
         self._heard: float | None = None  # when the last progress line was said
         self._repeats: dict[str, list[str]] = {}
@@ -101,18 +103,28 @@ class Journal:
         """Say how far the work is, unless that was said a moment ago. Returns whether it spoke."""
         now = time.monotonic()
         # The pace is measured from the first step's end, which leaves out compilation.
-        if self._first is None or done < self._first[1]:
-            self._first = now, done
+        if not self._marks or done < self._marks[-1][1]:
+            self._marks = [(now, done)]
         parts = [f"{done:4.0%}", describe(figures)]
         self._latest = "  ".join(filter(None, parts))
         if now < self._due:
             return False
-        self._heard, self._due, (then, before) = now, now + self._interval, self._first
-        if done > before:
-            left = duration((now - then) * (1 - done) / (done - before))
-            parts.append(f"at most {left} left" if self._bounded else f"{left} left")
-        self.say("  ".join(filter(None, parts)))
+        self._heard, self._due = now, now + self._interval
+        self._marks = [*self._marks[-2:], (now, done)]
+        self.say("  ".join(filter(None, [*parts, self._time_left()])))
         return True
+
+    def _time_left(self) -> str:
+        """At the pace since the last line. While that falls, it is only a lower bound."""
+        paces = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self._marks) if b[0] > a[0]]
+        if not paces or paces[-1] <= 0:
+            return ""
+        left = duration((1 - self._marks[-1][1]) / paces[-1])
+        if self._bounded:
+            return f"at most {left} left"
+        return (
+            f"slowing: at least {left} left" if paces[-1] < SLOWING * paces[0] else f"{left} left"
+        )
 
 
 def describe(figures: Mapping[str, float]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nivp.errors import SolverError, StoreError
+from nivp.errors import SolverError, StoreError, TooMuchWork
 from nivp.progress import Tree
 from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot, take_snapshot
@@ -24,7 +24,7 @@ def fit(work: Work) -> str:
     with reported(work.pde, work) as monitor:
         outcome = chain.fit(work.pde, work.run.settings, monitor, work.resume())
     _keep(work, outcome)
-    return f"{describe(outcome.summary)}  {outcome.snapshots[0]['parameters']:,} parameters"
+    return f"{describe(outcome.summary)}  {outcome.summary['parameters']:,} parameters"
 
 
 def evolve(work: Work) -> str:
@@ -36,7 +36,9 @@ def evolve(work: Work) -> str:
             outcome = chain.evolve(
                 work.pde, work.run.settings, state, until, times, monitor, work.resume()
             )
-    except SolverError:
+    except SolverError as error:
+        if isinstance(error, TooMuchWork):  # with more patience it goes on from here
+            work.save()
         if work.last_progress and (reached := work.last_progress()["snapshots"]):
             with suppress(StoreError):
                 _write_fields(work, stopped, reached)

@@ -38,7 +38,7 @@ def score(work: Work) -> str:
         json_safe(turned_metrics(pde, metrics) | _costs(work)), indent=1, allow_nan=False
     )
     write_text(work.output(paths.METRICS), text + "\n")
-    if metrics["trusted"]:
+    if metrics["verdict"] not in metrics["warnings"]:
         work.note("WARNING: " * (metrics["tolerance_met"] is False) + metrics["verdict"])
     for warning in metrics["warnings"]:
         if warning not in pde.notes:  # the fit has said those
@@ -61,7 +61,9 @@ def measure(
     # Where a velocity or a potential passes through zero, its relative error means nothing.
     passing = owners([*pde.velocities.values(), *pde.potentials])
     judged = {name: e for name, e in errors.items() if name not in passing}
-    found = verdict.judge(pde, _snapshots(pde, trees), estimate, tolerance, judged, own)
+    found = verdict.judge(
+        pde, trees, tolerance, verdict.Comparison(judged, own, reference.converged)
+    )
     weak = None
     if own is not None and verdict.weak_reference(own, judged):
         remedy = "Raise `reference.points`, or for Feynman-Kac `reference.paths`."
@@ -75,14 +77,14 @@ def measure(
             )
     dropped = reference.dropped and f"The reference was dropped. {reference.dropped}"
     warnings = (
-        found.doubt and str(found),
+        (found.doubt or not reference.converged) and str(found),
         retimed(pde, trees[-1].get("warning") or ""),
         dropped,
         weak,
         *pde.notes,
     )
     ranks = [np.asarray(tree["ranks"]).tolist() for tree in trees if "ranks" in tree]
-    about = ("kind", "own_error", "settings", "dropped")
+    about = ("kind", "own_error", "settings", "dropped", "converged")
     return {
         "format_version": FORMAT_VERSION,
         "times": times,
@@ -95,6 +97,8 @@ def measure(
         "tolerance_met": found.met,
         "trusted": found.doubt is None,
         "verdict": str(found),
+        "checked_by": list(found.checked_by),
+        **{key: trees[-1][key] for key in ("path_check", "steady") if key in trees[-1]},
         "warnings": [each for each in warnings if each],
         "reference": {key: getattr(reference, key) for key in about},
         "fit_error": solution["fit_error"],
@@ -109,7 +113,7 @@ def measure(
 
 
 def _none(reference: Reference, why: str | None = None) -> Reference:
-    return Reference("none", reference.times, dropped=why)
+    return Reference("none", reference.times, dropped=why, converged=reference.converged)
 
 
 def _snapshots(pde: Pde, trees: Sequence[Tree]) -> list[Snapshot]:

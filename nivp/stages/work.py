@@ -79,11 +79,16 @@ class Work(Monitor):
             self.write_status()
         stop = self._stopper.pending
         if stop or time.monotonic() - self._saved_at >= self.run.checkpoint_every:
-            self.saves.add({"progress": progress(), "time": self.time, "cost": self.cost()})
-            self._saved_at, self._saved_time = time.monotonic(), self.time
-            self.write_status()
+            self.save()
         if stop:
             raise Stopped(stop, f"{_at(self.time)}. Progress is saved; the same command goes on.")
+
+    def save(self) -> None:
+        """Keep the progress of the last step, for another attempt to go on from."""
+        assert self.last_progress is not None
+        self.saves.add({"progress": self.last_progress(), "time": self.time, "cost": self.cost()})
+        self._saved_at, self._saved_time = time.monotonic(), self.time
+        self.write_status()
 
     def note(self, message: str) -> None:
         self.journal.note(message)

@@ -14,6 +14,8 @@ from nivp.problem.model import Event, Pde
 
 # An event this close to a saved time or a segment's end, as a share of the span, falls on it.
 SIMULTANEOUS = 1e-10
+# More breaks than this come from a table. It is straight between them, so one step may span a row.
+TABLE_ROWS = 100
 
 
 class Schedule:
@@ -27,6 +29,11 @@ class Schedule:
         # In the order in which they are applied. The sort is stable, so that of equal times holds.
         instants = [(time, event) for event in pde.events for time in event.times]
         self.events = sorted(instants, key=lambda instant: instant[0])
+        self.marks = np.union1d(self.edges, [pde.start, pde.end, *(time for time, _ in instants)])
+        self.limits = np.diff(self.edges) / 2  # on a step that meets each cell
+        if len(self.breaks) > TABLE_ROWS:
+            at_break = np.isin(self.edges, self.breaks)
+            self.limits[at_break[:-1] & at_break[1:]] *= 2
 
     def due(self, t: float, applied: int) -> Event | None:
         """The event to apply at t, when so many have been `applied` since the start."""
@@ -42,17 +49,19 @@ class Schedule:
 
     def stop(self, t: float, target: float) -> float:
         """The time at which steps from t towards the target end."""
-        ahead = self.breaks[(self.breaks > t) & (self.breaks <= target + self.gap)]
+        ahead = self._breaks_between(t, target + self.gap)
         return float(ahead[0] - self.gap) if len(ahead) else target
 
     def reached(self, t: float, target: float) -> bool:
         """Whether t is the target, or stands for it because the data jump there."""
-        near = np.abs(self.breaks - target) <= self.gap
-        return t >= target or bool(np.any(t >= self.breaks[near] - self.gap))
+        near = self._breaks_between(target - 2 * self.gap, target + 2 * self.gap)
+        near = near[np.abs(near - target) <= self.gap]
+        return t >= target or bool(np.any(t >= near - self.gap))
 
     def after(self, t: float) -> float:
         """Just after the break that t has come to, or else t."""
-        met = self.breaks[(t >= self.breaks - self.gap) & (t < self.breaks + self.gap)]
+        near = self._breaks_between(t - 2 * self.gap, t + 2 * self.gap)
+        met = near[(t >= near - self.gap) & (t < near + self.gap)]
         return float(met[-1] + self.gap) if len(met) else t
 
     def longest(self, t: float) -> float:
@@ -60,7 +69,20 @@ class Schedule:
 
         Over whole cells a pulse aliases, while the steps' error estimates cancel across it.
         """
-        ahead = self.edges[1:] > t
-        if len(self.edges) == 2 or not ahead.any():
+        first = max(int(np.searchsorted(self.edges, t, side="right")) - 1, 0)
+        if len(self.edges) == 2 or first >= len(self.limits):
             return math.inf
-        return float(np.maximum(np.diff(self.edges) / 2, self.edges[:-1] - t)[ahead].min())
+        met = slice(first, np.searchsorted(self.edges[:-1], t + self.limits[first]) + 1)
+        return float(np.maximum(self.limits[met], self.edges[:-1][met] - t).min())
+
+    def progress(self, t: float) -> list[float]:
+        """The share of the run that lies before t: of its time, and of its cells and events."""
+        place = np.searchsorted(self.marks, t).clip(1, len(self.marks) - 1)
+        early, late = self.marks[place - 1 : place + 1]
+        cells = (place - 1 + (t - early) / (late - early)) / (len(self.marks) - 1)
+        return [float((t - self.marks[0]) / (self.marks[-1] - self.marks[0])), float(cells)]
+
+    def _breaks_between(self, early: float, late: float) -> np.ndarray:
+        """Those in (early, late]."""
+        first, last = np.searchsorted(self.breaks, [early, late], side="right")
+        return self.breaks[first:last]

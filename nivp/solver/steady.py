@@ -1,0 +1,198 @@
+"""The march to a steady state: the time loop, with a rule for when to end it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from nivp.errors import SolverError, TooMuchWork
+from nivp.problem.language.trees import ZERO, jets, substitute
+from nivp.problem.model import Pde
+from nivp.progress import Monitor, Tree
+from nivp.settings import Settings
+from nivp.solver import convergence
+from nivp.solver.convergence import WINDOW_RATIO, Window
+from nivp.solver.segment import Segment
+from nivp.solver.snapshot import Snapshot, take_snapshot
+from nivp.solver.state import Outcome
+
+TARGET = 10.0  # the distance from the steady state to aim for, in step tolerances
+FIRST_STEPS = 3  # that make up the first window
+# A drift or an oscillation may be a passing phase. It ends the march only after so many steps,
+# nominal seconds or windows.
+PATIENT_STEPS, PATIENT_SECONDS, PATIENT_WINDOWS = 300, 20.0, 60
+PATIENCE_SHARE = 1 / 6  # of the usual patience, since the work ahead cannot be projected
+# A settled solution is marched on, since a slow change may hide behind a fast one: for this share
+# of the steps so far but at least so many, or until the time has grown by this factor.
+CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.15, 6, 1000.0
+RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
+VANISHED = 1e-5  # the share of its greatest size at which a solution has decayed to zero
+
+
+@dataclass
+class March:
+    """All that steers the march besides the steps. Checkpoints hold these names."""
+
+    states: list[Tree] = field(default_factory=list)  # snapshots at the ends of the last windows
+    windows: list[list[float]] = field(default_factory=list)  # each is a `Window`
+    # What `normalize` takes out: the rate over each window, the logarithm of the factors that have
+    # been applied within the present one, and when the last of them was.
+    growths: list[float] = field(default_factory=list)
+    applied: float = 0.0
+    rescaled_at: float = 0.0
+    settled: Tree | None = None  # its `distance` and the `steps` that end its confirmation
+
+
+class SteadySegment(Segment):
+    """Its time counts up from zero, and has no meaning in the result."""
+
+    def __init__(self, pde: Pde, settings: Settings, progress: Tree, monitor: Monitor) -> None:
+        super().__init__(pde, settings, progress, monitor)
+        self.march = March(**progress.get("march", {}))
+        self.target = TARGET * settings.evolve.step_tolerance
+
+    @property
+    def windows(self) -> list[Window]:
+        return [Window(*window) for window in self.march.windows]
+
+    def progress(self) -> Tree:
+        states = list(self.march.states)  # which are never changed, and need no copy
+        return super().progress() | {
+            "march": asdict(replace(self.march, states=[])) | {"states": states}
+        }
+
+    def run(self, start: float, until: float, save_times: Sequence[float]) -> Outcome:
+        if not self.march.states:
+            self.stepper.skip_to(0.0)
+            self._normalize()
+            self.march.states = [self._tree()]
+        while (distance := self._confirmed()) is None:
+            stop = self._next_stop()
+            horizon = 10 * max(self.t, self.controller.step) or 1.0
+            measured = self.measure(horizon)
+            stop = self.t + horizon if stop is None else stop
+            self.forecast.work += self.advance(measured, stop, self.t + horizon)
+            if self.t >= stop or len(self.rows) == FIRST_STEPS:
+                self._look()
+            else:
+                self._rescale_ahead()
+            self.monitor.step(self._done(), self.rows[-1] | {"time": self.t}, self.progress)
+            self._limit_work()
+        self.save(until, self.measure(0.0))
+        about = {
+            "distance": distance,
+            "growth": self.march.growths[-1] if self.pde.normalize else None,
+        }
+        [last] = self.snapshots
+        last |= {"steady": about, "error_estimate": math.hypot(last["error_estimate"], distance)}
+        state = self.state().tree() | {"time": until}
+        return Outcome(state, [last], self.history(), self.summary())
+
+    def _tree(self) -> Tree:
+        return take_snapshot(self.pde, self.settings, self.state())
+
+    def _next_stop(self) -> float | None:
+        if settled := self.march.settled:
+            return float(CONFIRMING_FACTOR * settled["time"])
+        return WINDOW_RATIO * self.windows[-1].end if self.march.windows else None
+
+    def _confirmed(self) -> float | None:
+        settled = self.march.settled
+        return settled["distance"] if settled and settled["confirmed"] else None
+
+    def _done(self) -> float:
+        """The share of the digits that have settled."""
+        if self.march.settled:
+            return 1.0 if self.march.settled["confirmed"] else 0.95
+        changes = [window.change for window in self.windows] or [1.0]
+        fall = max(changes[-1], self.target) / max(*changes, 2 * self.target)
+        return 0.9 * max(math.log(fall) / math.log(self.target / max(*changes, 2 * self.target)), 0)
+
+    def _normalize(self) -> float:
+        """Make the integral of `normalize` one. Returns the logarithm of the factor."""
+        if not (wanted := self.pde.normalize):
+            return 0.0
+        total = float(np.real(self.snapshot().measures().integral(wanted.expression.tree).value))
+        if not 0 < total < math.inf:
+            raise SolverError(
+                f"The integral of `normalize` is {total:.3g} at t = {self.t:.6g}, and no factor "
+                "makes that 1. Start from a guess for which it is positive, or normalize a square."
+            )
+        self.stepper.rescale(total ** (-1 / wanted.degree))
+        return -math.log(total) / wanted.degree
+
+    def _rescale_ahead(self) -> None:
+        """Take out the expected growth without an integral, so the fields stay near their size."""
+        march = self.march
+        expected = march.growths[-1] * (self.t - march.rescaled_at) if march.growths else 0.0
+        if abs(expected) > RESCALED:
+            self.stepper.rescale(math.exp(-expected))
+            march.applied, march.rescaled_at = march.applied - expected, self.t
+        if march.settled and len(self.rows) >= march.settled["steps"]:
+            self._look()
+
+    def _look(self) -> None:
+        """End a window: normalise, compare, and see whether the solution has settled."""
+        march, pde = self.march, self.pde
+        if pde.normalize:
+            elapsed = self.t - march.states[-1]["time"]
+            march.growths.append(-(march.applied + self._normalize()) / elapsed)
+            march.applied, march.rescaled_at = 0.0, self.t
+        states = [*march.states, self._tree()]
+        window = convergence.compared(
+            pde, [Snapshot(s, lambda: pde) for s in states], self.settings.seed
+        )
+        march.states, march.windows = states[-2:], [*march.windows, list(window)]
+        noise = max(self.target, min(states[-1]["error_estimate"], 10 * self.target))
+        settled, march.settled = march.settled, None
+        if settled and window.change <= max(2 * settled["distance"], noise):
+            distance = max(settled["distance"], window.change)
+            march.settled = settled | {"distance": distance, "confirmed": True}
+        elif not settled and (distance := convergence.distance(self.windows, noise)) <= noise:
+            steps = len(self.rows) + max(round(CONFIRMING_SHARE * len(self.rows)), CONFIRMING_STEPS)
+            march.settled = {
+                "distance": distance,
+                "time": self.t,
+                "steps": steps,
+                "confirmed": False,
+            }
+        elif reason := self._why_none(noise):
+            raise SolverError(f"There is no steady state: {reason}")
+
+    def _why_none(self, noise: float) -> str | None:
+        windows = self.windows
+        if reason := convergence.growth(self.pde, windows):
+            return reason
+        sizes = np.cumprod([1.0, *(window.gain for window in windows)])
+        if sizes[-1] < VANISHED * sizes.max() and _zero_is_steady(self.pde):
+            return (
+                "the solution decays to zero, and there is none but that. If the shape that decays "
+                "most slowly is what you want, add `normalize`."
+            )
+        overdue = (
+            len(self.rows) >= PATIENT_STEPS
+            or self.forecast.work >= PATIENT_SECONDS
+            or len(windows) >= PATIENT_WINDOWS
+        )
+        if overdue and (reason := convergence.unrest(windows, noise)):
+            return reason
+        if len(windows) >= 2 * PATIENT_WINDOWS:
+            return f"the solution still changes by {windows[-1].change:.1e} at t = {self.t:.6g}."
+        return None
+
+    def _limit_work(self) -> None:
+        limit = self.patience * (1.0 if self.settings.evolve.patience else PATIENCE_SHARE)
+        if self.forecast.work > limit and not self.march.settled:
+            change = self.windows[-1].change if self.march.windows else math.nan
+            raise TooMuchWork(
+                f"The solution has not settled by t = {self.t:.6g}: it last changed by "
+                f"{change:.1e}. It may have a slow mode, which a better first guess would lack. "
+                f"To march on, set `evolve.patience` to more than {limit / 60:.2g} minutes."
+            )
+
+
+def _zero_is_steady(pde: Pde) -> bool:
+    conditions = [c for pairs in pde.sides.values() for pair in pairs for s in pair for c in s]
+    rates = (substitute(tree, dict.fromkeys(jets(tree), ZERO)) for tree in pde.rate.trees.values())
+    return all(c.homogeneous for c in conditions) and all(rate is ZERO for rate in rates)

@@ -1,0 +1,63 @@
+"""The work that is still to come, projected from the recent steps by counts and not by a clock."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+WINDOW_SECONDS, WINDOW_STEPS = 12.0, 2  # the least work and steps over which a pace is measured
+WINDOWS = 3  # that a projection rests on
+SPEEDING = 1.5  # the gain in pace from one window to the next that is expected to go on
+# A run whose pace keeps falling, to this share of its mean, has its projection multiplied.
+SLOWED, SLOWING_FACTOR = 0.1, 3.0
+
+
+@dataclass
+class Forecast:
+    """Work is in nominal seconds: what one core would take. Checkpoints hold these names."""
+
+    work: float = 0.0  # so far
+    steps: int = 0  # in the window that is open
+    marks: list[list[float]] = field(default_factory=list)  # [work, time] at windows' edges
+    changes: int = 0  # of the method, for the sake of the work
+
+    def add(self, seconds: float, before: float, after: float) -> bool:
+        """Take a step, from one time to another. Returns whether a projection is due."""
+        if not self.marks:
+            self.marks = [[self.work, before]]
+        self.work, self.steps = self.work + seconds, self.steps + 1
+        if self.work - self.marks[-1][0] < WINDOW_SECONDS or self.steps < WINDOW_STEPS:
+            return False
+        self.marks, self.steps = [*self.marks[-WINDOWS:], [self.work, after]], 0
+        return len(self.marks) > WINDOWS
+
+    def forget(self) -> None:
+        """The recent steps no longer say what later ones will cost."""
+        self.marks, self.steps = [], 0
+
+    def remaining(self, progress: Callable[[float], list[float]]) -> float:
+        """The nominal seconds that the rest of the run needs.
+
+        `progress` gives the share of the run before a time, by several measures. The one that
+        promises the least work counts, so that a brief stretch of fine detail in the data is not
+        mistaken for the pace of the rest.
+        """
+        work, times = zip(*self.marks, strict=True)
+        return min(_remaining(work, shares) for shares in zip(*map(progress, times), strict=True))
+
+
+def _remaining(work: tuple[float, ...], progress: tuple[float, ...]) -> float:
+    """At the better pace of the last two windows, or at one that goes on rising as it has."""
+    paces = [
+        (later - earlier) / (more - less)
+        for (earlier, later), (less, more) in zip(pairwise(progress), pairwise(work), strict=True)
+    ]
+    if not (best := max(paces[-2:])) > 0:
+        return math.inf
+    seconds, window = (1 - progress[-1]) / best, work[-1] - work[-2]
+    if paces[-1] > SPEEDING * paces[-2] > 0:
+        gain = paces[-1] / paces[-2]
+        return window * math.log1p(seconds / window * (gain - 1)) / math.log(gain)
+    falling = all(later < earlier for earlier, later in pairwise(paces))
+    slowed = falling and best < SLOWED * progress[-1] / work[-1]
+    return seconds * (SLOWING_FACTOR if slowed else 1.0)
