@@ -89,7 +89,7 @@ class Formula:
 
 
 def measured(pde, states, seed=0, paths=1e-5, expected=1e-9):
-    points = scatter(pde.axes, 512).T
+    points = np.unique(scatter(pde.axes, 512).T, axis=0)
     check = Check(pde, states, points, np.ones(512), Cost(0, paths / 30, paths), expected, 1e-5)
     return check.run(0.12, partial(stream, seed, "test")), points
 

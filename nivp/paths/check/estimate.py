@@ -19,6 +19,7 @@ SIGNIFICANT = 3.0  # standard errors, by which a measured error must stand out f
 FEWEST_POINTS, FEWEST_PATHS = 16, 8  # the starting points, and the paths from each
 MOST_POINTS, MOST_PATHS = 128, 512
 SUSPICIOUS = 1.0  # standard errors above the expected error, from which on there is a second pass
+POINT_DEVIATIONS = 1.5  # standard errors of the choice of points, by which a range is widened
 MOST_SECONDS = 4.0  # nominal, for each pass
 SECOND_PASS_SECONDS = 1.5  # the least for the second, since it is rare and decides the verdict
 STEP_BIAS = 0.1  # the share of a measured error that the paths' steps are allowed in any case
@@ -181,6 +182,10 @@ class Check:
             raise Inapplicable("the residual is not finite along all paths")
         square, noise = mean_square(errors, weights)
         bias = math.sqrt(weights @ remainders.mean(axis=1) ** 2)
+        # The starting points are a sample too. That scales an error, but cannot feign one.
+        among = starts * np.var(weights * errors.mean(axis=1) ** 2)
+        if square > noise:
+            bias += math.sqrt(square + POINT_DEVIATIONS * math.sqrt(among)) - math.sqrt(square)
         bias += DIFFERENCE_ERROR if walk.derivatives.differences else ROUNDING
         return _Pass(square, noise, bias, len(x))
 
