@@ -1,39 +1,78 @@
-"""A user's integrals and samples: their arguments are checked, and doubts become warnings."""
+"""A user's expressions, integrals and samples. Doubts about them become warnings."""
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sympy import Expr
 
-from nivp.ansatz.measures.base import Measures
+from nivp.ansatz.measures.base import Measures, Reader, evaluated_at
 from nivp.errors import InputError
 from nivp.problem.language.trees import ZERO
 from nivp.problem.messages import at, quoted, unknown
 from nivp.problem.parts import distributions, owners
+from nivp.problem.questions import read_question
 
 DOUBT = 0.01  # of an integral or of the samples: a larger share that is in doubt gets a warning
 MOST_COORDINATES = 10**9  # of all samples together
 
 
+def evaluated(
+    reader: Reader, measures: Callable[[], Measures], expression: Any, points: np.ndarray
+) -> np.ndarray:
+    """The expression (n, ...) at points (n, d)."""
+    _check_text(expression)
+
+    def integrate(tree: Expr) -> float:
+        return _integral(measures(), [tree], expression, stacklevel=2).real
+
+    with at("expression"):
+        question = read_question(reader.frozen.pde(), expression, integrate)
+    program = question.program
+    is_complex = any(part for _, part in program.trees)
+    values = np.zeros((len(points), math.prod(question.shape)), complex if is_complex else float)
+    if len(points):
+        partials = reader.partials(points, program.partials) if program.partials else {}
+        for (entry, part), own in evaluated_at(reader, program, partials, [*points.T]).items():
+            (values.imag if part else values.real)[:, entry] = own
+    if (undefined := ~np.isfinite(values).all(axis=1)).any():
+        warnings.warn(
+            f"{quoted(expression)} is not finite at {undefined.sum()} of the {len(points)} points.",
+            stacklevel=3,
+        )
+    return values.reshape(len(points), *question.shape)
+
+
 def integral(measures: Measures, expression: Any) -> float | complex:
-    if not isinstance(expression, str):
-        raise InputError('expression: give it as text, such as "u^2".')
+    _check_text(expression)
     read = measures.reader.frozen.pde().read_integrand
     assert read is not None
     with at("expression"):
         real, imag = read(expression)
-    parts = [measures.integral(tree) for tree in ([real] if imag == ZERO else [real, imag])]
+        return _integral(measures, [real] if imag == ZERO else [real, imag], expression, 4)
+
+
+def _check_text(expression: Any) -> None:
+    if not isinstance(expression, str):
+        raise InputError('expression: give it as text, such as "u^2".')
+
+
+def _integral(
+    measures: Measures, trees: Sequence[Expr], expression: str, stacklevel: int
+) -> float | complex:
+    """Of a real part, and perhaps an imaginary one."""
+    parts = [measures.integral(tree) for tree in trees]
     if not all(math.isfinite(part.value) for part in parts):
-        raise InputError(f"expression: {quoted(expression)} is not finite throughout the box.")
+        raise InputError(f"{quoted(expression)} is not finite throughout the box.")
     error = sum(part.standard_error + part.gap for part in parts)
     if error > DOUBT * sum(part.absolute for part in parts):
         warnings.warn(
             f"The integral of {quoted(expression)} is uncertain by about {error:.1e}, besides the "
             "error of the solution.",
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
     return parts[0].value if len(parts) == 1 else complex(*(part.value for part in parts))
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nivp.ansatz.measures.region import inside
 from nivp.errors import InputError
 from nivp.problem import spec
+from nivp.problem.messages import quoted
 from nivp.problem.model import Axis, Pde
 from nivp.problem.parts import distributions, joined, owners
 from nivp.progress import Tree
@@ -25,7 +27,11 @@ ROUNDING = 1e-6
 
 
 class Solution:
-    """What `nivp.load` and `nivp.solve` return."""
+    """What `nivp.load` and `nivp.solve` return.
+
+    Every `t` is a saved time. If it is left out, it is where the solver ends: the last time, or
+    the first for a terminal condition.
+    """
 
     def __init__(
         self, trees: Sequence[Tree], pde: Callable[[], Pde], partial: bool = False
@@ -58,22 +64,33 @@ class Solution:
         """An estimate of the relative error at each saved time."""
         return np.array(self._estimates)
 
-    def __call__(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
+    def __call__(self, points: ArrayLike, t: float | None = None) -> dict[str, np.ndarray]:
         """Each field (n,) at points (n, d) and a saved time."""
-        snapshot, (rows, shape) = self._at(t), self._inside(points, self._axes)
+        snapshot, (rows, shape) = self._at(t), self._within(points)
         return self._shown(snapshot.values(rows), shape)
 
-    def gradient(self, points: ArrayLike, t: float) -> dict[str, np.ndarray]:
+    def gradient(self, points: ArrayLike, t: float | None = None) -> dict[str, np.ndarray]:
         """Each field's spatial gradient (n, d) at points (n, d) and a saved time."""
-        snapshot, (rows, shape) = self._at(t), self._inside(points, self._axes)
+        snapshot, (rows, shape) = self._at(t), self._within(points)
         shape = (*shape, len(self._axes))
         return self._shown(snapshot.gradients(rows), shape)
 
-    def integrate(self, expression: str, t: float) -> float | complex:
+    def evaluate(self, expression: str, points: ArrayLike, t: float | None = None) -> np.ndarray:
+        """An expression in the equation language, such as "S*V_S/V", at points (n, d).
+
+        The result is (n,) for a scalar, (n, k) for a vector and (n, k, m) for a matrix.
+        """
+        snapshot, (rows, shape) = self._at(t), self._within(points)
+        values = questions.evaluated(snapshot, lambda: self._measures(snapshot), expression, rows)
+        return values.reshape((*shape, *values.shape[1:]))
+
+    def integrate(self, expression: str, t: float | None = None) -> float | complex:
         """The integral over the box of an expression in the equation language, at a saved time."""
         return questions.integral(self._measures(self._at(t)), expression)
 
-    def marginal(self, axes: Sequence[str], points: ArrayLike, t: float) -> dict[str, np.ndarray]:
+    def marginal(
+        self, axes: Sequence[str], points: ArrayLike, t: float | None = None
+    ) -> dict[str, np.ndarray]:
         """Each field's integral (n,) over all but the named axes, at points (n, len(axes)).
 
         A complex field psi also gives that of |psi|², as abs2(psi).
@@ -87,7 +104,12 @@ class Solution:
         return self._shown(found, shape) | squares
 
     def sample(
-        self, count: int, t: float, *, seed: int | None = None, field: str | None = None
+        self,
+        count: int,
+        t: float | None = None,
+        *,
+        seed: int | None = None,
+        field: str | None = None,
     ) -> np.ndarray:
         """Independent points (count, d) of the box, with a density in proportion to the first
         field, or to `field`; to its squared modulus if it is complex."""
@@ -95,9 +117,10 @@ class Solution:
 
     def __repr__(self) -> str:
         times, name = self.times, "Partial Solution" if self.partial else "Solution"
+        when = f"{len(times)} times from {times[0]:g} to " if len(times) > 1 else "t = "
         return (
             f"<{name} for {', '.join(self.fields)} over {', '.join(self.domain)} at "
-            f"{len(times)} times from {times[0]:g} to {times[-1]:g}>"
+            f"{when}{times[-1]:g}>"
         )
 
     def _shown(
@@ -107,7 +130,9 @@ class Solution:
         signs = {name: -1 if name in self._negated else 1 for name in values}
         return joined({name: signs[name] * each.reshape(shape) for name, each in values.items()})
 
-    def _at(self, t: float) -> Snapshot:
+    def _at(self, t: float | None) -> Snapshot:
+        if t is None:
+            return self._snapshots[0 if self._backward else -1]
         times, wanted = self.times, _numbers(t, "t")
         if wanted.size != 1:
             raise InputError("t: give one time. For several, loop over `solution.times`.")
@@ -119,11 +144,25 @@ class Solution:
             remedy = (
                 "let the run go on" if unreached else "solve again with this time in `output.times`"
             )
+            if len(times) == 1 and not self.partial:
+                raise InputError(f"t: the only saved time is {times[0]:.10g}. Leave `t` out.")
             raise InputError(
                 f"t: {wanted.item():.10g} is not a saved time; the nearest are {nearest}. Take one "
                 f"of `solution.times`, or {remedy}."
             )
         return self._snapshots[order[0]]
+
+    def _within(self, points: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+        """As `_inside`, for points that have all the axes and must also lie in any region."""
+        rows, shape = self._inside(points, self._axes)
+        region = self._snapshots[0].region
+        if region and not (kept := inside(region, self._axes, rows.T, ROUNDING)).all():
+            point = ", ".join(f"{x:.10g}" for x in rows[kept.argmin()])
+            raise InputError(
+                f"points: ({point}) lies outside the region {quoted(region.text)}, where nothing "
+                "was solved. Keep only the points at which that holds."
+            )
+        return rows, shape
 
     def _inside(
         self, points: ArrayLike, axes: Sequence[Axis]
@@ -154,8 +193,8 @@ class Solution:
 def load(folder: str | os.PathLike[str], *, run_code: bool = False) -> Solution:
     """The solution in a run's folder, such as `results/ripple`, as far as it has been saved.
 
-    `run_code` allows the folder's copy of a problem written in Python to be run. `integrate`
-    needs it, and some networks do for the boundary values.
+    `run_code` allows the folder's copy of a problem written in Python to be run. `evaluate` and
+    `integrate` need it, and some networks do for the boundary values.
     """
     folder = Path(folder).expanduser().absolute()
     stored, caveat = stored_solution(folder)

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from nivp.ansatz.measures.base import Measures, Moments
+from nivp.ansatz.measures.region import inside
 from nivp.config.schema import Output
 from nivp.problem.model import Pde
 from nivp.problem.parts import distributions
@@ -107,6 +108,9 @@ class Views:
 
     def add_grid(self) -> None:
         rows = [snapshot.on_grid(self.nodes) for snapshot in self.snapshots]
+        if self.pde.region:
+            kept = inside(self.pde.region, self.pde.axes, np.ix_(*self.nodes))
+            rows = [{name: np.where(kept, v, np.nan) for name, v in row.items()} for row in rows]
         self._add("", range(self.pde.dimension), rows, view="grid")
 
     def add_fixed_slice(self, number: int, fixed: Mapping[str, float]) -> None:

@@ -97,8 +97,12 @@ def _write_variable(file: netCDF4.Dataset, name: str, variable: Variable) -> Non
     if values.dtype.kind in "UO":
         stored, values = file.createVariable(name, str, variable.dimensions), values.astype(object)
     else:
-        stored = file.createVariable(name, values.dtype, variable.dimensions, fletcher32=True)
-    stored.setncatts(variable.attributes)
+        # Declaring NaN as the fill value lets other programs leave it blank, as outside a region.
+        fill = np.nan if values.dtype.kind == "f" and np.isnan(values).any() else None
+        stored = file.createVariable(
+            name, values.dtype, variable.dimensions, fletcher32=True, fill_value=fill
+        )
+    stored.setncatts({key: own for key, own in variable.attributes.items() if key != "_FillValue"})
     if values.size:
         stored[...] = values
 

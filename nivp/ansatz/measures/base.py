@@ -8,11 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from sympy import Expr
 
+from nivp.ansatz.measures.region import inside
 from nivp.ansatz.reading import Frozen
 from nivp.problem.features import Features
-from nivp.problem.language.program import Program
+from nivp.problem.language.program import Key, Program
 from nivp.problem.language.trees import TIME, depends_on, jets
-from nivp.problem.model import Axis, Partial, Values
+from nivp.problem.model import Axis, Partial, Region, Values
 from nivp.problem.parts import DENSITY, PARTS, owner, part_name
 from nivp.sampling.quadrature import grid_points
 
@@ -32,6 +33,9 @@ class Reader(Protocol):
     frozen: Frozen
     error_estimate: float
 
+    @property
+    def region(self) -> Region | None: ...
+
     def partials(
         self, points: np.ndarray, wanted: Sequence[Partial]
     ) -> dict[Partial, np.ndarray]: ...
@@ -45,7 +49,10 @@ class Estimate(NamedTuple):
 
 
 class Measures(ABC):
-    """A `name` is that of a real field, or abs2(psi) for the squared modulus of a complex one."""
+    """A `name` is that of a real field, or abs2(psi) for the squared modulus of a complex one.
+
+    If the problem has a region, every field and integrand counts as zero outside it.
+    """
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.axes = reader, reader.axes
@@ -73,26 +80,41 @@ class Measures(ABC):
     def section(self, point: np.ndarray, lines: Lines) -> dict[str, np.ndarray]:
         """Each field on the grid that has these lines, and passes `point` along the other axes."""
         names, shape = self.reader.fields, [len(line) for line in lines.values()]
-        read = self.reader.partials(spread(point, lines), [(name, ()) for name in names])
-        return {name: read[name, ()].reshape(shape) for name in names}
+        points = spread(point, lines)
+        read = self.reader.partials(points, [(name, ()) for name in names])
+        return {n: self.confined(read[n, ()], points.T, np.nan).reshape(shape) for n in names}
+
+    def confined(
+        self, values: Values, x: Sequence[Values] | np.ndarray, outside: float = 0.0
+    ) -> np.ndarray:
+        """The values at x, which has an array for each axis, with another outside the region."""
+        region = self.reader.region
+        return np.where(inside(region, self.axes, x), values, outside) if region else values
 
     def values(self, name: str, points: np.ndarray) -> np.ndarray:
-        return combined(name, self.reader.partials(points, needs(name)))
+        return self.confined(combined(name, self.reader.partials(points, needs(name))), points.T)
 
     def evaluated(
         self, tree: Expr, partials: Mapping[Partial, Values], x: Sequence[Values]
     ) -> np.ndarray:
-        """Where rounding leaves a `positive` field below zero, its logarithm is that of |field|."""
-        program, t = _program(tree), self.reader.time
-        values = program(partials, x, t, np)[""]
-        if not np.isfinite(values).all():
-            positive = {(name, ()) for name in self.reader.frozen.pde().positive}
-            lifted = {p: abs(v) + 1e-150 if p in positive else v for p, v in partials.items()}
-            values = np.where(np.isfinite(values), values, program(lifted, x, t, np)[""])
-        return np.asarray(values, float)
+        values = evaluated_at(self.reader, _program(tree), partials, x)[""]
+        return np.asarray(self.confined(values, x), float)
 
     def features(self, tree: Expr) -> Features:
         return _features(tree, self.axes, self.reader.time if depends_on(tree, TIME) else 0.0)
+
+
+def evaluated_at(
+    reader: Reader, program: Program[Key], partials: Mapping[Partial, Values], x: Sequence[Values]
+) -> dict[Key, np.ndarray]:
+    """Where rounding leaves a `positive` field below zero, its logarithm is that of |field|."""
+    values = program(partials, x, reader.time, np)
+    if all(np.isfinite(each).all() for each in values.values()):
+        return values
+    positive = {(name, ()) for name in reader.frozen.pde().positive}
+    lifted = {p: abs(v) + 1e-150 if p in positive else v for p, v in partials.items()}
+    again = program(lifted, x, reader.time, np)
+    return {k: np.asarray(np.where(np.isfinite(own), own, again[k])) for k, own in values.items()}
 
 
 def needs(name: str) -> list[Partial]:

@@ -128,7 +128,8 @@ class GriddedMeasures(Measures):
         return drawn_by_size(self, name, draw, count, rng)
 
     def _field(self, name: str, rules: Sequence[Line]) -> np.ndarray:
-        return combined(name, self.read([rule.nodes for rule in rules], needs(name)))
+        nodes = [rule.nodes for rule in rules]
+        return self.confined(combined(name, self.read(nodes, needs(name))), np.ix_(*nodes))
 
     def _masses(self, name: str, rules: Sequence[Line]) -> np.ndarray:
         sizes = np.concatenate([np.abs(self._field(name, slab)) for slab in _slabs(rules)])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from sympy import Expr
@@ -17,6 +17,7 @@ from nivp.ansatz.measures.base import (
     moments_of,
     partials_in,
 )
+from nivp.ansatz.measures.broad import broad_marginal
 from nivp.problem.model import Axis
 from nivp.sampling.cells import edges_around
 from nivp.sampling.proposal import Proposal
@@ -30,6 +31,10 @@ POINTS = 1 << 16
 COORDINATES = 1 << 20  # of all points together, which bounds the work in many dimensions
 REPLICATES = 8  # scramblings, whose scatter gives the standard error
 LEAST_POINTS = 1 << 10
+# Kish's effective share of even points: from which on they will do for integrals, and from which
+# on a field of one sign is broad.
+EVEN_ENOUGH, BROAD = 0.5, 0.1
+PAIRS = 6  # of axes, among whose marginals the points are shared
 
 
 class SampledMeasures(Measures):
@@ -37,10 +42,13 @@ class SampledMeasures(Measures):
         """The search for the solution starts at `first`. `rough` takes far fewer points."""
         super().__init__(reader)
         self.first, self.count = first, budget(len(self.axes), rough)
+        self._pilot = cache(self._even_values)
         self.proposal, self._masses = cache(self._located), cache(self._sampled)
 
     def integral(self, tree: Expr) -> Estimate:
         names = tuple(sorted({name for name, _ in partials_in(tree)}))
+        if self.reader.region:
+            return self._region_integral(tree)
         return sampled_integral(self, tree, self._draw(names), self.count)
 
     def marginal(self, name: str, axes: Sequence[int], points: np.ndarray) -> np.ndarray:
@@ -61,6 +69,11 @@ class SampledMeasures(Measures):
 
     def cell_marginal(self, name: str, lines: Lines) -> np.ndarray:
         points, masses = self._masses(name)
+        if self._is_broad(name):
+            even = evenly(self.axes, sobol(LEAST_POINTS, len(self.axes), stream(0, "common")))[0]
+            share = 2 * self.count // (len(self.axes) if len(lines) == 1 else PAIRS)
+            field = partial(self.values, name)
+            return broad_marginal(field, self.axes, lines, even, masses.sum(), share)
         edges = [edges_around(nodes) for nodes in lines.values()]
         sums = np.histogramdd(points[:, list(lines)], edges, weights=masses)[0]
         return np.asarray(sums / math.prod(np.ix_(*map(np.diff, edges))))
@@ -72,26 +85,53 @@ class SampledMeasures(Measures):
     def sample(self, name: str, count: int, rng: np.random.Generator) -> np.ndarray:
         return drawn_by_size(self, name, self._draw((name,)), count, rng)
 
+    def _region_integral(self, tree: Expr) -> Estimate:
+        """Even points will not do for any part of it: a ball fills 1/400 of its box in 10-D."""
+        rng, wanted = stream(0, "integral"), partials_in(tree)
+        unit = [sobol(self.count // REPLICATES, len(self.axes), rng) for _ in range(REPLICATES)]
+        points, weights = self._draw(())(np.vstack(unit))
+        partials = self.reader.partials(points, wanted) if wanted else {}
+        return _estimate(weights * self.evaluated(tree, partials, [*points.T]))
+
     def _sampled(self, name: str) -> Weighted:
         points, weights = self._draw((name,))(sobol(self.count, len(self.axes), stream(0, "mass")))
         return points, weights * self.values(name, points)
 
+    def _even_values(self, name: str) -> np.ndarray:
+        unit = stream(0, "quadrature").random((LEAST_POINTS, len(self.axes)))
+        return self.values(name, evenly(self.axes, unit)[0])
+
+    def _is_broad(self, name: str) -> bool:
+        values = self._pilot(name)
+        one_sign = abs(values.sum()) > 0.9 * np.abs(values).sum()
+        return bool(one_sign and _effective_share(values) > BROAD and not self.reader.region)
+
     def _draw(self, names: tuple[str, ...]) -> Draw:
-        proposal = self.proposal(names) if names else None
+        proposal = self.proposal(names) if names or self.reader.region else None
         return lambda unit: proposal.mapped(unit) if proposal else evenly(self.axes, unit)
 
     def _located(self, names: tuple[str, ...]) -> Proposal | None:
-        """None if even points will do: adapting to a broad solution only adds noise."""
+        """None if even points will do: adapting to a broad solution only adds noise.
+
+        Without names, it follows the region itself.
+        """
 
         def size(points: np.ndarray) -> np.ndarray:
+            if not names:
+                return self.confined(np.ones(len(points)), points.T)
             return np.sum([np.abs(self.values(name, points)) for name in names], axis=0)
 
         rng = stream(0, "quadrature")
         sizes = size(evenly(self.axes, rng.random((LEAST_POINTS, len(self.axes))))[0])
-        sizes /= sizes.max() or 1.0
-        if sizes.mean() ** 2 > 0.5 * np.mean(sizes**2):  # Kish's effective share
+        if _effective_share(sizes) > EVEN_ENOUGH:
             return None
         return self.first.located(lambda points: np.log(size(points)) / 2, rng)
+
+
+def _effective_share(values: np.ndarray) -> float:
+    """(mean |u|)² / mean u², which is one for a constant and small for a narrow bump."""
+    sizes = np.abs(values) / (np.abs(values).max() or 1.0)
+    return float(sizes.mean() ** 2 / (np.mean(sizes**2) or 1.0))
 
 
 def budget(dimension: int, rough: bool = False) -> int:
@@ -129,7 +169,11 @@ def sampled_integral(
         points, weights = draw(unit)
         values = measures.evaluated(tree, measures.reader.partials(points, wanted), [*points.T])
         terms.append(weights * (values - background(points)))
-    total = np.sum(terms, axis=0)
+    return _estimate(np.sum(terms, axis=0))
+
+
+def _estimate(total: np.ndarray) -> Estimate:
+    """From the weighted terms of all replicates, one after another."""
     scatter = total.reshape(REPLICATES, -1).sum(axis=1).std(ddof=1) * math.sqrt(REPLICATES)
     return Estimate(float(total.sum()), float(np.abs(total).sum()), float(scatter))
 

@@ -61,8 +61,7 @@ def load_table(source: Mapping[str, Any]) -> Table:
         ) from None
     if len(content) > limit:
         raise InputError(f"{path.name} is beyond the limit of {limit:,} bytes. Thin it out.")
-    given = {key: value for key, value in source.items() if key != "file"}
-    options = Options(**given | {"columns": tuple(source.get("columns", ()))})
+    options = Options(tuple(source.get("columns", ())), *map(source.get, Options._fields[1:]))
     return _parsed(content, path.name, options)
 
 
