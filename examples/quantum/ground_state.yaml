@@ -1,5 +1,5 @@
 # The ground state of twelve coupled oscillators. In imaginary time every other state dies out.
-# `steady.growth` in metrics.json is minus the energy.
+# The energy is -solution.growth, or minus `steady.growth` in metrics.json.
 #
 # Check, from the normal modes: the energy, and the value at the origin.
 #   solution.integrate("psi*(V*psi - laplace(psi)/2)") = 9.75664 ± 0.001

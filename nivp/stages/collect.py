@@ -15,6 +15,7 @@ from nivp.problem import loading, spec
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner, owners
 from nivp.progress import Tree
+from nivp.solver.checking import checked
 from nivp.solver.snapshot import Snapshot
 from nivp.solver.state import COLUMNS
 from nivp.stages import views
@@ -57,8 +58,10 @@ def collect(work: Work) -> None:
     columns = [key for key in (*COLUMNS, "rank") if all(key in each for each in histories)]
     history = {key: np.concatenate([each[key] for each in histories]) for key in columns}
     restarts = [outcome["summary"] for outcome in outcomes["refit"]]
-    # The fit measures no residual; the first step does, at the same time.
-    trees[0]["residual"] = float(history["residual"][0])
+    if not work.pde.steady:  # The fit measures no residual; the first step does, at the same time.
+        trees[0]["residual"] = float(history["residual"][0])
+    segments = [outcome["summary"] for outcome in outcomes["evolve"]]
+    trees[-1] = checked(work.pde, work.run.settings, trees[-1], segments)
 
     fingerprint, name = work.job.fingerprint, work.run.name
     snapshots = [Snapshot(tree, lambda: work.pde) for tree in trees]

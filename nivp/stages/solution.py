@@ -41,6 +41,7 @@ class Solution:
         trees = trees[::-1] if self._backward else trees
         self._snapshots = [Snapshot(tree, pde) for tree in trees]
         self._estimates = [tree["error_estimate"] for tree in trees]
+        self._growth = trees[-1].get("steady", {}).get("growth")
         self._axes = self._snapshots[0].axes
         self._measures = lru_cache(maxsize=1)(Snapshot.measures)
 
@@ -63,6 +64,11 @@ class Solution:
     def error_estimate(self) -> np.ndarray:
         """An estimate of the relative error at each saved time."""
         return np.array(self._estimates)
+
+    @property
+    def growth(self) -> float | None:
+        """The rate that `normalize` takes out of a steady state: minus a ground state's energy."""
+        return None if self._growth is None else float(self._growth)
 
     def __call__(self, points: ArrayLike, t: float | None = None) -> dict[str, np.ndarray]:
         """Each field (n,) at points (n, d) and a saved time."""

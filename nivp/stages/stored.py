@@ -25,7 +25,9 @@ def stored_solution(folder: Path) -> tuple[Tree, str | None]:
     where = f"the run is at {status.stage}" + (f" ({status.error})" if status.error else "")
     if not snapshots:
         if not collected.exists():
-            raise StoreError(f"{folder} has no solution yet: {where}. Let the fit finish.")
+            # Only a steady run has one saved time, which it reaches at its end.
+            what = "fit" if len(plan["run"]["times"]) > 1 else "run"
+            raise StoreError(f"{folder} has no solution yet: {where}. Let the {what} finish.")
         return checkpoint.load(collected), f"{folder} holds an earlier config's solution: {where}."
     count, total = len(snapshots), len(plan["run"]["times"])
     stored = {"snapshots": snapshots, "problem": plan["run"]["problem"], "partial": count < total}
