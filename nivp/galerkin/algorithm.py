@@ -72,7 +72,7 @@ def train(network: Network, batch: int, pool: tuple, *progress: Any) -> tuple:
 
 
 @jax.jit
-def solve_head(jacobian: Jacobian, values: Array) -> Array:
+def solve_head(jacobian: Jacobian, values: Array, ridge: float = HEAD_RIDGE) -> Array:
     """θ with the last layer W that fits best, equation 7: W += (ΦᵀΦ + λI)⁻¹ Φᵀ (u - N)."""
 
     def normal_equations(factors: Factors, misfit: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ def solve_head(jacobian: Jacobian, values: Array) -> Array:
         return phi.T @ phi, misfit @ phi
 
     matrix, rhs = jacobian.total(normal_equations, values - jacobian.outputs(jacobian.params))
-    change, _ = dense(matrix, rhs, HEAD_RIDGE * jnp.trace(matrix))
+    change, _ = dense(matrix, rhs, ridge * jnp.trace(matrix))
     return jacobian.params.at[-len(change) :].add(change)
 
 

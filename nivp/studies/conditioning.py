@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nivp.ansatz.mlp import samples
-from nivp.ansatz.mlp.ansatz import MlpAnsatz
+from nivp.ansatz.mlp.ansatz import BoxAnsatz
 from nivp.ansatz.mlp.dynamics import stored_jacobians
 from nivp.config.run import Run
 from nivp.galerkin.jacobian import Jacobian, blocks
@@ -74,7 +74,7 @@ def rescaling(jacobian: Jacobian) -> Tree:
 def _direct_fit(pde: Pde, settings: Settings, snapshot: Tree, draw: int) -> Tree:
     """Fit a snapshot from new random weights, and solve for the velocity there."""
     fresh = settings.model_copy(update={"refit": settings.refit.model_copy(update={"fresh": True})})
-    ansatz, t = MlpAnsatz(), snapshot["time"]
+    ansatz, t = BoxAnsatz(), snapshot["time"]
     old = Weights(snapshot["layout"], snapshot["params"], t)
     memory: Tree = {"proposal": samples.region(pde, settings.network.walls).tree()}
     memory = ansatz.integrator.started(Fitted(old, 0.0, memory)).memory | {"draw": draw}

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from nivp.ansatz.interface import IntegratedAnsatz
+from nivp.ansatz.interface import Ansatz, IntegratedAnsatz
 from nivp.ansatz.mlp import samples
 from nivp.ansatz.mlp.dynamics import MlpDynamics
 from nivp.ansatz.mlp.fields import Equation, Fields
 from nivp.ansatz.mlp.fitting import Fitter, first_state
+from nivp.ansatz.mlp.paths.ansatz import PathAnsatz
 from nivp.ansatz.mlp.scaling import bare_layout
 from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.problem.model import Pde
@@ -14,10 +15,12 @@ from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
-from nivp.stepping.stepper import Fitted, Weights
+from nivp.stepping.stepper import Fitted, Stepper, Weights
 
 
-class MlpAnsatz(IntegratedAnsatz):
+class BoxAnsatz(IntegratedAnsatz):
+    """The paper's: it samples the box, and its parameters follow an ODE."""
+
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         region = samples.region(pde, settings.network.walls)
         layout = resume["layout"] if resume else bare_layout(pde, settings, region)
@@ -51,3 +54,48 @@ class MlpAnsatz(IntegratedAnsatz):
 
     def pointwise(self, frozen: Frozen) -> Pointwise:
         return Fields.of(frozen.layout, frozen.pde)
+
+
+class MlpAnsatz(Ansatz):
+    """Hands each call to the network that samples the box, or to the one along paths."""
+
+    def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
+        own = PathAnsatz() if settings.network.paths else BoxAnsatz()
+        return own.fit(pde, settings, monitor, resume)
+
+    def refit(
+        self,
+        pde: Pde,
+        settings: Settings,
+        old: Weights,
+        memory: Tree,
+        attempt: int,
+        monitor: Monitor,
+        resume: Tree | None,
+    ) -> Fitted:
+        return _owner(memory).refit(pde, settings, old, memory, attempt, monitor, resume)
+
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        return _owner(memory).stepper(pde, settings, weights, memory, monitor)
+
+    def error_estimate(self, memory: Tree) -> float:
+        return _owner(memory).error_estimate(memory)
+
+    def refit_allowance(self, memory: Tree) -> float:
+        return _owner(memory).refit_allowance(memory)
+
+    def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
+        return _owner(fitted.memory).unresolved_data(pde, settings, fitted)
+
+    def parameter_count(self, weights: Weights) -> int:
+        return _owner(weights.layout).parameter_count(weights)
+
+    def pointwise(self, frozen: Frozen) -> Pointwise:
+        return _owner(frozen.layout).pointwise(frozen)
+
+
+def _owner(tree: Tree) -> Ansatz:
+    """The network to which a layout or a memory belongs."""
+    return PathAnsatz() if "chart" in tree or "networks" in tree else BoxAnsatz()

@@ -1,14 +1,17 @@
 """The tuned presets and the needs of an `mlp` network."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivp.ansatz.kind import Kind, check_sampled
 from nivp.ansatz.mlp import linearisation
+from nivp.ansatz.mlp.paths.scope import hindrance, is_bump
+from nivp.ansatz.mlp.paths.settings import path_values
 from nivp.ansatz.sizing import SAMPLED_KEYS, by_dimension, dense_footprint, wavenumbers
+from nivp.errors import InputError
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -47,6 +50,9 @@ WALLED = {
 SHIFTS, LEAST_SHIFT, LEAST_WALLED_SHIFT = (1e-6, 1e-8), 3e-13, 3e-9
 # A config that sets one of these was written for the plain network.
 _PLAIN = {"network.embedding", "network.octaves", "network.walls", "fit.samples", "evolve.samples"}
+# And one of these, for a network that samples the box.
+_IN_BOX = {"network.linearised", "fit.sampler", "evolve.sampler", "evolve.method", "evolve.solver"}
+_IN_BOX |= _PLAIN - {"evolve.samples"}
 EASY = (1e-3, 1e-3, 1e-2)  # by dimension, the error that an MLP reaches with no great effort
 # A plain network's μ over the square of the error that it aims at. A lower one shortens the steps.
 PLAIN_SHIFTS = (1e-2, 3e-4, 1e-3)
@@ -84,6 +90,39 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
             "cg_tolerance": 0.05,
         },
     }
+
+
+def variant_values(
+    pde: Pde, preset: str, tolerance: float, asked: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The changes for the network along paths, or else for a linearised one."""
+    paths = asked.get("network.paths")
+    if paths is None:
+        paths = suits_paths(pde, asked)
+    if paths:
+        return path_values(pde, preset, tolerance)
+    return linearised_values(pde, preset, tolerance, asked)
+
+
+def suits_paths(pde: Pde, keys: Collection[str] = ()) -> bool:
+    """Whether the presets sample along paths, given the settings that the user wrote."""
+    if hindrance(pde):
+        return False
+    if pde.bounds:
+        return True
+    # A bump that is held by its logarithm needs samples where it is, and not all over the box.
+    bump = linearisation.has_logarithms(pde) and is_bump(pde) and not pde.events
+    return pde.dimension > linearisation.FILLED and not bump and not _IN_BOX & {*keys}
+
+
+def check(pde: Pde, settings: Settings) -> None:
+    if not settings.network.paths:
+        check_sampled(pde, settings)
+    elif reason := hindrance(pde):
+        raise InputError(
+            f"network.paths: it solves one semilinear equation in open space, and this problem "
+            f"has {reason}. Remove the key."
+        )
 
 
 def linearised_values(
@@ -144,7 +183,7 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
 
 _KEYS = (
     "network.activation network.embedding network.octaves network.linearised network.walls "
-    "fit.sampler fit.head evolve.sampler evolve.solver evolve.preconditioner evolve.rank "
+    "network.paths fit.sampler fit.head evolve.sampler evolve.solver evolve.preconditioner evolve.rank "
     "evolve.cg_iterations"
 )
 MLP = Kind(
@@ -152,6 +191,7 @@ MLP = Kind(
     mlp_values,
     footprint,
     keys=(*SAMPLED_KEYS, *_KEYS.split()),
-    check=check_sampled,
-    variant=linearised_values,
+    check=check,
+    variant=variant_values,
+    serves=("events",),
 )

@@ -1,0 +1,165 @@
+"""Fitting the network to values at samples: Adam, a head solve, and Gauss-Newton iterations."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from nivp.ansatz.mlp.paths.network import SkipMlp
+from nivp.galerkin import landmarks
+from nivp.galerkin.algorithm import solve_head, train
+from nivp.galerkin.jacobian import Jacobian
+from nivp.linalg.cg import cg
+from nivp.settings import Settings
+
+CHUNK = 1024  # samples whose factors of J are multiplied at once
+CANDIDATES = 4  # chunks, from which the preconditioner chooses its rows
+REBUILD = 6  # iterations after which it chooses them anew
+HEAD_RIDGE = 1e-8  # over the trace
+FIRST_DAMPING = 1e-6  # Levenberg's, as a share of the largest eigenvalue of JᵀJ
+PATIENCE = 3  # iterations over which the gain is judged
+
+
+class Projection(NamedTuple):
+    params: np.ndarray
+    misfit: float  # root mean square, on the samples
+    damping: float  # for the next fit
+    iterations: int
+    cg_iterations: float  # in one of them, on average
+    eigenvalue: float  # the largest of JᵀJ
+
+
+class Effort(NamedTuple):
+    """When the Gauss-Newton iterations end."""
+
+    iterations: int
+    misfit: float  # that is small enough
+    gain: float  # the share of the misfit that PATIENCE iterations must remove
+
+
+def adam_fit(
+    network: SkipMlp,
+    inputs: np.ndarray,
+    values: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Parameters from a random start, for inputs (n, inputs) and values (n,) of unit variance."""
+    fit, dtype = settings.fit, values.dtype
+    norm = math.sqrt(np.mean(np.square(inputs)) * network.inputs)
+    params, batch = network.initial(rng, norm).astype(dtype), min(fit.batch, len(values))
+    if not fit.steps:
+        return params
+    rates = fit.learning_rate * np.cos(np.pi / 2 * np.arange(fit.steps) / fit.steps) ** 2
+    schedule = rng.integers(len(values) - batch + 1, size=fit.steps), rates.astype(dtype)
+    pool, state = (inputs, np.ones(len(values), dtype), values), [params, 0 * params, 0 * params]
+    return np.asarray(train(network, batch, pool, state, np.int32(0), schedule)[0][0])
+
+
+def project(
+    network: SkipMlp,
+    params: np.ndarray,
+    inputs: np.ndarray,
+    values: np.ndarray,
+    damping: float,
+    effort: Effort,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Projection:
+    """Minimise the mean of (N(inputs) − values)² by the method of Levenberg and Marquardt.
+
+    Each iteration is the paper's least-squares problem in the tangent space, with the misfit in the
+    place of the rate: (JᵀJ + μ) δ = Jᵀ(values − N), by CG with a Nystrom preconditioner. A head
+    solve comes last, so that the misfit has no mean and no linear trend.
+
+    Args:
+        network: N.
+        params: Where to start.
+        inputs: (n, inputs), for n a multiple of CHUNK.
+        values: (n,), of about unit variance. Their type is that of the products with J.
+        damping: μ to start with, as a share of the largest eigenvalue of JᵀJ.
+        effort: When to stop.
+        settings: Give the rank of the preconditioner, CG's limits and the least μ.
+        rng: Chooses the preconditioner's rows.
+    """
+    evolve, dtype, root = settings.evolve, values.dtype, len(values) ** -0.5
+    weights = np.full((len(values) // CHUNK, CHUNK), root, dtype)
+    features, wanted = inputs.reshape(*weights.shape, -1), weights * values.reshape(weights.shape)
+    jacobian = Jacobian(params.astype(dtype), features, weights, network, roomy=True)
+    jacobian, wanted = jax.device_put((jacobian, wanted))
+    candidates = min(CANDIDATES, len(weights)) * CHUNK
+    rank = min(evolve.rank, network.size, candidates)
+    misfits, products, eigenvalue = [float(_misfit(jacobian, wanted))], [], math.nan
+    while len(products) < effort.iterations and misfits[-1] > effort.misfit:
+        if len(misfits) > PATIENCE and misfits[-1] > (1 - effort.gain) * misfits[-1 - PATIENCE]:
+            break
+        if len(products) % REBUILD == 0:
+            rows = _landmarks(jacobian, rng.gumbel(size=candidates), rank)
+        limits = evolve.cg_tolerance, evolve.cg_iterations
+        moved, count, largest = _iterate(jacobian, wanted, rows, damping, *limits)
+        misfit = _misfit(replace(jacobian, params=moved), wanted)
+        products.append(int(count))
+        if misfit < misfits[-1]:
+            jacobian, eigenvalue = replace(jacobian, params=moved), float(largest)
+            misfits.append(float(misfit))
+            damping = max(damping / 4, evolve.regularization)
+        else:
+            damping = min(damping * 8, 1.0)
+    if settings.fit.head:
+        jacobian = replace(jacobian, params=_with_head(jacobian, wanted))
+    return Projection(
+        np.asarray(jacobian.params, float),
+        float(_misfit(jacobian, wanted)),
+        damping,
+        len(products),
+        float(np.mean(products or [0])),
+        eigenvalue,
+    )
+
+
+def _in_double(jacobian: Jacobian) -> Jacobian:
+    return jax.tree.map(lambda array: array.astype(float), jacobian)
+
+
+@jax.jit
+def _misfit(jacobian: Jacobian, wanted: Array) -> Array:
+    return jnp.linalg.norm((wanted - jacobian.outputs(jacobian.params)).astype(float))
+
+
+@jax.jit
+def _with_head(jacobian: Jacobian, wanted: Array) -> Array:
+    return solve_head(_in_double(jacobian), wanted, HEAD_RIDGE).astype(wanted.dtype)
+
+
+@partial(jax.jit, static_argnames="rank")
+def _landmarks(jacobian: Jacobian, noise: Array, rank: int) -> landmarks.Landmarks:
+    return landmarks.build(_in_double(jacobian), noise, rank)
+
+
+@jax.jit
+def _iterate(
+    jacobian: Jacobian,
+    wanted: Array,
+    rows: landmarks.Landmarks,
+    damping: float,
+    tolerance: float,
+    most: int,
+) -> tuple[Array, Array, Array]:
+    """The next parameters, the iterations of CG, and JᵀJ's largest eigenvalue."""
+    near = rows.at(_in_double(jacobian))
+    shift, jacobian = damping * near.largest, jacobian.kept()
+    inverse = near.inverse(shift)
+    pull = jacobian.transpose((wanted - jacobian.outputs(jacobian.params)).astype(float))
+    change, info = cg(
+        lambda v: jacobian.normal(v) + shift * v,
+        pull,
+        tolerance=tolerance,
+        max_iterations=most,
+        preconditioner=inverse.apply,
+    )
+    return jacobian.params + change.astype(wanted.dtype), info.iterations, near.largest
