@@ -183,8 +183,8 @@ def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
 
 _KEYS = (
     "network.activation network.embedding network.octaves network.linearised network.walls "
-    "network.paths fit.sampler fit.head evolve.sampler evolve.solver evolve.preconditioner evolve.rank "
-    "evolve.cg_iterations"
+    "network.paths fit.sampler fit.head evolve.sampler evolve.solver evolve.preconditioner "
+    "evolve.rank evolve.cg_iterations"
 )
 MLP = Kind(
     "nivp.ansatz.mlp.ansatz:MlpAnsatz",

@@ -7,11 +7,14 @@ from sympy import Expr
 
 from nivp.ansatz.mlp.paths import sampling
 from nivp.ansatz.mlp.paths.features import find_features
-from nivp.ansatz.mlp.paths.process import Chart
+from nivp.ansatz.mlp.paths.process import Chart, Process
 from nivp.ansatz.mlp.paths.scope import kinks
 from nivp.ansatz.mlp.paths.solution import Model, Solution
 from nivp.errors import SolverError
+from nivp.problem.features.intervals import Ranges
+from nivp.problem.language.trees import TIME
 from nivp.problem.model import Pde
+from nivp.problem.probes import moments
 from nivp.progress import Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
@@ -21,7 +24,8 @@ TAPER = 0.75  # the width of the later hidden layers over that of the first
 # Added to the variances of the features' principal components before they are whitened. It limits
 # how far the small differences between like features are magnified.
 LEAST_VARIANCE = 1e-3
-ROUNDING_MARGIN = 30.0  # by which float32's rounding must stay below `fit.tolerance`
+ROUNDING_GROWTH = 30.0  # the least factor by which a step magnifies the rounding of its inputs
+FAR = 100.0  # times the extent of the first paths: no path leaves a box of that size
 
 
 def choose_layout(pde: Pde, settings: Settings) -> Tree:
@@ -39,6 +43,7 @@ def choose_layout(pde: Pde, settings: Settings) -> Tree:
     fixed = _later_trees(pde) if carried else initial + _later_trees(pde)
     network = settings.network
     layout |= {
+        "range": _invariant_range(bare.process, y),
         "features": find_features(fixed, chart, y, pde.start),
         "carried": find_features(initial, chart, y, pde.start) if carried else None,
         "data": not any(kinks(tree) for tree in initial),
@@ -65,6 +70,27 @@ NOT_FINITE = (
 )
 
 
+def _invariant_range(process: Process, y: np.ndarray) -> list[float | None]:
+    """The bounds on u that the maximum principle gives, where the Hamiltonian has a kink.
+
+    Bounded controls spread the extreme value of the data over a flat region. They would seek out
+    every undershoot of a fit there too, and those would add up from step to step.
+    """
+    pde = process.pde
+    tree = pde.initial[process.name].tree
+    if not process.kinked or tree is None or pde.events or pde.bounds:
+        return [None, None]
+    x = process.chart.positions(y, np)
+    middle, reach = x.mean(axis=1), FAR * np.ptp(x, axis=1)
+    box = dict(enumerate(zip(middle - reach, middle + reach, strict=True)))
+    times, found = moments(pde, x.shape[1]), []
+    for inward, extreme in zip((1, -1), Ranges(box | {TIME: (pde.start,) * 2})(tree), strict=True):
+        flat = {partial: 0.0 if partial[1] else extreme for partial in pde.partials}
+        rates = pde.rate(flat, list(x), times, np)[process.name]
+        found.append(float(extreme) if np.isfinite(extreme) and np.all(inward * rates >= 0) else None)
+    return found
+
+
 def _later_trees(pde: Pde) -> list[Expr]:
     """The formulas that shape the solution after the start."""
     trees = [tree for event in pde.events for tree in event.trees.values()]
@@ -89,6 +115,6 @@ def _precision(pde: Pde, chart: Chart, settings: Settings) -> str:
     faces = np.array([(axis.low, axis.high) for axis in pde.axes])
     intervals = np.vstack([faces, chart.coordinates(faces, np), [pde.start, pde.end]])
     offset = np.max(np.abs(intervals).max(axis=1) / np.ptp(intervals, axis=1))
-    rounding = np.finfo(np.float32).eps * max(offset, ROUNDING_MARGIN)
-    moderate = 1e-8 < np.ptp(intervals, axis=1).min() and np.abs(intervals).max() < 1e8
+    rounding = np.finfo(np.float32).eps * max(offset, ROUNDING_GROWTH)
+    moderate = np.ptp(intervals, axis=1).min() > 1e-8 and np.abs(intervals).max() < 1e8
     return "float32" if moderate and rounding < settings.fit.tolerance else "float64"

@@ -14,7 +14,7 @@ from nivp.ansatz.mlp.paths.network import SkipMlp
 from nivp.galerkin import landmarks
 from nivp.galerkin.algorithm import solve_head, train
 from nivp.galerkin.jacobian import Jacobian
-from nivp.linalg.cg import cg
+from nivp.linalg.cg import CgInfo, cg
 from nivp.settings import Settings
 
 CHUNK = 1024  # samples whose factors of J are multiplied at once
@@ -74,8 +74,9 @@ def project(
     """Minimise the mean of (N(inputs) − values)² by the method of Levenberg and Marquardt.
 
     Each iteration is the paper's least-squares problem in the tangent space, with the misfit in the
-    place of the rate: (JᵀJ + μ) δ = Jᵀ(values − N), by CG with a Nystrom preconditioner. A head
-    solve comes last, so that the misfit has no mean and no linear trend.
+    place of the rate: (JᵀJ + μ) δ = Jᵀ(values − N), by CG with a Nystrom preconditioner. A second
+    solve adds the geodesic acceleration (Transtrum and Sethna 2012), which follows the network's
+    curvature. A head solve comes last, so that the misfit has no mean and no linear trend.
 
     Args:
         network: N.
@@ -154,12 +155,18 @@ def _iterate(
     near = rows.at(_in_double(jacobian))
     shift, jacobian = damping * near.largest, jacobian.kept()
     inverse = near.inverse(shift)
-    pull = jacobian.transpose((wanted - jacobian.outputs(jacobian.params)).astype(float))
-    change, info = cg(
-        lambda v: jacobian.normal(v) + shift * v,
-        pull,
-        tolerance=tolerance,
-        max_iterations=most,
-        preconditioner=inverse.apply,
-    )
-    return jacobian.params + change.astype(wanted.dtype), info.iterations, near.largest
+
+    def solve(values: Array) -> tuple[Array, CgInfo]:
+        change, info = cg(
+            lambda v: jacobian.normal(v) + shift * v,
+            jacobian.transpose(values.astype(float)),
+            tolerance=tolerance,
+            max_iterations=most,
+            preconditioner=inverse.apply,
+        )
+        return change.astype(wanted.dtype), info
+
+    params = jacobian.params
+    change, info = solve(wanted - jacobian.outputs(params))
+    _, bend = jax.jvp(lambda p: replace(jacobian, params=p).apply(change), (params,), (change,))
+    return params + change - solve(bend)[0] / 2, info.iterations, near.largest

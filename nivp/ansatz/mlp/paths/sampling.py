@@ -17,7 +17,8 @@ from nivp.ansatz.mlp.paths.solution import Model, Solution, with_gradient
 from nivp.ansatz.mlp.paths.step import normals, shaken
 
 SHRUNK = 0.4  # the share of paths that begin in a smaller box, on the diagonal of the whole
-SHORTER = 0.3  # the share of paths that begin before the end, for the times saved on the way
+SHORTER = 0.4  # the share of paths that begin before the end, for the times saved on the way
+PRESENT = 0.4  # the share of those that begin at the present time, and so stay in the box
 SUBSTEPS, MOST_SUBSTEPS = 12, 256  # of a path whose coefficients vary; more for a stiff drift
 STRONGEST_STEERING = 1.25  # each path takes a random multiple, up to this, of the present one
 
@@ -43,7 +44,8 @@ def samples(
     The later solution, which would steer them, is not known yet. The present one stands in for it.
     """
     model, (coin, part, strength) = solution.model, rng.random((3, count))
-    duration = max(model.pde.end - t, 0) * np.where(coin < shorter, part, 1)
+    later = np.maximum(part - PRESENT, 0) / (1 - PRESENT)
+    duration = max(model.pde.end - t, 0) * np.where(coin < shorter, later, 1)
     y = starts(model, count, rng)
     for index, event in enumerate(model.pde.events):
         for time in (time for time in event.times[::-1] if event.reads and time >= t):

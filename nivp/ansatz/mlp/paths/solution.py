@@ -34,6 +34,7 @@ class Model:
     Its layout has these entries.
         chart: The fields of a `Chart`.
         precision: The name of the floating-point type of the steps.
+        range: The least and the greatest value that u can take, each a number or None.
         features: Those that stay in place.
         carried: Those that are read where the affine drift takes a point by the start, or None.
         data: Whether the initial condition itself is a feature. It is carried, if any are.
@@ -133,7 +134,9 @@ class Solution:
         return self.params["level"] + self.params["scale"] * output
 
     def bounded(self, y: Array, values: Array) -> Array:
-        """The nearest values within the problem's bounds."""
+        """The nearest values within the problem's bounds and the model's range."""
+        if self.model.layout["range"] != [None, None]:
+            values = jnp.clip(values, *self.model.layout["range"])
         x = jnp.unstack(self.model.chart.positions(y))
         for bounds in self.model.pde.bounds.values():
             values = clipped(bounds, values, x, self.time, jnp).astype(y.dtype)

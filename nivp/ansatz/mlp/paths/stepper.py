@@ -1,4 +1,4 @@
-"""A step of the MLP along paths: draw samples, step u at each, and fit the network to the result."""
+"""A step along paths: draw samples, step u at each, and fit the network to the result."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,12 +29,12 @@ PROBED_BLOCKS = 2  # on which the error of a step is found before the rest are s
 BOUND_LOSS = 0.5
 LAST_EFFORT = 4  # times the iterations, for the first fit and the last, which no later step smooths
 GAIN = 0.04  # see `Effort`; the last fit goes on down to a share of this
-# The cubature is repeated until its noise is this many times `step_tolerance`, since the fit averages
-# most of it out, or until it has so many directions.
-NOISE, MOST_DIRECTIONS = 3.0, 160
+# The cubature is repeated until its noise is this many times `step_tolerance`, since the fit
+# averages most of it out, or until it has so many directions.
+NOISE, MOST_DIRECTIONS = 2.0, 160
 NEGLIGIBLE = 0.01  # of `step_tolerance`: a splitting error that the estimate need not look for
 ESTIMATES = 10  # over the span
-CHECKED_SHARE = 0.1  # the most paths of an estimate, over the samples
+CHECKED_SHARE = 0.25  # the most paths of an estimate, over the samples
 PRODUCT_RATE = 1e10  # multiplications a second, by which `cost` counts
 
 
