@@ -4,12 +4,14 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from nivp.ansatz.frame.gaussian import gaussian_extremes
+from nivp.ansatz.mlp.paths.scope import advantage
+from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
 from nivp.ansatz.sizing import wavenumbers
 from nivp.errors import InputError
 from nivp.problem.features import find_features
 from nivp.problem.model import Pde
-from nivp.settings import Settings
+from nivp.settings import Network, Settings
 
 # Times an axis's length: past it, a product network in three dimensions takes minutes.
 MOST_WAVENUMBER = 10.0
@@ -35,6 +37,8 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
         return Choice("tensor_train", "its layers widen with a point mass as that spreads")
     if pde.dimension <= 3:
         return Choice("product", "in up to three dimensions a full head is affordable")
+    if suits_paths(pde, keys) and (reason := advantage(pde)):
+        return Choice("mlp", reason)
     if pde.dimension == 4 and not _takes("tensor_train", pde) and _takes("product", pde):
         return Choice("product", "a train cannot take this problem")
     if _takes("frame", pde):
@@ -48,12 +52,16 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
                 f"the solution stays Gaussian, which this network holds exactly, and a trial of "
                 f"its covariance finds it {shape}",
             )
+    if not _takes("tensor_train", pde) and _takes("mlp", pde):
+        return Choice("mlp", "a train cannot take this problem")
     return Choice("tensor_train", "above three dimensions only a head of low rank is affordable")
 
 
 def _takes(kind: str, pde: Pde) -> bool:
+    if KINDS[kind].unserved(pde):
+        return False
     try:
-        KINDS[kind].check(pde, Settings())
+        KINDS[kind].check(pde, Settings(network=Network(paths=suits_paths(pde))))
     except InputError:
         return False
     return KINDS[kind].keeps_fluxes or not pde.fluxes

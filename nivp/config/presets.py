@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from nivp.ansatz.mlp.paths.scope import has_kinked_hamiltonian
 from nivp.ansatz.mlp.published import EDNN, PAPER, tolerances
+from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
 from nivp.ansatz.sizing import MANY_DIMENSIONS, by_dimension
 from nivp.config.network_kind import suitable_kind
@@ -51,8 +53,10 @@ def tolerance_for(pde: Pde, preset: str, tolerance: float | None, kind: str) -> 
 def _usual_tolerance(pde: Pde, preset: str, kind: str) -> float:
     eased = KINDS[kind].many_dimensions if pde.dimension > MANY_DIMENSIONS else 1
     usual = by_dimension(TOLERANCES[preset], pde) * eased
-    # Where a field meets its bound its curvature jumps, so every basis converges slowly.
-    return max(usual, min(10 * usual, 1e-2)) if pde.bounds else usual
+    # Where a field meets its bound its curvature jumps, so every basis converges slowly. Under
+    # bounded controls its slope may, and an MLP cannot refine there.
+    rough = pde.bounds or (kind == "mlp" and suits_paths(pde) and has_kinked_hamiltonian(pde))
+    return max(usual, min(10 * usual, 1e-2)) if rough else usual
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:

@@ -3,11 +3,14 @@
 import numpy as np
 from sympy import Expr
 
-from nivp.problem.language.trees import Call, jets
+from nivp.problem.features.intervals import axes_of, name_of, nodes
+from nivp.problem.language.trees import TIME, Call, jets
 from nivp.problem.model import Pde
 from nivp.problem.probes import at_points, scatter
 
 KINKS = frozenset({"abs", "max", "min", "sqrt", "where", "select", "sign", "sgn", "heaviside"})
+SEPARABLE = frozenset({"exp", "sin", "cos", "sinh", "cosh", "held"})  # of a sum: rank two at most
+MANY_AXES, FEW_AXES = 8, 4  # of a ridge that is too wide for a train: alone, and among others
 PROBES = 4096
 SPARSE = 0.02  # the share of the box that a bump fills, at most
 
@@ -52,21 +55,63 @@ def is_bump(pde: Pde) -> bool:
     return bool(squares.mean() ** 2 < SPARSE * np.mean(squares**2))
 
 
+def advantage(pde: Pde) -> str | None:
+    """Why this network should do better than a tensor train, in words, if it should.
+
+    It gives three digits whatever the rank. A train gives more where its rank stays low: for data
+    that are sums of products, and for one ridge across a few axes.
+    """
+    if hindrance(pde) or (is_bump(pde) and not pde.events):
+        return None
+    if has_kinked_hamiltonian(pde):
+        return "bounded controls keep kinks in the solution, and it follows their characteristics"
+    name = pde.fields[0]
+    later = [tree for event in pde.events for tree in event.trees.values()]
+    later += [b.tree for pair in pde.bounds.values() for b in pair if b and b.tree is not None]
+    exercised = any(jets(kink) for tree in later for kink in kinks(tree))
+    if exercised or (pde.bounds and pde.dimension >= MANY_AXES):
+        return "the solution meets an obstacle along a curved surface, which has a high rank"
+    data = [tree for tree in (pde.initial[name].tree, *later) if tree is not None]
+    kinked = max((len(_axes(kink)) for tree in data for kink in kinks(tree)), default=0)
+    if kinked >= MANY_AXES:
+        return f"the data have a kink across {kinked} axes, which has a high rank"
+    widths = [len(_axes(form)) for form in _ridges(data)]
+    if max(widths, default=0) >= MANY_AXES:
+        return f"the data vary along a direction that mixes {max(widths)} axes, at a high rank"
+    if (count := sum(width >= FEW_AXES for width in widths)) > 1:
+        return f"the data vary along {count} oblique directions, which has a high rank"
+    return None
+
+
 def kinks(tree: Expr) -> list[Expr]:
     """The parts of a tree at which its slope or its value may jump."""
-    found, seen, waiting = [], {tree}, [tree]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, Call) and type(node).__name__ in KINKS:
-            found.append(node)
-        for part in node.args:
-            if part not in seen:
-                seen.add(part)
-                waiting.append(part)
-    return found
+    return [node for node in nodes([tree], lambda _: True) if name_of(node) in KINKS]
 
 
 def has_kinked_hamiltonian(pde: Pde) -> bool:
     """Whether the rate has a kink in the gradient, as it does for bounded controls."""
     nonlinear = (term.factor for term in pde.terms[pde.fields[0]] if not term.affine)
     return any(j.axes for factor in nonlinear for kink in kinks(factor) for j in jets(kink))
+
+
+def _axes(tree: Expr) -> frozenset[int]:
+    return axes_of(tree) - {TIME}
+
+
+def _ridges(trees: list[Expr]) -> set[Expr]:
+    """The linear forms that stand inside a function which does not separate."""
+    linear: set[Expr] = set()
+    within: dict[Expr, set[Expr]] = {}  # the outermost linear sums in each node
+    found: set[Expr] = set()
+    for node in nodes(trees, lambda each: bool(_axes(each))):
+        parts = [part for part in node.args if _axes(part)]
+        within[node] = set().union(*(within[part] for part in parts))
+        joins = node.is_Add or name_of(node) == "held" or (node.is_Mul and len(parts) == 1)
+        if node.is_Symbol or (joins and linear.issuperset(parts)):
+            linear.add(node)
+            if len(parts) > 1:
+                within[node] = {node}
+        mixes = isinstance(node, Call) and name_of(node) not in SEPARABLE
+        if mixes or (node.is_Pow and node.exp < 0):
+            found |= within[node]
+    return found
