@@ -12,6 +12,8 @@ from nivp.progress import Tree
 def check_sides(pde: Pde) -> None:
     """Refuse the conditions that cannot be built into a pointwise network."""
     for name in pde.fields:
+        if pde.region:
+            _check_region(pde, name, pde.region.values[name])
         for axis, pair in zip(pde.axes, pde.sides[name], strict=True):
             for sign, side in zip("-+", pair, strict=True):
                 if len(side) > 1 or any(any(condition.weights[2:]) for condition in side):
@@ -26,6 +28,21 @@ def check_sides(pde: Pde) -> None:
                         "time, and this kind of network would jump with it inside the box too. Use "
                         "network.kind: product, or smooth the step, as in tanh((t - 1)/0.02)."
                     )
+
+
+def _check_region(pde: Pde, name: str, value: Formula) -> None:
+    for axis, pair in zip(pde.axes, pde.sides[name], strict=True):
+        for sign, side in zip("-+", pair, strict=True):
+            if any(any(condition.weights[1:]) for condition in side):
+                raise InputError(
+                    f"region: side {axis.name}{sign} of the box bounds it too, and there {name} "
+                    "has a condition on a derivative. Give that side a value, or leave it open."
+                )
+    if _jumps_in_time(pde, value):
+        raise InputError(
+            f"region: the value of {name} on its edge jumps in time, and the network would jump "
+            "with it inside too. Smooth the step, as in tanh((t - 1)/0.02)."
+        )
 
 
 def _jumps_in_time(pde: Pde, value: Formula) -> bool:

@@ -27,6 +27,8 @@ class Choice(NamedTuple):
 def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
     """`keys` are the settings that the user wrote, as "section.key"."""
     train, frame = KINDS["tensor_train"].keys, KINDS["frame"].keys
+    if pde.region:
+        return Choice("mlp", "it alone can hold a value on the curved edge of a `region`")
     if "network.max_rank" in keys:
         return Choice("tensor_train", "the config sets `network.max_rank`")
     if pde.dimension == 3 and _takes("tensor_train", pde) and _diffuses_in_a_wide_box(pde):

@@ -5,6 +5,7 @@ import numpy as np
 from nivp.ansatz.interface import Ansatz, IntegratedAnsatz
 from nivp.ansatz.mlp import samples
 from nivp.ansatz.mlp.dynamics import MlpDynamics
+from nivp.ansatz.mlp.events import MlpIntegrator
 from nivp.ansatz.mlp.fields import Equation, Fields
 from nivp.ansatz.mlp.fitting import Fitter, first_state
 from nivp.ansatz.mlp.paths.ansatz import PathAnsatz
@@ -12,7 +13,6 @@ from nivp.ansatz.mlp.scaling import bare_layout
 from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
-from nivp.sampling.proposal import Proposal
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Stepper, Weights
@@ -45,9 +45,15 @@ class BoxAnsatz(IntegratedAnsatz):
             settings = settings.model_copy(update={"fit": fit})
         source = Equation(pde, Fields.of(old.layout, lambda: pde), old.params, np.float64(old.time))
         purpose, kept = f"mlp refit {memory['draw']} {attempt}", memory["dynamics"]["proposal"]
-        state = resume or first_state(source, old.layout, Proposal(**kept), settings, purpose)
+        proposal = samples.restored(pde, kept)
+        state = resume or first_state(source, old.layout, proposal, settings, purpose)
         fitted = Fitter(source, settings, purpose, monitor, state).run()
         return self.integrator.restarted(fitted, memory)
+
+    def stepper(
+        self, pde: Pde, settings: Settings, weights: Weights, memory: Tree, monitor: Monitor
+    ) -> Stepper:
+        return MlpIntegrator(pde, settings, weights, memory, monitor)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
         return MlpDynamics(pde, settings, layout, memory)

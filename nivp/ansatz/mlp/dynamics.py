@@ -40,7 +40,7 @@ class MlpDynamics(Dynamics):
     def __init__(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> None:
         self.pde, self.settings, self.layout = pde, settings, layout
         self.fields = jax.device_put(Fields.of(layout, lambda: pde))
-        self.proposal, mlp = Proposal(**memory["proposal"]), self.fields.mlp
+        self.proposal, mlp = samples.restored(pde, memory["proposal"]), self.fields.mlp
         # Of a step, in explicit ones: by a dense factor, or by GMRES.
         self.implicit_cost = 10.0 if len(pde.fields) * mlp.size <= MOST_DENSE else 40.0
         self.frozen: list[Jacobian] = []  # those of linearised networks
@@ -65,7 +65,7 @@ class MlpDynamics(Dynamics):
         elif not self.frozen:
             rng = stream(self.settings.seed, "mlp samples")
             self._take(params, self._batch(*samples.even(self.proposal, evolve.samples, rng)))
-        if self.fixed_samples and self.pde.dimension <= GRID_DIMENSIONS:
+        if self.fixed_samples and self.pde.dimension <= GRID_DIMENSIONS and not self.pde.region:
             grid = samples.midpoints(self.pde.axes, count)
             points = grid.reshape(-1, self.pde.dimension)
             batch = self._batch(points, np.full(len(points), 1 / len(points)))

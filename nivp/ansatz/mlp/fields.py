@@ -9,7 +9,7 @@ a logarithm, u = factor · scale · exp(GAIN · N).
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Self
@@ -23,8 +23,10 @@ from nivp.ansatz.mlp.logarithm import DEEPEST, GAIN
 from nivp.ansatz.mlp.network import Mlp, embed, embedding_size, fourier_features
 from nivp.boundary.constraints import Constraints
 from nivp.boundary.lift import lift
+from nivp.boundary.region import region_factor, region_lift
+from nivp.galerkin.derivatives import partials
 from nivp.galerkin.residual import rates
-from nivp.problem.model import Pde, Values
+from nivp.problem.model import Event, Partial, Pde, Values
 from nivp.progress import Tree
 from nivp.sampling.chunks import in_chunks, over_chunks
 
@@ -42,6 +44,10 @@ class Form:
         self.mlp = Mlp(inputs, own["width"], own["depth"], own["activation"])
         self.constraints = Constraints(own["sides"])
         self.lift = lift(pde, own["name"], own["sides"]) if pde else lambda x, t: 0 * t
+        self.factor: Callable[[Array], Array] = self.constraints.factor
+        if pde and pde.region:
+            self.lift = region_lift(pde, own["name"], self.lift, self.constraints)
+            self.factor = region_factor(pde, self.constraints)
 
 
 # Equal forms are one object, so that code compiled before a refit serves after it.
@@ -61,13 +67,14 @@ class Fields:
 
     @classmethod
     def of(cls, layout: Tree, pde: Callable[[], Pde]) -> Self:
-        """`pde` is called only if there is boundary data."""
+        """`pde` is called only if there is boundary data, or a region."""
         forms, entries, waves = [], layout["fields"], layout.get("waves")
         shared = layout | {"fields": None, "waves": len(waves["vectors"]) if waves else 0}
         for entry in entries:
             fixed = shared | {"name": entry["name"], "sides": entry["sides"]}
             text = json.dumps(fixed, sort_keys=True, default=lambda a: np.asarray(a).tolist())
-            forms.append(_form(text, pde() if entry["sides"]["lifted"] else None))
+            needed = entry["sides"]["lifted"] or layout.get("region")
+            forms.append(_form(text, pde() if needed else None))
         levels, scales, anchors = ([e[k] for e in entries] for k in ("level", "scale", "anchor"))
         return cls(tuple(forms), levels, scales, anchors, waves)
 
@@ -114,7 +121,7 @@ class Fields:
         free = self.levels[k] + self.scales[k] * (
             jnp.exp(GAIN * output) if form.logarithm else output
         )
-        return form.lift(point, t) + form.constraints.factor(point) * free
+        return form.lift(point, t) + form.factor(point) * free
 
     def __call__(self, params: Array, point: Array, t: Array) -> Array:
         return jnp.stack([self.value(k, params, point, t) for k in range(len(self.forms))])
@@ -124,7 +131,7 @@ class Fields:
 
     def inputs(self, point: Array) -> tuple[Array, Array]:
         """The factors (fields,) on the networks' outputs, and their features (fields, inputs)."""
-        factors = jnp.stack([form.constraints.factor(point) for form in self.forms])
+        factors = jnp.stack([form.factor(point) for form in self.forms])
         return factors, jnp.stack([self.features(k, point) for k in range(len(self.forms))])
 
 
@@ -133,6 +140,8 @@ class Fields:
 class Equation:
     """The fields at one time: at `params`, or without those the initial condition.
 
+    With an `event`, they are what that makes of them.
+
     Points are (chunks, size, d) unless a method says otherwise, and results (…, fields).
     """
 
@@ -140,6 +149,7 @@ class Equation:
     fields: Fields
     params: Values
     t: Values
+    event: Event | None = field(default=None, metadata={"static": True})
 
     @jax.jit
     def rates(self, points: Array, t: Values) -> tuple[Array, Array]:
@@ -185,10 +195,18 @@ class Equation:
         return values, self.fields.lifts(point, self.t), *self.fields.inputs(point)
 
     def _value(self, k: int, point: Array) -> Array:
+        if self.event and self.pde.fields[k] in self.event.trees:
+            found = self.event.apply(self._before_event, list(point), self.t, jnp)
+            return jnp.asarray(found[self.pde.fields[k]], point.dtype).reshape(())
         if self.params is not None:
             return self.fields.value(k, self.params, point, self.t)
         initial = self.pde.initial[self.pde.fields[k]](list(point), self.pde.start, jnp)
         return jnp.asarray(initial, point.dtype).reshape(())
+
+    def _before_event(self, wanted: Partial, x: Sequence[Values]) -> Array:
+        name, axes = wanted
+        value = partial(self.fields.value, self.pde.fields.index(name), self.params, t=self.t)
+        return partials(value, jnp.asarray(x, float), [axes])[axes]
 
 
 _axis_factors = jax.jit(jax.vmap(Fields.axis_factors, (None, 0)))

@@ -60,7 +60,8 @@ class Fitter:
     ) -> None:
         self.source, self.settings, self.fit = source, settings, settings.fit
         self.purpose, self.monitor, self.state = purpose, monitor, state
-        self.proposal, self.entries = Proposal(**state["proposal"]), state["layout"]["fields"]
+        self.proposal = samples.restored(source.pde, state["proposal"])
+        self.entries = state["layout"]["fields"]
         self.mlp, self.waves = source.fields.mlp, state["layout"].get("waves")
         self.trained = self.mlp.core(len(self.waves["vectors"])) if self.waves else self.mlp
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from nivp.ansatz.mlp.paths.scope import kinks
 from nivp.ansatz.sizing import wavenumbers
 from nivp.problem.features import find_features
 from nivp.problem.language.trees import jets
@@ -34,6 +35,8 @@ EMPHASIS, WALLED_EMPHASIS = 10.0, 100.0
 
 
 def suits(pde: Pde, samples: int) -> bool:
+    if pde.region or _kinked_events(pde):
+        return False
     if _steepens(pde) or not all(axis.smooth for axis in find_features(pde).axes):
         return False
     return resolves(pde, samples) or has_logarithms(pde)
@@ -55,6 +58,8 @@ def has_logarithms(pde: Pde) -> bool:
     can follow.
     """
     principle = pde.linear and len(pde.fields) == 1 and all(len(a) <= 2 for _, a in pde.partials)
+    if pde.events or pde.region:
+        return False
     return pde.dimension > FILLED and all(
         (principle or name in pde.positive) and _proportional(pde, name) for name in pde.fields
     )
@@ -86,6 +91,10 @@ def waves(pde: Pde, samples: int) -> Tree:
     vectors = np.where(periodic, np.round(2 * vectors) / 2, vectors)
     amplitudes = top / np.hypot(1, np.linalg.norm(vectors, axis=1) / knee)
     return {"vectors": vectors, "amplitudes": amplitudes, "gain": gain, "emphasis": emphasis}
+
+
+def _kinked_events(pde: Pde) -> bool:
+    return any(kinks(tree) for event in pde.events for tree in event.trees.values())
 
 
 def _steepens(pde: Pde) -> bool:

@@ -12,7 +12,9 @@ from scipy.special import roots_legendre
 from nivp.ansatz.mlp.network import Mlp
 from nivp.problem.enclosure import margins
 from nivp.problem.model import Axis, Pde
+from nivp.progress import Tree
 from nivp.sampling.devices import devices
+from nivp.sampling.interior import Interior
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 
@@ -33,7 +35,13 @@ def region(pde: Pde, walls: bool) -> Proposal:
     """
     added = np.zeros((pde.dimension, 2)) if walls else margins(pde, held=False)
     pairs = zip(pde.axes, added.tolist(), strict=True)
-    return Proposal.uniform([replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs])
+    axes = [replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs]
+    return restored(pde, Proposal.uniform(axes).tree())
+
+
+def restored(pde: Pde, tree: Tree) -> Proposal:
+    """The proposal that gave a tree. It keeps to the problem's curved region, if there is one."""
+    return Interior(**tree, region=pde.region) if pde.region else Proposal(**tree)
 
 
 def within(proposal: Proposal, pde: Pde) -> Proposal:
@@ -50,6 +58,8 @@ def draw(
     An MLP errs where the solution is not, too, and a proposal puts few points there. So of a
     surplus, the heaviest make up a third, and the rest are taken at random and reweighted.
     """
+    if isinstance(proposal, Interior):
+        return proposal.sample(count, rng)
     if sampler == "uniform":
         points = rng.uniform(proposal.low, proposal.high, (count, len(proposal.low)))
         return points, np.full(count, 1 / count)
@@ -68,7 +78,7 @@ def even(proposal: Proposal, count: int, rng: np.random.Generator) -> tuple[np.n
     makes waves grow. Beyond the reach of a grid, the points are random.
     """
     dimension = len(proposal.low)
-    if dimension > GRID_DIMENSIONS:
+    if dimension > GRID_DIMENSIONS or isinstance(proposal, Interior):
         return draw(proposal, "uniform", count, rng)
     nodes = math.ceil(count ** (1 / dimension) - 1e-9)
     ring = (2 * np.arange(nodes) + 1) / nodes - 1, np.full(nodes, 2 / nodes)

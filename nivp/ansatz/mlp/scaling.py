@@ -34,7 +34,7 @@ def bare_layout(pde: Pde, settings: Settings, region: Proposal) -> Tree:
             {"name": name, "sides": describe(pde, name, network.walls)} | unscaled
             for name in pde.fields
         ],
-    }
+    } | ({"region": True} if pde.region else {})
 
 
 def locate(source: Equation, proposal: Proposal, rng: np.random.Generator) -> Proposal:
@@ -71,6 +71,8 @@ def scaled_layout(
     values, lifts, factors, _ = source.read(points)
     if source.params is None:
         offsets, sizes = field_scales(pde, list(points.T), weights)
+        if pde.region:  # its edge may hold a field far from where it starts
+            sizes = np.maximum(sizes, np.sqrt(weights @ (lifts - values) ** 2))
     else:  # the offsets stay, and the sizes are taken as they now stand
         offsets, sizes = (np.array([e[k] for e in layout["fields"]]) for k in ("offset", "size"))
         sizes = np.maximum(np.sqrt(weights @ (values - offsets) ** 2), samples.LEAST_SIZE * sizes)

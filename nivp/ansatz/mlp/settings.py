@@ -111,7 +111,7 @@ def suits_paths(pde: Pde, keys: Collection[str] = ()) -> bool:
     if pde.bounds:
         return True
     # A bump that is held by its logarithm needs samples where it is, and not all over the box.
-    bump = linearisation.has_logarithms(pde) and is_bump(pde) and not pde.events
+    bump = linearisation.has_logarithms(pde) and is_bump(pde)
     return pde.dimension > linearisation.FILLED and not bump and not _IN_BOX & {*keys}
 
 
@@ -193,5 +193,5 @@ MLP = Kind(
     keys=(*SAMPLED_KEYS, *_KEYS.split()),
     check=check,
     variant=variant_values,
-    serves=("events",),
+    serves=("events", "region"),
 )

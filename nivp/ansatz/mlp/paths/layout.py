@@ -87,7 +87,9 @@ def _invariant_range(process: Process, y: np.ndarray) -> list[float | None]:
     for inward, extreme in zip((1, -1), Ranges(box | {TIME: (pde.start,) * 2})(tree), strict=True):
         flat = {partial: 0.0 if partial[1] else extreme for partial in pde.partials}
         rates = pde.rate(flat, list(x), times, np)[process.name]
-        found.append(float(extreme) if np.isfinite(extreme) and np.all(inward * rates >= 0) else None)
+        found.append(
+            float(extreme) if np.isfinite(extreme) and np.all(inward * rates >= 0) else None
+        )
     return found
 
 
