@@ -12,6 +12,9 @@ from nivp.problem.probes import initial_partial, scatter
 TIMES = 9
 MOST_CELLS = 48
 FLOOR = 1e-3  # of a field's typical size: errors in a smaller field are measured against this
+# A field that starts smaller in the box than this share of what paths bring there is measured
+# against that share, since its errors count once the rest has arrived.
+ARRIVING = 0.1
 
 
 def field_scales(

@@ -151,8 +151,11 @@ def weak_derivative(layer: SplineLayer, mix: np.ndarray) -> np.ndarray:
 def coarser(layer: SomeLayer, share: float) -> SomeLayer:
     """A layer with about this share of the resolution."""
     own: Layer = layer
-    if isinstance(own, SplineLayer):  # in twos, since a function may be even or odd in a cell
-        return cast(SomeLayer, replace(own, degree=own.degree - 2 * round(5 * (1 - share))))
+    if isinstance(own, SplineLayer):
+        # In twos where the degree allows it, since a function may be even or odd in a cell.
+        degree = own.degree - (2 if own.degree > 5 else 1) * round(5 * (1 - share))
+        smoothness = min(own.smoothness, degree - 1)
+        return cast(SomeLayer, replace(own, degree=degree, smoothness=smoothness))
     fixed = 0 if own.periodic else 2 * OUTSIDE + 1
     return cast(SomeLayer, replace(own, count=fixed + round(share * (own.count - fixed))))
 

@@ -7,6 +7,7 @@ import pytest
 from solver_runs import Recorder, estimate, problem, solve
 
 from nivp.ansatz.oversight import overlooked
+from nivp.ansatz.product.planning import plans
 from nivp.config.presets import settings_for
 from nivp.config.run import make_run
 from nivp.errors import InputError, SolverError
@@ -163,14 +164,15 @@ def test_the_estimate_is_at_least_a_third_of_the_error(seed, preset):
         ("min(x/0.3, (1 - x)/0.7)", 0, True),
         (0, "where(abs(x - 0.4) < 0.05, 1, 0)", True),
         ("where(abs(x - 0.4) < 0.05, cos(10*pi*(x - 0.4))^2, 0)", 0, False),
-        (0, "min(x, 1 - x)", False),
         ("sin(pi*x)", 0, False),
     ],
 )
-def test_a_string_whose_velocity_jumps_gets_a_smaller_network(u, u_t, rings):
+def test_a_jump_or_kink_that_travels_for_good_limits_the_growth(u, u_t, rings):
     keys = {"domain": {"x": [0, 1]}, "time": 1, "boundary": {"value": 0}}
     pde = problem(equations="u_tt = u_xx", initial={"u": u, "u_t": u_t}, **keys)
-    assert (settings_for(pde, "standard", None, {}).network.units < 500) == rings
+    settings = settings_for(pde, "standard", None, {})
+    [plan] = plans(pde, settings.network.units, settings.fit.tolerance)
+    assert plan.limits.singular == rings
 
 
 def test_a_forcing_beyond_the_largest_network_is_not_vouched_for():

@@ -25,7 +25,7 @@ from nivp.ansatz.product.obstacle import ObstacleDynamics, ObstacleIntegrator
 from nivp.ansatz.product.planning import FEWEST, Plan, plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
 from nivp.ansatz.reading import Frozen
-from nivp.ansatz.scales import FLOOR, field_scales
+from nivp.ansatz.scales import ARRIVING, FLOOR, field_scales
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis.refinement import filled
 from nivp.basis.spline import SplineLayer
@@ -37,10 +37,6 @@ from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Stepper, Weights
-
-# A field that starts smaller in the box than this share of what paths bring there is measured
-# against that share, since its errors count once the rest has arrived.
-ARRIVING = 0.1
 
 
 def _plans(pde: Pde, settings: Settings) -> list[Plan]:

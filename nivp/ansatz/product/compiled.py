@@ -31,7 +31,6 @@ class Compiled:
         self.box_distance = jax.jit(galerkin.box_distance)
         self.slopes = jax.jit(galerkin.slopes)
         self.dissipation = jax.jit(galerkin.dissipation)
-        self.viscous_stiffness = jax.jit(galerkin.viscous_stiffness)
         self.diagonal = jax.jit(galerkin.diagonal)
         self.diagnosis = jax.jit(self._diagnosis)
         self.jacobian = jax.jit(jax.jacfwd(galerkin.velocity, 1))

@@ -29,10 +29,9 @@ from nivp.stepping.stiffness import probe_stiffness
 
 DENSE_PARAMETERS = {1: 4200, 2: 900}  # by dimension: the most for which W is worth factoring
 FORESIGHT = 0.01  # of the time span
-# At a jump or a kink the tail of a layer is more than ALGEBRAIC of that of the next coarser one.
-# Where nothing smooths it, the error falls as a low power of the size and the work rises as a high
-# one. So the head then grows only to SINGULAR_SHARE of the size that `network.units` allows.
-ALGEBRAIC, SINGULAR_SHARE = 0.4, 1 / 3
+# At a jump or a kink that nothing smooths, the error falls as a low power of the size, and the work
+# rises as a high one. So the head then grows only to this share of what `network.units` allows.
+SINGULAR_SHARE = 1 / 3
 VELOCITY_SHARE = 1 / 30  # of the detail that a wave's velocity lacks, that shows in its field
 
 
@@ -62,7 +61,6 @@ class ProductDynamics(Dynamics):
         travels = self._dense and not self.tables.viscous
         self.stiff = any(diffuses(pde, k) or (travels and carries(pde, k)) for k in splines)
         self._steepening = steepening_axes(pde)
-        self._singular = np.zeros(pde.dimension, bool)
         self._tails = np.zeros((2, pde.dimension))  # as the last `defect` found them
 
     def memory(self) -> Tree:
@@ -101,10 +99,6 @@ class ProductDynamics(Dynamics):
         diffusive = not self.pde.velocities and any(len(a) in (2, 4) for _, a in self.pde.partials)
         lost = np.linalg.norm(self._undamped * near * fall, axis=1) / size
         self.lost = float(np.max(np.where(judged, lost, VELOCITY_SHARE * lost)))
-        slowest = np.max((near / size[:, None])[judged], 0) / np.max(
-            (far / size[:, None])[judged], 0
-        )
-        self._singular = self._undamped & (slowest > ALGEBRAIC)
         return ProductDefect(
             residual, rate, size, norm, float(not diffusive), unresolved=unresolved
         )
@@ -112,7 +106,7 @@ class ProductDynamics(Dynamics):
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         old, values = self.layout, np.asarray(params)
         tolerance, units = self.settings.fit.tolerance, self.settings.network.units
-        if np.any(self._singular & (self._tails[0] > tolerance)) and not self._steepening:
+        if any(own.singular for own in old.limits):
             units = int(units * SINGULAR_SHARE ** (1 / self.pde.dimension))
         layers = self.growth.layers(self.pde, old, values, t, tolerance, units, *self._tails)
         if tuple(layers) == old.layers:

@@ -27,7 +27,6 @@ LINEAR = 1e-3  # the largest relative error that is transported at its own size,
 LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 2.0
 VISCOUS_SHARE = 0.5  # of what artificial viscosity changes, that is taken for an error
 LOST_SHARE = 0.02  # of the detail that is lost for good: a step need err no less than that
-STABLE_REACH = 2.4  # step times spectral radius, inside RK23's stability region on the real axis
 RESCALED = 10.0  # the factor from which on the floors of the fields' sizes are rescaled with them
 ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
 
@@ -75,14 +74,6 @@ class ProductIntegrator(Integrator):
     @property
     def tolerance(self) -> float:
         return max(super().tolerance, LOST_SHARE * self.dynamics.lost)
-
-    @property
-    def max_step(self) -> float:
-        dynamics, params, t = self.dynamics, self.weights.params, self.weights.time
-        if not dynamics.tables.viscous or self.switch.implicit:
-            return super().max_step
-        radius = float(dynamics.compiled.viscous_stiffness(dynamics.tables, params, t))
-        return min(super().max_step, STABLE_REACH / max(radius, 1e-300))
 
     def accept(self, time: float) -> None:
         self.budget.drift = self._transport()

@@ -81,7 +81,7 @@ def remeshed(
 
     Unless `keep` is set, they are made from the least layer upwards, so that needless ones go.
     """
-    old, (least, narrowest, _) = layout.layers[axis], layout.limits[axis]
+    old, (least, narrowest, *_) = layout.layers[axis], layout.limits[axis]
     assert isinstance(old, SplineLayer) and isinstance(least, SplineLayer)
     sampled = along_axis(layout, target, axis, sizes, old.edges)
     narrowest = max(narrowest, np.diff(old.edges).min() / 4)

@@ -1,7 +1,6 @@
 """The velocity of a product network, and its diagnostics, as pure JAX functions."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ from nivp.ansatz.product.head import heads
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.ansatz.product.nonlocals import nonlocals_on
 from nivp.ansatz.product.sources import SourceRule, source_rule
-from nivp.ansatz.product.viscosity import ViscousAxis, fastest_decay, viscous_axes, viscous_flux
+from nivp.ansatz.product.viscosity import viscosities
 from nivp.basis import modes
 from nivp.basis.spline import SplineLayer
 from nivp.linalg.kronecker import across, along
@@ -45,7 +44,7 @@ class Tables(NamedTuple):
     tails: list[list[Values]]  # field -> axis -> (levels, modes, modes), likewise for remainders
     divergences: list[dict[int, Values]]  # field -> axis with a flux -> (modes, nodes)
     sources: SourceRule | None
-    viscous: dict[int, ViscousAxis]
+    viscous: dict[int, list[Values]]  # axis with kinks -> field -> (free modes, modes)
 
 
 def tabulate(pde: Pde, layout: Layout) -> Tables:
@@ -76,7 +75,7 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
     ]
     held_out, sources = _grid(pde, layout, True), source_rule(pde, layout)
     sizes = norms, box_norms, box_means, tails
-    viscous = viscous_axes(pde, layout)
+    viscous = viscosities(pde, layout)
     return jax.device_put(
         Tables(solve, held_out, layout.analyses, *sizes, divergences, sources, viscous)
     )
@@ -136,28 +135,17 @@ class Galerkin:
         return velocity + self.dissipation(tables, params, t) if tables.viscous else velocity
 
     def dissipation(self, tables: Tables, params: Array, t: Array) -> Array:
-        """The part of the velocity that comes from artificial viscosity; see viscosity.py."""
-        grid, speeds = tables.solve, self.slopes(tables, params, t)
-        partials = self.partials(grid, self.heads(tables, params, t), t)
-        parts = [jnp.zeros(free) for free in self.layout.free]
-        for (field, name), axis in product(enumerate(self.pde.fields), tables.viscous):
-            slope, own = (name, (axis,)), tables.viscous[axis]
-            if (name, slope) in speeds:
-                flux = viscous_flux(own, axis, partials[slope], speeds[name, slope], grid.weights)
-                tests = [*tables.analyses[field]]
-                tests[axis] = own.tests[field]
-                pairs = zip(tests, self.layout.free[field], strict=True)
-                parts[field] += across([test[:count] for test, count in pairs], flux)
-        return jnp.concatenate([part.ravel() for part in parts])
-
-    def viscous_stiffness(self, tables: Tables, params: Array, t: Array) -> Array:
-        """A bound on the spectral radius of the `dissipation`, for any kinks that may form."""
-        rates = [
-            fastest_decay(tables.viscous[axes[0]], axes[0], speed)
-            for (_, (_, axes)), speed in self.slopes(tables, params, t).items()
-            if len(axes) == 1 and axes[0] in tables.viscous
-        ]
-        return sum(rates, jnp.zeros(()))
+        """The velocity that spectral viscosity adds; see viscosity.py."""
+        speeds, parts = self.slopes(tables, params, t), []
+        fields = zip(self.pde.fields, self.heads(tables, params, t), self.layout.free, strict=True)
+        for field, (name, head, free) in enumerate(fields):
+            total = jnp.zeros(free)
+            for axis, matrices in tables.viscous.items():
+                speed = jnp.abs(speeds.get((name, (name, (axis,))), 0.0)).max()
+                change = along(matrices[field], head, axis)[tuple(map(slice, free))]
+                total += jax.lax.stop_gradient(speed) * change
+            parts.append(total.ravel())
+        return jnp.concatenate(parts)
 
     def heads(self, tables: Tables, params: Array, t: Array) -> list[Array]:
         """The weights of all modes of each field: the parameters, and the boundary data."""

@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     least: modes.Layer  # that resolves the problem's data
     narrowest: float  # cell of a spline layer
     data: tuple[float, ...] = ()  # the edges between which the data are smooth, if they have detail
+    singular: bool = False  # whether the solution keeps a jump or a kink that no layer resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Layout:
             tuple(map(tuple, tree["free"])),
             tree["offsets"],
             tree["floors"],
-            tuple(Limits(_layer(least), cell, tuple(data)) for least, cell, data in stored),
+            tuple(Limits(_layer(own[0]), own[1], tuple(own[2]), *own[3:]) for own in stored),
         )
 
     def tree(self) -> Tree:
@@ -91,7 +92,7 @@ class Layout:
             "free": [list(free) for free in self.free],
             "offsets": self.offsets,
             "floors": self.floors,
-            "limits": [[_layer_tree(least), cell, list(data)] for least, cell, data in self.limits],
+            "limits": [[_layer_tree(own.least), *own[1:]] for own in self.limits],
         }
 
     @property

@@ -30,6 +30,9 @@ from nivp.problem.weak_form import weak_form
 
 # By dimension. A high degree converges fast, but leaves few cells within the limit on units.
 DEGREE = (10, 8, 6)
+# The degree and the smoothness along an axis on which kinks form. A high degree gains nothing at a
+# kink and shortens the steps, and the slope is continuous so that no kink hides at an edge.
+KINKED = ((4, 2), (4, 2), (4, 1))
 FEWEST = (150, 50, 22)  # functions of a spline layer: fewer would save no time, and soon be remade
 NARROWEST = 1e-7  # cell of any layer, as a share of the axis, unless the data are narrower
 SHOCKED = 5e-3  # a tail that the largest layer leaves of a shock, and not of a resolved front
@@ -63,7 +66,10 @@ def plans(pde: Pde, units: int, tolerance: float) -> list[Plan]:
         # An axis that needs nothing yet keeps room for half its share.
         size = math.prod(max(plan.layer.count, units // 2) for plan in found)
         if size <= units**pde.dimension or most <= max(units, SMALLEST):
-            return found
+            return [
+                replace(plan, limits=plan.limits._replace(singular=axis.stays_singular(most)))
+                for plan, axis in zip(found, axes, strict=True)
+            ]
         most = max(int(most / 1.25), units, SMALLEST)
 
 
@@ -92,8 +98,6 @@ class _AxisPlanner:
         self.carries, self.diffuses = carries(pde, k), diffuses(pde, k)
         self.stays = not (self.carries or vanishing)
         self.steepens, self.kinks = k in steepening_axes(pde), k in kinking_axes(pde)
-        if self.kinks:  # a kink must show in the highest modes, and not hide at an edge
-            self.order = 2
         # At an event, or where a bound jumps in time, cells must close in on a new jump or kink.
         self.instants = bool(pde.events or (pde.bounds and data.features.time.jumps))
         self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
@@ -129,6 +133,19 @@ class _AxisPlanner:
         spend = evened if self.carries else filled
         return replace(spline, layer=spend(spline.layer, min(fewest, most)))
 
+    def stays_singular(self, most: int) -> bool:
+        """Whether kinks form, or the start has a jump or kink that travels undamped, and that even
+        the largest layer will not resolve once it has left the edge of its cell."""
+        if self.kinks or self.smooth or self.steepens or not self.carries:
+            return self.kinks
+        inner = np.linspace(self.axis.low, self.axis.high, most // 8 + 1)[1:-1]
+        offset = 0.37 * (self.axis.high - self.axis.low) / len(inner) / 2  # off all round numbers
+        even = with_edges(replace(self.cells, degree=8), (inner + offset).tolist(), 2 * most)
+        if (box := even.beyond) is not None:  # whose faces are no edges for what passes them
+            kept = [x for x in even.edges if x not in (box.low, box.high)]
+            even = replace(even, edges=tuple(sorted({even.low, *kept, even.high})))
+        return self._tail(self.start, even) > self.tolerance / 2
+
     def _tail(self, functions: Sampled | None, layer: modes.Layer) -> float:
         return functions.tail(modes.coarser(layer, 0.8)) if functions else 0.0
 
@@ -152,6 +169,8 @@ class _AxisPlanner:
         start, rest = self.features
         smoothness = 0 if self.weak else self.order - 1
         degree = max(by_dimension(DEGREE, self.pde), smoothness + 5)
+        if self.kinks:
+            degree, smoothness = by_dimension(KINKED, self.pde)
         cells = max((most - smoothness - 1) // (degree - smoothness), 2)
         finest = min(
             (min(w.width for w in f.narrow) for f in self.features if f.narrow), default=np.inf

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nivp.ansatz.scales import ARRIVING
 from nivp.basis import modes
 from nivp.basis.refinement import Sampled
 from nivp.basis.spline import SplineLayer
@@ -56,6 +57,10 @@ class Survey:
             mean = mean_weights @ each @ shares
             deviation = np.sqrt(mean_weights @ (each - mean) ** 2 @ shares)
             size = deviation if self.initial else np.hypot(deviation, mean)
+            if self.initial and beyond:  # errors count against the part that lies in the box
+                in_box = rule.box_weights @ each @ shares
+                boxed = np.sqrt(rule.box_weights @ (each - in_box) ** 2 @ shares)
+                size = max(boxed, ARRIVING * deviation)
             scales.append((mean, 1 / size if deviation > 1e-10 * abs(mean) else 0.0))
         rng = np.random.default_rng(0)
         sketches = rng.standard_normal((len(scales), len(shares), SKETCH)) / SKETCH**0.5
