@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from nivp.problem.model import Pde
+from nivp.reference.path_equation import PathEquation
 from nivp.reference.result import norm
-from nivp.reference.transport import Transport
 
 TARGET = 1e-9
 MOST_STEPS = 4096
@@ -21,7 +21,7 @@ BISECTIONS = 44
 
 class Characteristics:
     def __init__(self, pde: Pde) -> None:
-        self._transport = Transport(pde)
+        self._equation = PathEquation(pde)
         self._traced = jax.jit(self._trace)
 
     def values(self, points: np.ndarray, t: float, steps: int) -> np.ndarray:
@@ -44,35 +44,35 @@ class Characteristics:
             coarse = fine
 
     def _trace(self, x: Array, t: Array, steps: Array) -> Array:
-        transport, pde = self._transport, self._transport.pde
+        equation, pde = self._equation, self._equation.pde
         h = (t - pde.start) / steps
         # A path that would leave stays put and halves its step, and so closes in on the face.
-        attempts = steps + (BISECTIONS if transport.walls else 0)
+        attempts = steps + (BISECTIONS if equation.walls else 0)
 
         def attempt(_: Array, path: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             state, now, stride = path
             step = jnp.minimum(stride, now - pde.start)
-            new = transport.retreat(state, now, step)
-            inside = (self._depths(new) >= 0).all(axis=0) if transport.walls else True
+            new = equation.step_back(state, now, step)
+            inside = (self._depths(new) >= 0).all(axis=0) if equation.walls else True
             stride = jnp.where(inside & (stride == h), stride, stride / 2)
             return jnp.where(inside, new, state), jnp.where(inside, now - step, now), stride
 
-        each = jnp.ones(x.shape[1] if transport.walls else ())  # else all paths keep one time
+        each = jnp.ones(x.shape[1] if equation.walls else ())  # else all paths keep one time
         state, now, _ = jax.lax.fori_loop(
             0, attempts, attempt, (jnp.pad(x, ((0, 2), (0, 0))), t * each, h * each)
         )
-        found = transport.evaluate(pde.initial[transport.name], state[:-2], pde.start)
+        found = equation.evaluate(pde.initial[equation.name], state[:-2], pde.start)
         # The face that it came in by is the one that it would cross first.
-        here, beyond = self._depths(state), self._depths(transport.retreat(state, now, 1e-6 * h))
+        here, beyond = self._depths(state), self._depths(equation.step_back(state, now, 1e-6 * h))
         crossed = jnp.argmin(jnp.where(beyond < here, here / (here - beyond), jnp.inf), axis=0)
         stopped = now - pde.start > 1e-8 * h
-        for index, (_, _, condition) in enumerate(transport.walls):
-            value = transport.evaluate(condition.value, state[:-2], now) / condition.weights[0]
+        for index, (_, _, condition) in enumerate(equation.walls):
+            value = equation.evaluate(condition.value, state[:-2], now) / condition.weights[0]
             found = jnp.where(stopped & (crossed == index), value, found)
         return state[-1] + jnp.exp(state[-2]) * found
 
     def _depths(self, state: Array) -> Array:
         """Inside each wall, and a last row that is never crossed."""
-        walls = self._transport.walls
-        rows = [self._transport.depth(state, axis, side) for axis, side, _ in walls]
+        walls = self._equation.walls
+        rows = [self._equation.depth(state, axis, side) for axis, side, _ in walls]
         return jnp.stack([*rows, jnp.ones(state.shape[1])])

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from nivp.problem.model import Pde
-from nivp.reference.diffusion import Diffusion
+from nivp.reference.random_paths import RandomPaths
 from nivp.reference.result import norm
 
 TARGET = 1e-3
@@ -32,12 +32,12 @@ class Estimate(NamedTuple):
 
 class FeynmanKac:
     def __init__(self, pde: Pde) -> None:
-        self._dimension, self.diffusion = pde.dimension, Diffusion(pde)
+        self._dimension, self.random_paths = pde.dimension, RandomPaths(pde)
 
     def rough(self, points: np.ndarray, t: float, rng: np.random.Generator) -> np.ndarray:
         """Good enough to find where the solution is."""
         noise = next(self._noise(ROUGH_STEPS, rng, ROUGH_PATHS))
-        return self.diffusion.outcomes(points, _signs(points, rng), t, noise, rng).mean(axis=1)
+        return self.random_paths.outcomes(points, _signs(points, rng), t, noise, rng).mean(axis=1)
 
     def estimates(
         self, points: np.ndarray, t: float, steps: int, rng: np.random.Generator
@@ -46,7 +46,7 @@ class FeynmanKac:
         sums, paths = np.zeros((len(points), REPLICATES)), 0
         signs = _signs(points, rng)
         for noise in self._noise(steps, rng):
-            sums += _by_replicate(self.diffusion.outcomes(points, signs, t, noise, rng))
+            sums += _by_replicate(self.random_paths.outcomes(points, signs, t, noise, rng))
             paths += BATCH
             means = sums * BATCH / paths
             yield Estimate(means.mean(axis=1), _standard_error(means), paths)
@@ -70,7 +70,7 @@ class FeynmanKac:
             fine = next(self._noise(2 * steps, rng, batch))
             coarse = (fine[::2] + fine[1::2]) / np.sqrt(2)
             better, worse = (
-                _by_replicate(self.diffusion.outcomes(points, signs, t, noise, rng))
+                _by_replicate(self.random_paths.outcomes(points, signs, t, noise, rng))
                 for noise in (fine, coarse)
             )
             size = norm(weights, better.mean(axis=1)) or 1.0

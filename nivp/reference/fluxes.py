@@ -17,7 +17,7 @@ from nivp.problem.language.program import Program, RightSide
 from nivp.problem.language.terms import slopes
 from nivp.problem.language.trees import jets, variable
 from nivp.problem.model import Flux, Partial, Pde
-from nivp.reference.lines import Line
+from nivp.reference.lines import StencilAxis
 from nivp.reference.stencils import along
 
 Fields = Mapping[str, np.ndarray]
@@ -38,7 +38,7 @@ def without_fluxes(pde: Pde) -> Pde:
 class Volumes:
     """One such term on a grid. Arrays have the grid's shape; entry i of a flux is at i + ½."""
 
-    def __init__(self, name: str, flux: Flux, lines: Sequence[Line]) -> None:
+    def __init__(self, name: str, flux: Flux, lines: Sequence[StencilAxis]) -> None:
         self.name, self._axis, self._lines = name, flux.axis, lines
         self._parts = Program({"flux": flux.tree, "factor": flux.factor})
         self._slopes = Program(slopes(flux.tree))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from sympy import Expr
 
 from nivp.errors import SolverError
+from nivp.paths.coordinates import Coordinate
 from nivp.problem.features import Features
 from nivp.problem.features.detail import MOST_CELLS
 from nivp.problem.features.intervals import axes_of
@@ -41,21 +42,24 @@ class Cells(NamedTuple):
 class Grading:
     """A map from the index of a node to its place along one axis."""
 
-    places: np.ndarray  # rising, from end to end
+    places: np.ndarray  # in the `coordinate`; rising, from end to end
     indices: np.ndarray  # of those places, on the first grid
     breaks: tuple[float, ...] = ()  # each lies midway between two nodes
     on_breaks: bool = False  # or on a node
+    coordinate: Coordinate = field(default_factory=Coordinate)
 
     def count(self, axis: Axis) -> float:
         """The first grid's nodes within a part of the axis."""
-        return float(np.ptp(np.interp([axis.low, axis.high], self.places, self.indices)))
+        ends = self.coordinate(np.array([axis.low, axis.high]))
+        return float(np.ptp(np.interp(ends, self.places, self.indices)))
 
     def nodes(self, axis: Axis, count: int, crowding: float = 0.0) -> np.ndarray:
+        """`count` places x over a part of the axis, with `crowding` as in `stencils.nodes`."""
         breaks = [x for x in self.breaks if axis.low < x < axis.high]
         if len(self.places) == 2 and not breaks:
             return nodes(axis, count, crowding)
         place = CubicSpline(self.indices, self.places)
-        targets = np.array([axis.low, *breaks, axis.high])
+        targets = self.coordinate(np.array([axis.low, *breaks, axis.high]))
         found = np.interp(targets, self.places, self.indices)
         for _ in range(3):  # Newton's method, from a start that is close
             found -= (place(found) - targets) / place(found, 1)
@@ -65,7 +69,7 @@ class Grading:
         nearest = np.abs(slots - np.reshape(wanted, (-1, 1))).argmin(axis=1)
         nearest, chosen = np.unique(nearest, return_index=True)
         moved = [first, *np.take(wanted, chosen), last]
-        x = place(np.interp(index, [first, *slots[nearest], last], moved))
+        x = self.coordinate.inverse(place(np.interp(index, [first, *slots[nearest], last], moved)))
         x[0], x[-1] = axis.low, x[-1] if axis.periodic else axis.high
         return x
 
@@ -84,19 +88,28 @@ def graded(
     length = axis.high - axis.low
     if cells is None or not len(cells.low):
         return Grading(np.array([axis.low, axis.high]), np.array([0.0, count]), breaks, on_breaks)
+    widest = np.array([axis.low]), np.array([length / count])
+    return Grading(*equidistributed(axis, widest, cells), breaks, on_breaks)
+
+
+def equidistributed(
+    axis: Axis, widest: tuple[np.ndarray, np.ndarray], cells: Cells
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `places` and `indices` of a grading, for a table of places and the widest spacing."""
     middles, halves = (cells.high + cells.low) / 2, (cells.high - cells.low) / 2
-    places = [axis.low]
+    length, places = axis.high - axis.low, [axis.low]
     while places[-1] < axis.high:
         distances = np.abs(places[-1] - middles)
         if axis.periodic:
             distances = np.minimum(distances, length - distances)
         wanted = 2 * halves / NODES_A_CELL + GROWTH * np.maximum(distances - halves, 0.0)
-        places.append(places[-1] + min(wanted.min(), length / count) / _SUBSTEPS)
+        spacing = wanted.min(initial=np.interp(places[-1], *widest))
+        places.append(places[-1] + spacing / _SUBSTEPS)
     # Stencils of high order reach their order only on a smooth map.
     blur = _BLUR * _SUBSTEPS
     mirrored = np.pad(places, 4 * blur, "reflect", reflect_type="odd")
     smooth = gaussian_filter1d(mirrored, blur)[4 * blur : -4 * blur]
-    return Grading(smooth, np.arange(len(places)) / _SUBSTEPS, breaks, on_breaks)
+    return smooth, np.arange(len(places)) / _SUBSTEPS
 
 
 def data_trees(pde: Pde) -> list[Expr]:
@@ -106,6 +119,7 @@ def data_trees(pde: Pde) -> list[Expr]:
     known = [*pde.initial.values(), *(c.value for pair in pairs for side in pair for c in side)]
     trees = [each.tree for each in known + [b for pair in pde.bounds.values() for b in pair if b]]
     others = [*pde.walls.values(), *(own.expression.tree for own in pde.nonlocals.values())]
+    others += [tree for event in pde.events for tree in event.trees.values()]
     for term in (term for tree in (*pde.rate.trees.values(), *others) for term in split(tree)):
         frozen = dict.fromkeys(jets(term.factor), constant(0.7))  # any value that is not special
         trees += [term.coefficient, substitute(term.factor, frozen)]
@@ -113,7 +127,11 @@ def data_trees(pde: Pde) -> list[Expr]:
 
 
 def fine_cells(
-    trees: Sequence[Expr], features: Features, axis: int, width: float, negligible: float
+    trees: Sequence[Expr],
+    features: Features,
+    axis: int,
+    width: float | np.ndarray,
+    negligible: float,
 ) -> Cells:
     """The cells of an axis that are narrower than `width`, and whose detail is not negligible.
 

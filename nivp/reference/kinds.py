@@ -30,7 +30,7 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
         return None if pde.exact else "needs the problem to give `exact`"
     if pde.steady or pde.region:
         return f"cannot take account of `{'time: steady' if pde.steady else 'region'}`"
-    if pde.events:
+    if pde.events and kind != "finite_difference":
         return "cannot take account of `events`"
     if pde.fluxes and (kind != "finite_difference" or pde.nonlocals or pde.walls):
         return "cannot keep a flux continuous where its coefficient jumps"

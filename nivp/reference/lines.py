@@ -5,9 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from nivp.paths.coordinates import Coordinate
 from nivp.problem.model import Pde, Side
 from nivp.reference import stencils
+from nivp.reference.extension import Closure, Extension
 from nivp.reference.grading import Grading
+
+# (order, whether there are second derivatives) -> the least crowding of nodes towards the ends that
+# leaves no growing mode. tests/reference checks the spectra.
+_CROWDING = {
+    (4, False): 0.8,
+    (4, True): 0.8,
+    (6, False): 1.2,
+    (6, True): 1.2,
+    (8, False): 1.6,
+    (8, True): 2.0,
+}
+_CUT_OFF = (Closure.ZERO_SLOPE, Closure.EXTRAPOLATION)
 
 
 @dataclass(frozen=True)
@@ -25,37 +39,90 @@ class End:
     from_near: np.ndarray
 
 
-class Line:
+class StencilAxis:
+    """The nodes of one axis, with differences of one order.
+
+    Attributes:
+        x, y: The nodes, and their places in the `coordinate` in which differences are taken.
+        breaks: The places of the data's jumps and kinks.
+        derivatives: The matrices (n, n) of ∂ᵏ/∂xᵏ, by k.
+        damping: The matrix that removes a sawtooth which moves at unit speed in y.
+        free: By field, the nodes at which its equation holds.
+        ends: By field, how the other nodes follow from those.
+        importance: Of an error at each node: the root of the chance that paths get there.
+    """
+
     def __init__(
-        self, pde: Pde, index: int, count: int, order: int, grading: Grading | None = None
+        self,
+        pde: Pde,
+        index: int,
+        count: int,
+        order: int,
+        grading: Grading | None = None,
+        extension: Extension | None = None,
     ) -> None:
+        """`order` is that of the centred differences. If it is odd, they are not used."""
         self.axis = axis = pde.axes[index]
         sides = {name: pde.sides[name][index] for name in pde.fields}
         highest = max((axes.count(index) for _, axes in pde.partials), default=0)
-        # The least crowding that leaves no growing mode; tests/reference checks the spectra.
-        crowding = {2: 0.0, 4: 0.8, 6: 1.2, 8: 2.0 if highest > 1 else 1.6}[order]
+        crowding = _CROWDING.get((order, highest > 1), 0.0)
         x = (grading.nodes if grading else stencils.nodes)(axis, count, crowding)
         # A second condition gets a node of its own. Taking one from the equation is unstable.
         if any(len(low) > 1 for low, _ in sides.values()):
             x = np.insert(x, 1, x[:2].mean())
         if any(len(high) > 1 for _, high in sides.values()):
             x = np.insert(x, -1, x[-2:].mean())
-        self.x = x
+        self.coordinate = extension.axis.coordinate if extension else Coordinate()
+        self.x, self.y, self.is_extended = x, self.coordinate(x), extension is not None
+        self.breaks = [b for b in grading.breaks if axis.low < b < axis.high] if grading else []
+        self.importance = np.sqrt(extension.axis.weight(x)) if extension else np.ones(len(x))
         self.is_circulant = axis.periodic and stencils.is_even(np.append(x, axis.high))
-        self.spacing = float(np.diff(x).max())
-        self.derivatives = [sparse.eye_array(len(x), format="csr")] + [
-            stencils.differences(axis, x, derivative, order) for derivative in range(1, 5)
-        ]
-        self.damping = stencils.damping(axis, x, order)
-        self.free = {
-            name: slice(len(low), len(x) - len(high)) for name, (low, high) in sides.items()
-        }
+        self._closures = [extension.closure(s, x[-s]) if extension else None for s in (0, 1)]
+        self.derivatives = self.differences(order - order % 2)
+        self.damping = stencils.damping(axis, self.y, order - order % 2)
         self.ends = {
             name: [self.end(side, high) for high, side in enumerate(pair) if side]
             for name, pair in sides.items()
         }
+        fixed = np.array([[len(side) for side in pair] for pair in sides.values()])
+        for high, closure in enumerate(self._closures):
+            if extension and not order % 2 and closure in _CUT_OFF:
+                fixed[:, high] = 1
+                for name, ends in self.ends.items():
+                    ends.append(self._cut_off(extension, name, high))
+        self.free = {
+            name: slice(low, len(x) - high)
+            for name, (low, high) in zip(sides, fixed.tolist(), strict=True)
+        }
 
-    def extension(self, name: str) -> sparse.csr_array:
+    def differences(self, order: int) -> list[sparse.csr_array]:
+        """∂ᵏ/∂xᵏ for k up to 4. In another coordinate, up to 2: ∂²/∂x² = y′² ∂²/∂y² + y″ ∂/∂y."""
+        highest = 4 if self.coordinate.linear else 2
+        found = [stencils.differences(self.axis, self.y, k, order) for k in range(1, highest + 1)]
+        if not self.coordinate.linear:
+            slope = sparse.diags_array(self.coordinate.slope(self.x))
+            curvature = sparse.diags_array(self.coordinate.curvature(self.x))
+            found = [slope @ found[0], slope @ slope @ found[1] + curvature @ found[0]]
+        if Closure.ABSORBING in self._closures:
+            moves = np.ones(len(self.x))
+            moves[[0, -1]] = [closure is not Closure.ABSORBING for closure in self._closures]
+            found = [sparse.diags_array(moves) @ matrix for matrix in found]
+        return [sparse.eye_array(len(self.x), format="csr"), *map(sparse.csr_array, found)]
+
+    def interpolation(self, targets: np.ndarray) -> sparse.csr_array:
+        """From values at the nodes to values at other places x."""
+        return stencils.interpolation_matrix(self.axis, self.y, self.coordinate(targets))
+
+    def _cut_off(self, extension: Extension, name: str, high: int) -> End:
+        inward, count = -1 if high else 1, len(self.x)
+        weights = np.array([1.0, 0.0, 0.0])
+        if self._closures[high] is Closure.EXTRAPOLATION:
+            weights = extension.extrapolation(name, self.y[::inward])
+        outer = slice(count - 1, count) if high else slice(0, 1)
+        near = slice(count - 4, count - 1) if high else slice(1, 4)
+        return End(self.x[-high], (), outer, near, np.zeros((1, 0)), weights[None, ::inward])
+
+    def prolongation(self, name: str) -> sparse.csr_array:
         """From a field's free nodes to all of them, under homogeneous conditions."""
         matrix = sparse.eye_array(len(self.x), format="lil")
         for end in self.ends[name]:

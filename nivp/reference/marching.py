@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nivp.problem.language.trees import TIME, depends_on
 from nivp.problem.parts import whole_norms
 from nivp.reference import steps
-from nivp.reference.resolvents import Banded, Separable
+from nivp.reference.resolvents import Banded, Iterative, Separable, ThreePoint
 from nivp.reference.scheme import Scheme
 
 _FEWEST = 32  # steps
 _SURVEY_EVERY = 64  # steps between looks at the stiffness
 _STIFF = 1200  # span × spectral radius beyond which implicit steps are the cheaper
+_STIFF_SPARSE = 6000  # the same, where those need sparse factors
+_NODES_A_STEP = 32  # along an axis, for each step in an interval over which a bound is smooth
 _IMPLICIT_SLACK = 30  # its estimate is of order 5, and its error of order 9
 _SHORTEST = 1e-13  # of the span
 # Of the forcing: the far tail of a pulse needs no steps, though the solution is zero before it.
@@ -39,6 +42,7 @@ class Position:
     stiff: bool = False
     surveyed: list = field(default_factory=list)  # the state and time at which those two were found
     reaction: np.ndarray | float = 0.0  # the rate by which the bounds hold the state back
+    instants: int = 0  # how many of the times with events have been dealt with
 
 
 class March:
@@ -49,6 +53,9 @@ class March:
         self._edges = edges - scheme.pde.start
         self.scheme, self._tolerance = scheme, tolerance
         self._span = scheme.pde.end - scheme.pde.start
+        bounds = [bound.tree for pair in scheme.pde.bounds.values() for bound in pair if bound]
+        self._moving_bounds = any(depends_on(tree, TIME) for tree in bounds)
+        self._solver_type = _solver_type(scheme)
         self.position = position or Position(scheme.start, self._sizes(scheme.start))
         self._solver = self._make_solver() if self.position.stiff else None
         self._floor = _UNFELT * self._forcing(edges)
@@ -69,16 +76,23 @@ class March:
             self._survey()
         at.attempts += 1
         longest = self._span / _FEWEST  # a Python function may hide a pulse
-        if self.scheme.pde.bounds:  # the error of splitting then falls as the grid is refined
+        if self.scheme.pde.bounds or self.scheme.upwind:
+            # No estimate shows the error of these steps, so it must fall as the grid is refined.
             longest = min(longest, self._span / max(self.scheme.shape))
         if not at.stiff and at.radius:
             longest = min(longest, steps.STABLE_REACH / at.radius)
         shortest = _SHORTEST * self._span
-        edge = self._edges[
-            min(np.searchsorted(self._edges, at.elapsed + shortest), len(self._edges) - 1)
-        ]
+        index = min(int(np.searchsorted(self._edges, at.elapsed + shortest)), len(self._edges) - 1)
+        edge = self._edges[index]
         until = edge if edge < until - shortest else until
         left = until - at.elapsed
+        if self._moving_bounds:
+            longest = min(longest, self._enter_interval(index))
+        if self.scheme.upwind:
+            ahead = [shortest] if self.scheme.pde.autonomous else [shortest, min(left, longest) / 2]
+            longest = min(longest, self.scheme.courant_step(at.y, [self.time + s for s in ahead]))
+            if not longest > shortest:
+                raise Breakdown(f"its speeds grow without bound at t = {self.time:.6g}")
         pieces = math.ceil(left / min(at.step, longest) - 1e-9) or 1
         h = left / pieces
         new, error = self._step(h)
@@ -93,25 +107,51 @@ class March:
             return
         if self.scheme.pde.bounds:  # the splitting of Ikonen and Toivanen (2004)
             unheld = new - h * at.reaction
-            new = self.scheme.bounded(unheld, self.time + h)
+            new = self.scheme.bounded(unheld, self.time + h - self._nudge(h))
             at.reaction = (new - unheld) / h
         at.y, at.elapsed = new, until if pieces == 1 else at.elapsed + h
         at.peaks = np.maximum(at.peaks, self._sizes(new))
         if pieces > 1 or factor < 5:  # a sliver before a saved time says nothing of the next step
             at.step = max(h * factor, shortest / 2)
 
+    def jump(self, y: np.ndarray) -> None:
+        """Go on from the state that an event has left."""
+        at = self.position
+        if not np.isfinite(y).all():
+            raise Breakdown(f"an event gives values that are not finite at t = {self.time:.6g}")
+        at.y, at.reaction, at.instants = y, 0.0, at.instants + 1
+        at.peaks = np.maximum(at.peaks, self._sizes(y))
+        if not self.scheme.is_affine:
+            self._survey()
+
+    def _enter_interval(self, index: int) -> float:
+        """Apply a bound that comes into force at the edge just passed, and give the longest step.
+
+        A bound may hold so briefly that steps sized by the span would never be refined there.
+        """
+        at, (first, last) = self.position, self._edges[index - 1 : index + 1]
+        if at.elapsed <= first + _SHORTEST * self._span:
+            at.y = self.scheme.bounded(at.y, self.time + self._nudge(last - first))
+            at.reaction = 0.0
+        return float((last - first) * min(1, _NODES_A_STEP / max(self.scheme.shape)))
+
+    def _nudge(self, h: float) -> float:
+        """How far inside a step the data are read, so that a jump at its end is left out."""
+        if len(self._edges) <= 2:
+            return 0.0
+        return min(h / 4, _SHORTEST * self._span + 8 * math.ulp(self.time))
+
     def _step(self, h: float) -> tuple[np.ndarray, float]:
         at, scheme = self.position, self.scheme
-        # The data are read just inside the step, so that a jump at its end belongs to the next.
-        nudge = min(h / 4, _SHORTEST * self._span + 8 * math.ulp(self.time)) * (
-            len(self._edges) > 2
-        )
+        nudge = self._nudge(h)
 
         def rate(y: np.ndarray, since: float) -> np.ndarray:
             scheme.charge(8 * len(scheme.pde.fields))  # for the sums over stages
             return scheme.rate(y, self.time + min(max(since, nudge), h - nudge)) + at.reaction
 
-        if self._solver is None:
+        if scheme.upwind:
+            new, error = steps.strong_stability(rate, at.y, h), 0.0
+        elif self._solver is None:
             new, error = steps.explicit(rate, at.y, h, self._measure)
         else:
             resolvent = self._solver.about(scheme.coefficients(at.y, self.time))
@@ -127,11 +167,12 @@ class March:
 
     def _sizes(self, y: np.ndarray) -> np.ndarray:
         """Of each field, with or without its offset, whichever is less."""
-        offsets = self.scheme.offsets
-        parts = self.scheme.split(y).items()
-        return np.array(
-            [min(_rms(v), _rms(v + offsets[n])) if offsets[n] else _rms(v) for n, v in parts]
-        )
+        scheme, sizes = self.scheme, []
+        weights = scheme.split(scheme.importance)
+        for name, part in scheme.split(y).items():
+            offsets = {0.0, scheme.offsets[name]}
+            sizes.append(min(_rms(weights[name] * (part + offset)) for offset in offsets))
+        return np.array(sizes)
 
     def _measure(self, error: np.ndarray, y: np.ndarray) -> float:
         pde = self.scheme.pde
@@ -141,12 +182,15 @@ class March:
             scales[name] += 1e-5 * abs(offset) + 1e-9 * sizes.max() + self._floor + 1e-300
         for name, velocity in pde.velocities.items():
             scales[velocity] += scales[name] / self._span
-        worst = np.max([_rms(part) / scales[n] for n, part in self.scheme.split(error).items()])
+        parts = self.scheme.split(self.scheme.importance * error)
+        worst = np.max([_rms(part) / scales[name] for name, part in parts.items()])
         return float(worst) / (self._tolerance * (_IMPLICIT_SLACK if self.position.stiff else 1))
 
     def _survey(self) -> None:
         """Find the spectral radius by power iteration, and from it the kind of step."""
         at, scheme = self.position, self.scheme
+        if scheme.upwind:
+            return
         coefficients = scheme.coefficients(at.y, self.time)
         vector, growth = np.random.default_rng(0).standard_normal(len(at.y)), []
         for _ in range(24):
@@ -157,15 +201,25 @@ class March:
         at.radius = 1.05 * math.sqrt(growth[-1]) * math.sqrt(growth[-2])
         if not math.isfinite(at.radius):
             raise Breakdown(f"its equation is not finite at t = {self.time:.6g}")
-        at.stiff, at.surveyed = at.radius * self._span > _STIFF, [at.y, self.time]
+        limit = _STIFF_SPARSE if self._solver_type is ThreePoint else _STIFF
+        at.stiff, at.surveyed = at.radius * self._span > limit, [at.y, self.time]
         self._solver = self._make_solver() if at.stiff else None
         if isinstance(self._solver, Separable) and self._solver.radius < 0.01 * at.radius:
             at.stiff, self._solver = False, None  # it is not diffusion, and GMRES would crawl
 
-    def _make_solver(self) -> Banded | Separable:
-        if self.scheme.pde.dimension == 1:
+    def _make_solver(self) -> Banded | Iterative:
+        if self._solver_type is None:
             return Banded(self.scheme)
-        return Separable(self.scheme, self.scheme.coefficients(*self.position.surveyed))
+        return self._solver_type(self.scheme, self.scheme.coefficients(*self.position.surveyed))
+
+
+def _solver_type(scheme: Scheme) -> type[Separable] | type[ThreePoint] | None:
+    """The iteration for implicit steps. One dimension needs none."""
+    if len(scheme.lines) == 1:
+        return None
+    diffuses = any(len(axes) == 2 for _, axes in scheme.pde.partials)
+    extended = any(line.is_extended for line in scheme.lines)
+    return ThreePoint if len(scheme.lines) == 2 and diffuses and extended else Separable
 
 
 def _rms(values: np.ndarray) -> float:

@@ -13,21 +13,21 @@ from nivp.problem.language.program import RightSide
 from nivp.problem.language.trees import ZERO, constant, variable
 from nivp.problem.model import Pde, Side
 from nivp.problem.walls import face_sources
-from nivp.reference.lines import Line
+from nivp.reference.lines import StencilAxis
 from nivp.reference.stencils import regridding
 
 
-def nonlocals_on(pde: Pde, lines: Sequence[Line]) -> GridNonlocals:
+def nonlocals_on(pde: Pde, lines: Sequence[StencilAxis]) -> GridNonlocals:
     axes = [GridAxis(line.x, partial(_weights, line), partial(_modes, line)) for line in lines]
     return GridNonlocals(pde, axes)
 
 
-def _weights(line: Line, low: float, high: float) -> np.ndarray:
+def _weights(line: StencilAxis, low: float, high: float) -> np.ndarray:
     points, shares = cellwise_rule(line.x, low, high)
     return shares @ regridding([line.axis], [line.x], [points])[0]
 
 
-def _modes(line: Line, sides: tuple[Side, Side]) -> Eigenmodes:
+def _modes(line: StencilAxis, sides: tuple[Side, Side]) -> Eigenmodes:
     """Without conditions on an axis that has ends, the modes are just the nodes."""
     count, ends = len(line.x), [line.end(side, high) for high, side in enumerate(sides) if side]
     free = slice(len(sides[0]), count - len(sides[1]))
@@ -44,7 +44,7 @@ def _modes(line: Line, sides: tuple[Side, Side]) -> Eigenmodes:
     return Eigenmodes(analysis, cache(lambda k: line.derivatives[k] @ modes), values, coupling)
 
 
-def with_face_sources(pde: Pde, lines: Sequence[Line]) -> Pde:
+def with_face_sources(pde: Pde, lines: Sequence[StencilAxis]) -> Pde:
     """Each source on a face, spread over the cell of the outermost node: a simultaneous
     approximation term (Carpenter, Gottlieb and Abarbanel 1994). It vanishes for the true solution,
     so it costs no order."""

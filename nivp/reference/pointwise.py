@@ -10,7 +10,7 @@ import numpy as np
 from nivp.errors import SolverError
 from nivp.problem.model import Formula, Pde
 from nivp.reference import characteristics, feynman_kac
-from nivp.reference.reach import Reach, operations
+from nivp.reference.data_scales import DataScales, operations
 from nivp.reference.result import norm
 
 Fields = dict[str, np.ndarray]
@@ -20,6 +20,7 @@ Generator = np.random.Generator
 # and never timed, so that a resumed run decides alike.
 WORK = 4e10
 _PILOT = 2048  # points on which the number of steps is chosen
+_LEAST_PILOT = 65  # the same for random paths; fewer points would only get more paths each
 _LEAST_CHANCE = 1e-4  # that a path, or a point, meets a feature: there are some 1e5 at a time
 
 
@@ -76,19 +77,23 @@ class _AlongPaths(ByFormula):
     def __init__(self, pde: Pde, times: np.ndarray, unlimited: bool) -> None:
         super().__init__(pde)
         self._elapsed, self._unlimited = times - pde.start, unlimited
-        terms = [term.coefficient for term in pde.terms[pde.fields[0]]]
+        terms = [  # the stages read no mixed derivative's coefficient
+            term.coefficient
+            for term in pde.terms[pde.fields[0]]
+            if term.partial is None or len(set(term.partial[1])) < 2
+        ]
         self._step_cost = 4 * (operations(terms) + 6 * (pde.dimension + 2))  # Runge-Kutta stages
 
     @cached_property
-    def _reach(self) -> Reach:
-        return Reach(self.pde)
+    def _scales(self) -> DataScales:
+        return DataScales(self.pde)
 
     @cached_property
     def _least_steps(self) -> float:
-        return self._reach.least_steps()
+        return self._scales.least_steps()
 
     def check(self, scattered: bool) -> None:
-        if scattered and self._reach.forced_share() < 10 * _LEAST_CHANCE:
+        if scattered and self._scales.forced_share() < 10 * _LEAST_CHANCE:
             raise SolverError(
                 "A source or a boundary value fills too little of the box for scattered points to "
                 "find what it makes."
@@ -135,7 +140,7 @@ class ByCharacteristics(_AlongPaths):
         steps, error = self._paths.converge(points[pilot], weights[pilot], t, *bounds)
         heartbeat()
         # Across a jump the rule is of first order, and two step lengths may agree by chance.
-        error *= 1 if self._reach.smooth else 3
+        error *= 1 if self._scales.smooth else 3
         return Solved(self.at(points, t, steps, rng), error, {"steps": steps})
 
 
@@ -147,11 +152,11 @@ class ByPaths(_AlongPaths):
     def __init__(self, pde: Pde, times: np.ndarray, unlimited: bool, paths: int | None) -> None:
         super().__init__(pde, times, unlimited)
         self._paths, self._asked = feynman_kac.FeynmanKac(pde), paths
-        self._step_cost += self._paths.diffusion.operations
+        self._step_cost += self._paths.random_paths.operations
 
     def check(self, scattered: bool) -> None:
         super().check(scattered)
-        if self._reach.chance_of_meeting() * (self._asked or 256) < 256 * _LEAST_CHANCE:
+        if self._scales.chance_of_meeting() * (self._asked or 256) < 256 * _LEAST_CHANCE:
             raise SolverError(
                 "The initial condition or a boundary value is so narrow that random paths would "
                 "hardly ever meet it."
@@ -178,7 +183,9 @@ class ByPaths(_AlongPaths):
             allowance = self._asked * 64.0
         # The pilot takes up to six steps for each one that is chosen.
         affordable = self._allowance(t, 1) / (self.cost(1) * (len(points) + 6 * len(pilot)))
-        bounds = self._step_range(t, 2, affordable, feynman_kac.MOST_STEPS)
+        if affordable < 1:  # in very many dimensions
+            pilot = pilot[:_LEAST_PILOT]
+        bounds = self._step_range(t, 1, affordable, feynman_kac.MOST_STEPS)
         steps, bias = self._paths.choose_steps(
             points[pilot], weights[pilot], t, allowance, bounds, rng
         )

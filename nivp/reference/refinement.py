@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nivp.errors import InputError, SolverError
-from nivp.problem.enclosure import enclose
 from nivp.problem.model import Pde
 from nivp.problem.parts import joined, owners
 from nivp.progress import Monitor, Tree
-from nivp.reference.grading import graded
+from nivp.reference import upwind
+from nivp.reference.events import apply_events, instants
 from nivp.reference.marching import Breakdown, March, Position
 from nivp.reference.resolution import MOST_NODES, Resolution
 from nivp.reference.result import NotConverged, Reference, norm
 from nivp.reference.sampling import kept_grid, trapezoid_weights
 from nivp.reference.scheme import Scheme
 from nivp.reference.shocks import check_for_shock
-from nivp.reference.stencils import along_each, regridding
+from nivp.reference.stencils import along_each, fastest, regridding
 
 DEFAULT_ORDER = 8
 RATIO = 1.5  # of one grid's count to the last
@@ -26,7 +26,7 @@ RATIO = 1.5  # of one grid's count to the last
 # By dimension.
 TARGET = (1e-8, 1e-7, 3e-5)
 WORK = (1.5e10, 1.5e10, 2e10)  # passes over a node; a core makes 6e8 to 1.2e9 a second
-OBSTACLE = 30  # times the target: where a field meets its bound, its curvature jumps
+KINKED = 30  # times the target, for a solution that keeps a kink or a jump in its curvature
 _KEPT_COUNT = (16_385, 385, 81)
 _MOST_FAILURES = (7, 4, 2)
 
@@ -52,30 +52,29 @@ class _Levels:
     spare: Tree | None = None  # the one before, while it may yet prove the better
     wasted: float = 0.0  # the work of the grids that failed
     settled: bool = False  # whether a finer grid has proved worse
+    follows_paths: bool = True  # only progress that an earlier version saved lacks this key
 
 
 class Refinement:
     def __init__(
         self, pde: Pde, times: np.ndarray, order: int | None, points: int | None, monitor: Monitor
     ) -> None:
-        self._pde, self._closed = pde, enclose(pde)
+        self._pde, self._instants = pde, list(instants(pde, times))
+        self._upwind = upwind.is_hamilton_jacobi(pde)
         self._times, self._order, self._monitor = times, order, monitor
         self._target, self._budget = TARGET[pde.dimension - 1], WORK[pde.dimension - 1]
-        if pde.bounds:
-            self._target *= OBSTACLE
-        self._resolution, axes = Resolution(pde, self._closed), self._closed.axes
-        self._gradings = [graded(a, 1) for a in axes] if points else self._resolution.first()
-        self._first, within = (
-            np.array([g.count(a) for g, a in zip(self._gradings, each, strict=True)])
-            for each in (axes, pde.axes)
-        )
-        self._inside = within / self._first
+        if pde.bounds or self._upwind:
+            self._target *= KINKED
         self._asked = self._asked_counts(points) if points else None
+        self._resolution = resolution = Resolution(pde)
+        self._gradings = resolution.even(min(self._asked)) if self._asked else resolution.first()
 
     def solve(self, resume: Tree | None) -> Reference:
-        # Progress from version 0.1.0 may be on another grid, so that solve starts again.
-        usable = resume and "wasted" in resume
+        # Progress from an earlier version may be on another grid, and that solve starts again.
+        regridded = self._resolution.extensions or self._upwind
+        usable = resume and ("follows_paths" if regridded else "wasted") in resume
         order = 2 if self._pde.fluxes else self._order or DEFAULT_ORDER
+        order = upwind.ORDER if self._upwind else order
         levels = _Levels(**resume) if resume and usable else _Levels(order)
         levels.values = {name: list(saved) for name, saved in levels.values.items()}
         while True:
@@ -86,6 +85,7 @@ class Refinement:
                 counts = _named(self._counts(levels.level))
                 self._monitor.note(f"grid {counts}: dropped, as {breakdown}")
                 if levels.gaps and not self._asked:
+                    levels.settled = True
                     break
                 levels.wasted += levels.work
                 levels.failures += 1  # a coarse grid may fail just for being coarse
@@ -95,11 +95,12 @@ class Refinement:
             levels.level, levels.values, levels.position = levels.level + 1, {}, None
             if self._finished(levels):
                 break
-        if not (self._asked or self._order):
+        if not (self._asked or self._order or self._upwind):
             check_for_shock(self._pde, [relative for relative, _ in levels.gaps], RATIO)
         return self._result(levels)
 
-    def _asked_counts(self, points: int) -> list[np.ndarray]:
+    def _asked_counts(self, points: int) -> list[int]:
+        """The nodes along each axis of the box, by level."""
         least = (self._order or DEFAULT_ORDER) + 6
         if points < least or points**self._pde.dimension > _MOST_ASKED:
             most = int(_MOST_ASKED ** (1 / self._pde.dimension))
@@ -109,12 +110,18 @@ class Refinement:
             )
         coarser = [round(points / RATIO**k) for k in (2, 1) if points / RATIO**k >= least]
         # With no room for a coarser grid, a finer one comes first, to be compared with.
-        counts = [*(coarser or [round(points * RATIO)]), points]
-        return [np.round(count / self._inside).astype(int) for count in counts]
+        return [*(coarser or [round(points * RATIO)]), points]
 
-    def _counts(self, level: int) -> list[int]:
-        counts = self._asked[level] if self._asked else self._first * RATIO**level
-        return [round(count) for count in counts]
+    def _counts(self, level: int, in_box: bool = False) -> list[int]:
+        """The nodes along each axis of a level's grid, or of the part of it in the box."""
+        covered = self._pde if in_box else self._resolution.closed(level)
+        return [
+            round(
+                grading.count(axis)
+                * (self._asked[level] / grading.count(box) if self._asked else RATIO**level)
+            )
+            for grading, axis, box in zip(self._gradings, covered.axes, self._pde.axes, strict=True)
+        ]
 
     def _solve_level(self, levels: _Levels) -> None:
         """Solve on the next level."""
@@ -124,35 +131,56 @@ class Refinement:
         least = self._target / (1000 if self._asked and levels.gaps else 10)
         tolerance = max(min(1e-6, 1e-4 * last_gap), least)
         tolerance = 1e-6 if pde.bounds else tolerance  # splitting then makes the larger error
-        scheme = Scheme(self._closed, counts, levels.order, self._gradings)
+        closed, extensions = self._resolution.closed(levels.level), self._resolution.extensions
+        scheme = Scheme(closed, counts, levels.order, self._gradings, extensions)
         position = Position(**levels.position) if levels.position else None
         march = March(scheme, tolerance, self._resolution.features.time.edges, position)
         scheme.work = levels.work if levels.position else scheme.work
-        kept = np.round(self._inside * counts).astype(int)
+        kept = np.array(self._counts(levels.level, in_box=True))
         if not self._asked:
             kept = np.minimum(kept, _KEPT_COUNT[pde.dimension - 1])
         grid = kept_grid(pde, self._gradings, list(kept), len(self._times))
-        onto = regridding(self._closed.axes, scheme.grid, grid)
         for t in self._times[len(levels.values.get(pde.fields[0], [])) :]:
-            while march.position.elapsed < t - pde.start:
-                march.attempt(t - pde.start)
-                self._report(levels, march)
-            fields = scheme.fields(march.position.y, t)
-            for name in pde.outputs:
-                values = along_each(onto, fields[name])
-                if t == pde.start and name in pde.fields:  # as given, even against a face
-                    given = pde.initial[name](np.ix_(*grid), t, np)
-                    values = np.where(np.isfinite(given), given, values)
+            for name, values in self._values_at(t, grid, levels, march).items():
                 levels.values.setdefault(name, []).append(values)
         settings = {"order": levels.order, "points": counts, "steps": march.position.attempts}
         settings |= {"implicit": int(march.position.stiff), "tolerance": tolerance}
         finer = {"settings": settings, "grid": list(grid), "values": levels.values}
         if levels.best:
-            levels.gaps = [*levels.gaps, self._gap(levels.best, finer)]
+            gaps = self._gaps(levels.best, finer)
+            finer["gaps"] = gaps[:, 0]
+            levels.gaps = [*levels.gaps, gaps.max(axis=0).tolist()]
         gap = f", {levels.gaps[-1][0]:.1e} from the last" if levels.gaps else ""
         self._keep_the_better(levels, finer)
         levels.works = [*levels.works, scheme.work]
         self._monitor.note(f"grid {_named(counts)}: {settings['steps']} steps{gap}")
+
+    def _values_at(
+        self, t: float, grid: Sequence[np.ndarray], levels: _Levels, march: March
+    ) -> dict[str, np.ndarray]:
+        """March on to a saved time, through the events up to it, and give each field on a grid."""
+        pde, scheme, at = self._pde, march.scheme, march.position
+
+        def advance(time: float) -> None:
+            while at.elapsed < time - pde.start:
+                march.attempt(time - pde.start)
+                self._report(levels, march)
+
+        exact = {}  # what need not be interpolated, which would ring beside a kink
+        events = instants(scheme.pde, self._times)  # those of the problem on the wider box
+        for time in [time for time in events if time <= t][at.instants :]:
+            advance(time)
+            y, read = apply_events(scheme, at.y, time, events[time])
+            march.jump(y)
+            if time == t:
+                exact = {name: read((name, ()), np.ix_(*grid)) for name in pde.fields}
+        advance(t)
+        if t == pde.start:  # as given, even against a face
+            exact = {name: pde.initial[name](np.ix_(*grid), t, np) for name in pde.fields}
+        lines = zip(scheme.lines, grid, strict=True)
+        onto = [fastest(line.interpolation(x), pde.dimension) for line, x in lines]
+        found = {name: along_each(onto, u) for name, u in scheme.fields(at.y, t).items()}
+        return found | {n: np.where(np.isfinite(u), u, found[n]) for n, u in exact.items()}
 
     def _keep_the_better(self, levels: _Levels, finer: Tree) -> None:
         """Grids that had come close part again when rounding, which grows with them, takes over."""
@@ -196,7 +224,7 @@ class Refinement:
 
     def _fallback(self, levels: _Levels, counts: str, breakdown: Breakdown) -> _Levels:
         """Second order is less stiff, and damps the shocks that wreck the higher ones."""
-        if self._order or levels.order == 2 or levels.wasted > self._budget / 2:
+        if self._order or levels.order in (2, upwind.ORDER) or levels.wasted > self._budget / 2:
             raise (SolverError if isinstance(breakdown, _Exhausted) else NotConverged)(
                 f"The finite-difference reference fails on a grid of {counts}: {breakdown}. If the "
                 "solution blows up, shorten `time`. Otherwise set reference.points, which lifts "
@@ -223,11 +251,14 @@ class Refinement:
             or nodes > MOST_NODES[self._pde.dimension - 1]
         )
 
-    def _gap(self, coarse: Tree, fine: Tree) -> list[float]:
-        """The worst relative difference, and the same relative to the fields' variation alone."""
+    def _gaps(self, coarse: Tree, fine: Tree) -> np.ndarray:
+        """(times, 2): the worst field's difference, relative to it and to its variation alone."""
         onto = regridding(self._pde.axes, fine["grid"], coarse["grid"])
         weights = trapezoid_weights(self._pde.axes, coarse["grid"])
-        later, worst = np.flatnonzero(self._times > self._pde.start), np.zeros(2)
+        later = np.flatnonzero(self._times > self._pde.start)
+        worst = np.zeros((len(self._times), 2))
+        # Interpolating the kinks of an event would make a gap that the values do not have.
+        later = np.array([k for k in later if self._times[k] not in self._instants] or later)
         rough, smooth = joined(coarse["values"]), joined(fine["values"])
         for name in set(owners(self._pde.fields)) - set(owners(self._pde.velocities.values())):
             truths = [along_each(onto, values) for values in smooth[name]]
@@ -237,8 +268,9 @@ class Refinement:
             sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=0) + 1e-300)
             for index in later:
                 miss = norm(weights, rough[name][index] - truths[index])
-                worst = np.maximum(worst, miss / sizes[index])
-        return worst.tolist()
+                worst[index] = np.maximum(worst[index], miss / sizes[index])
+        worst[np.isin(self._times, self._instants)] = worst.max(axis=0)
+        return worst
 
     def _own_error(self, gaps: Sequence[float], levels: _Levels) -> float:
         """Richardson's estimate: if errors fall g-fold a level, the finest has gap/(g - 1).
@@ -257,11 +289,24 @@ class Refinement:
         assert levels.best is not None
         grid, gaps = tuple(levels.best["grid"]), [relative for relative, _ in levels.gaps]
         tolerance = levels.best["settings"]["tolerance"]  # two grids may share the steps' error
-        unseen = self._resolution.unseen(self._counts(levels.level - 1)) if self._asked else 0.0
+        unseen = 0.0
+        if self._asked:
+            counts, extended = self._counts(levels.level - 1), self._resolution.extensions
+            unseen = self._resolution.unseen(
+                [self._asked[-1] if k in extended else count for k, count in enumerate(counts)]
+            )
+        own_error = own_errors = None
+        if gaps:
+            own_error = max(self._own_error(gaps, levels), tolerance, unseen)
+        if own_error is not None and "gaps" in levels.best:
+            # One time's gap may be small by chance, so it is never extrapolated to a smaller error.
+            by_time = levels.best["gaps"] * max(1.0, own_error / (gaps[-1] or own_error))
+            own_errors = np.clip(by_time, max(tolerance, unseen), own_error)
         return Reference(
             "finite_difference",
             self._times,
-            own_error=max(self._own_error(gaps, levels), tolerance, unseen) if gaps else None,
+            own_error=own_error,
+            own_errors=own_errors,
             settings=levels.best["settings"],
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),

@@ -1,14 +1,26 @@
 """The first grid of a finite-difference reference, on which all the data must show."""
 
 import math
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from nivp.errors import SolverError
+from nivp.problem.enclosure import enclose
 from nivp.problem.features import Features, find_features
 from nivp.problem.model import Axis, Pde
 from nivp.problem.orders import order_along
-from nivp.reference.grading import Cells, Grading, check_listed, data_trees, fine_cells, graded
+from nivp.reference.extension import extensions_of
+from nivp.reference.grading import (
+    Cells,
+    Grading,
+    check_listed,
+    data_trees,
+    equidistributed,
+    fine_cells,
+    graded,
+)
 from nivp.reference.sampling import feature_counts
 
 # By dimension.
@@ -16,36 +28,49 @@ _FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # the least and the most, unles
 _NEGLIGIBLE = (1e-8, 1e-7, 1e-4)  # a share of the data
 MOST_NODES = (50_000, 600_000, 2_500_000)  # unless `points` asks for more
 
+_NODES_A_RADIAN = 1.5  # of the finest wave in the data, on the first grid
+_SHARP_CELL = 0.5  # the width of the cell around a kink or a natural end, in spacings
+_NO_CELLS = Cells(np.zeros(0), np.zeros(0), np.zeros(0))
+
 
 class Resolution:
-    """Two grids that both miss a narrow source would agree, and seem to have converged."""
+    """The extent and the grading of each axis.
 
-    def __init__(self, pde: Pde, closed: Pde) -> None:
-        self._pde, self._closed = pde, closed
-        self.features: Features = find_features(pde, axes=closed.axes)
+    Two grids that both miss a narrow source would agree, and seem to have converged.
+    """
+
+    def __init__(self, pde: Pde) -> None:
+        self._pde, self.extensions = pde, extensions_of(pde)
+        self.closed = cache(self._closed_at)
+        self._closed = self.closed(0)
+        self.features: Features = find_features(pde, axes=self._closed.axes)
         self._trees = data_trees(pde)
         # A jump that no plane of nodes follows is met anew, by chance, on each grid.
         self.erratic = bool(pde.fluxes) or any(each.oblique_jumps for each in self.features.axes)
+
+    def _closed_at(self, level: int) -> Pde:
+        """The problem on the box that the grid of a level covers."""
+        return enclose(self._pde, extents={k: e.extent(level) for k, e in self.extensions.items()})
+
+    def even(self, count: int) -> list[Grading]:
+        """Gradings that take no account of the data, for about `count` nodes in the box."""
+        return [
+            self._extended(k, count, _NO_CELLS, ()) if k in self.extensions else graded(axis, 1)
+            for k, axis in enumerate(self._closed.axes)
+        ]
 
     def first(self) -> list[Grading]:
         """Even nodes where those show the data, and graded ones elsewhere."""
         pde, closed = self._pde, self._closed
         check_listed(self.features, pde.axes)
         least, most = _FIRST_COUNTS[pde.dimension - 1]
-        counts = np.clip(1.5 * feature_counts(closed), least, most)
-        with_flux = {flux.axis for form in pde.fluxes.values() for flux in form.fluxes}
-        gradings = []
-        for k, count in enumerate(np.maximum(counts, counts.max() / 2)):
-            own, found = closed.axes[k], self.features.axes[k]
-            breaks, cells = tuple(sorted((*found.jumps, *found.kinks))), self._cells(k, count)
-            # A smooth peak reaches beyond its cell, so it shows on a grid of half the nodes.
-            spacing = (own.high - own.low) / count
-            if (cells.high - cells.low >= spacing / 2).all() and (np.diff(breaks) >= spacing).all():
-                cells = Cells(*(each[:0] for each in cells))
-            elif len(cells.low) and pde.dimension > 1 and self._diffuses(k):
-                count = 1.5 * least  # the detail fades as it spreads
-                cells = self._cells(k, count)
-            gradings.append(graded(own, count, cells, breaks, k in with_flux))
+        evenly = [(pde if k in self.extensions else closed).axes[k] for k in range(pde.dimension)]
+        radians = feature_counts(replace(closed, axes=tuple(evenly)))
+        counts = np.clip(_NODES_A_RADIAN * radians, least, most)
+        gradings = [
+            self._following_paths(k, count) if k in self.extensions else self._graded(k, count)
+            for k, count in enumerate(np.maximum(counts, counts.max() / 2))
+        ]
         needed = [round(1.5 * g.count(axis)) for g, axis in zip(gradings, closed.axes, strict=True)]
         if math.prod(needed) > MOST_NODES[pde.dimension - 1]:
             raise SolverError(
@@ -62,8 +87,65 @@ class Resolution:
         return gradings
 
     def unseen(self, counts: list[int]) -> float:
-        """The share of the data that lies between the nodes of an even grid."""
-        return min(1.0, sum(self._cells(k, count).share.sum() for k, count in enumerate(counts)))
+        """The share of the data that lies between the nodes of an even grid.
+
+        `counts` are of its nodes in the box along an extended axis, and otherwise of all.
+        """
+        pde, shares = self._pde, []
+        for k, count in enumerate(counts):
+            own, features = (
+                (pde.axes[k], find_features(pde))
+                if k in self.extensions
+                else (self._closed.axes[k], self.features)
+            )
+            spacing, negligible = (own.high - own.low) / count, _NEGLIGIBLE[pde.dimension - 1]
+            shares.append(fine_cells(self._trees, features, k, spacing, negligible).share.sum())
+        return min(1.0, sum(shares))
+
+    def _graded(self, k: int, count: float) -> Grading:
+        own, found = self._closed.axes[k], self.features.axes[k]
+        breaks, cells = tuple(sorted((*found.jumps, *found.kinks))), self._cells(k, count)
+        # A smooth peak reaches beyond its cell, so it shows on a grid of half the nodes.
+        spacing = (own.high - own.low) / count
+        if (cells.high - cells.low >= spacing / 2).all() and (np.diff(breaks) >= spacing).all():
+            cells = _NO_CELLS
+        elif len(cells.low) and self._pde.dimension > 1 and self._diffuses(k):
+            count = 1.5 * _FIRST_COUNTS[self._pde.dimension - 1][0]  # detail fades as it spreads
+            cells = self._cells(k, count)
+        return graded(own, count, cells, breaks, self._has_flux(k))
+
+    def _following_paths(self, k: int, count: float) -> Grading:
+        """The box is searched for detail on its own, since the data may be far larger beyond."""
+        own, extension = self._pde.axes[k], self.extensions[k]
+        to_y, table = extension.axis.coordinate, extension.spacing(count)
+        negligible, rows, breaks = _NEGLIGIBLE[self._pde.dimension - 1], [], []
+        for features, inside in ((find_features(self._pde), True), (self.features, False)):
+            found = features.axes[k]
+            middles = (found.edges[1:] + found.edges[:-1]) / 2
+            spacings = np.interp(to_y(middles), *table) / to_y.slope(middles)
+            wanted = inside == ((own.low < middles) & (middles < own.high))
+            low, high, share = fine_cells(self._trees, features, k, wanted * spacings, negligible)
+            matters = share * extension.axis.weight((low + high) / 2) > negligible
+            rows.append(np.array([to_y(low), to_y(high), share])[:, matters])
+            breaks += [
+                x for x in (*found.jumps, *found.kinks) if inside == (own.low < x < own.high)
+            ]
+        # Until diffusion has spread a kink, and beside an end where it vanishes, detail is fine.
+        sharp = [*breaks, *(end for end in extension.axis.ends if end in (own.low, own.high))]
+        if self._diffuses(k):
+            y = to_y(np.array(sharp))
+            half = _SHARP_CELL * np.interp(y, *table) / 2
+            rows.append(np.array([y - half, y + half, 0 * y]))
+        return self._extended(k, count, Cells(*np.hstack(rows)), tuple(sorted(breaks)))
+
+    def _extended(self, k: int, count: float, cells: Cells, breaks: tuple[float, ...]) -> Grading:
+        extension = self.extensions[k]
+        y, widest = extension.spacing(count)
+        table = equidistributed(Axis("", y[0], y[-1]), (y, widest), cells)
+        return Grading(*table, breaks, self._has_flux(k), extension.axis.coordinate)
+
+    def _has_flux(self, axis: int) -> bool:
+        return any(flux.axis == axis for form in self._pde.fluxes.values() for flux in form.fluxes)
 
     def _cells(self, axis: int, count: float) -> Cells:
         own, negligible = self._closed.axes[axis], _NEGLIGIBLE[self._pde.dimension - 1]

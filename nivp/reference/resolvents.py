@@ -1,19 +1,28 @@
 """Solves (shift - J) change = residual, for the Jacobian J of a scheme and a complex shift."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from nivp.reference.scheme import Coefficients, Scheme
+from nivp.reference.dissipation import Coefficients
+from nivp.reference.scheme import Scheme
 from nivp.reference.stencils import along_each
 
 Solve = Callable[[np.ndarray], np.ndarray]
 Resolvent = Callable[[complex], Solve]
+
+# Newton's method makes up for a loose solve, and shortens the step if it cannot.
+GMRES_TOLERANCE, GMRES_ITERATIONS = 1e-3, 30
+SHIFT_RATIO = 3.0  # between the shifts for which a sparse preconditioner is factored
+# Passes over the grid: for a banded factorisation, and for a sparse solve with its share of one.
+_BANDED_WORK, _SPARSE_WORK = 600, 150
 
 
 class Banded:
@@ -21,13 +30,18 @@ class Banded:
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._extensions = {name: scheme.lines[0].extension(name) for name in scheme.pde.fields}
+        self._prolongations = {
+            name: scheme.lines[0].prolongation(name) for name in scheme.pde.fields
+        }
 
     def about(self, coefficients: Coefficients) -> Resolvent:
         scheme = self._scheme
         blocks = [
-            [scheme.line_operator(coefficients, name, of) @ e for of, e in self._extensions.items()]
-            for name in self._extensions
+            [
+                scheme.line_operator(coefficients, name, of) @ e
+                for of, e in self._prolongations.items()
+            ]
+            for name in self._prolongations
         ]
         jacobian = sparse.block_array(blocks, format="csr")
         order = reverse_cuthill_mckee(jacobian)
@@ -38,7 +52,7 @@ class Banded:
         band[2 * half + rows - columns, columns] = -entries.data
 
         def factored(shift: complex) -> Solve:
-            scheme.charge(600 * len(blocks))
+            scheme.charge(_BANDED_WORK * len(blocks))
             matrix = band.astype(np.result_type(shift))
             matrix[2 * half] += shift
             factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), (matrix,))
@@ -48,15 +62,42 @@ class Banded:
         return factored
 
 
-class Separable:
-    """GMRES, preconditioned by each field's own diffusion with its coefficients averaged.
+class Iterative(ABC):
+    """GMRES in two and three dimensions, in the norm of the scheme's `importance`."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+
+    def about(self, coefficients: Coefficients) -> Resolvent:
+        return lambda shift: lambda residual: self._solve(coefficients, shift, residual)
+
+    @abstractmethod
+    def _precondition(self, shift: complex, residual: np.ndarray) -> np.ndarray:
+        """An approximation of (shift − J)⁻¹ residual."""
+
+    def _solve(self, coefficients: Coefficients, shift: complex, given: np.ndarray) -> np.ndarray:
+        scales = self._scheme.importance
+
+        def product(scaled: np.ndarray) -> np.ndarray:
+            change = scaled / scales
+            pushed = self._scheme.push(coefficients, change)
+            return scales * self._precondition(shift, shift * change - pushed)
+
+        first = scales * self._precondition(shift, given)
+        operator = LinearOperator((len(given),) * 2, product, dtype=first.dtype)
+        limits = {"rtol": GMRES_TOLERANCE, "restart": GMRES_ITERATIONS, "maxiter": 1}
+        return gmres(operator, first, x0=first, **limits)[0] / scales
+
+
+class Separable(Iterative):
+    """Preconditioned by each field's own diffusion with its coefficients averaged.
 
     That operator is a sum over the axes, so the eigenvectors of each axis diagonalise it: the
     fast diagonalisation of Lynch, Rice and Thomas 1964.
     """
 
     def __init__(self, scheme: Scheme, coefficients: Coefficients) -> None:
-        self._scheme = scheme
+        super().__init__(scheme)
         self._to_modes, self._from_modes, self._values = {}, {}, {}
         for name in scheme.pde.fields:
             pairs = [self._modes(coefficients, name, axis) for axis in range(len(scheme.lines))]
@@ -65,9 +106,6 @@ class Separable:
             self._values[name] = reduce(np.add.outer, [values for values, _ in pairs])
         self.radius = max(float(np.abs(values).max()) for values in self._values.values())
 
-    def about(self, coefficients: Coefficients) -> Resolvent:
-        return lambda shift: lambda residual: self._solve(coefficients, shift, residual)
-
     def _modes(
         self, coefficients: Coefficients, name: str, axis: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -75,15 +113,20 @@ class Separable:
         matrix = 0.0 * line.derivatives[0]
         for derivative, sign in ((2, 1), (4, -1)):
             slope = sign * coefficients.get((name, (name, (axis,) * derivative)), np.zeros(()))
-            typical = np.maximum(np.nan_to_num(slope, posinf=0.0), 0.0).mean()
-            matrix = matrix + sign * typical * line.derivatives[derivative]
+            slope = np.maximum(np.nan_to_num(slope, posinf=0.0), 0.0)
+            typical = sparse.diags_array(np.full(len(line.x), slope.mean()))
+            if line.is_extended:  # along which it may vary by orders of magnitude
+                across = np.moveaxis(np.broadcast_to(slope, self._scheme.shape), axis, 0)
+                typical = sparse.diags_array(across.reshape(len(line.x), -1).mean(axis=1))
+            if derivative < len(line.derivatives):
+                matrix = matrix + sign * typical @ line.derivatives[derivative]
             for side in (0, 1):
                 if derivative == 2 and (name, axis, side) in self._scheme.pde.walls:
-                    matrix = matrix + typical * line.natural(side)
-        closed = (matrix[line.free[name]] @ line.extension(name)).toarray()
+                    matrix = matrix + typical @ line.natural(side)
+        closed = (matrix[line.free[name]] @ line.prolongation(name)).toarray()
         return np.linalg.eigh(closed) if line.is_circulant else np.linalg.eig(closed)
 
-    def _approximate(self, shift: complex, residual: np.ndarray) -> np.ndarray:
+    def _precondition(self, shift: complex, residual: np.ndarray) -> np.ndarray:
         parts = self._scheme.split(residual)
         for name, part in parts.items():
             modes = along_each(self._to_modes[name], part) / (shift - self._values[name])
@@ -91,12 +134,47 @@ class Separable:
         self._scheme.charge(len(parts) * (10 + sum(self._scheme.shape) / 4))
         return self._scheme.join(parts)
 
-    def _solve(self, coefficients: Coefficients, shift: complex, given: np.ndarray) -> np.ndarray:
-        def product(change: np.ndarray) -> np.ndarray:
-            pushed = self._scheme.push(coefficients, change)
-            return self._approximate(shift, shift * change - pushed)
 
-        first = self._approximate(shift, given)
-        operator = LinearOperator((len(given),) * 2, product, dtype=first.dtype)
-        # Newton's method makes up for a loose solve, and shortens the step if it cannot.
-        return gmres(operator, first, x0=first, rtol=1e-3, restart=30, maxiter=1)[0]
+class ThreePoint(Iterative):
+    """Preconditioned by each field's own terms in three-point differences, factored by sparse LU.
+
+    Those are spectrally equivalent to differences of any order (Orszag 1980), however much the
+    coefficients vary. The factors are affordable in two dimensions only.
+    """
+
+    def __init__(self, scheme: Scheme, coefficients: Coefficients) -> None:
+        super().__init__(scheme)
+        self._jacobians = {name: self._jacobian(coefficients, name) for name in scheme.pde.fields}
+        self._factors = lru_cache(maxsize=6)(self._factored)
+
+    def _jacobian(self, coefficients: Coefficients, name: str) -> sparse.csc_array:
+        scheme, lines = self._scheme, self._scheme.lines
+        differences = [line.differences(2) for line in lines]
+        terms = [(axes, c) for (row, (of, axes)), c in coefficients.items() if row == of == name]
+        for k, speed, _ in scheme.dampers:  # as the diffusion of upwind differences
+            line = lines[k]
+            width = np.gradient(line.y) / line.coordinate.slope(line.x) ** 2
+            terms.append(((k, k), speed * np.expand_dims(width, 1 - k) / 2))
+        total = sparse.csr_array((math.prod(scheme.shape),) * 2)
+        for axes, c in terms:
+            derivative = sparse.kron(*(own[axes.count(k)] for k, own in enumerate(differences)))
+            total += sparse.diags_array(np.broadcast_to(c, scheme.shape).ravel()) @ derivative
+        free = sparse.kron(*(line.derivatives[0][line.free[name]] for line in lines))
+        return (free @ total @ sparse.kron(*(line.prolongation(name) for line in lines))).tocsc()
+
+    def _factored(self, shift: complex) -> dict[str, Solve]:
+        return {
+            name: splu(
+                (shift * sparse.eye_array(jacobian.shape[0]) - jacobian).tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0,
+            ).solve
+            for name, jacobian in self._jacobians.items()
+        }
+
+    def _precondition(self, shift: complex, residual: np.ndarray) -> np.ndarray:
+        size = SHIFT_RATIO ** round(math.log(abs(shift), SHIFT_RATIO))
+        solves = self._factors(size * np.round(shift / abs(shift), 2))
+        self._scheme.charge(_SPARSE_WORK * len(solves))
+        parts = self._scheme.split(residual)
+        return self._scheme.join({name: solves[name](part.ravel()) for name, part in parts.items()})

@@ -38,6 +38,7 @@ class Reference:
     # False if grids were tried and broke down or did not agree. That casts doubt on the problem,
     # which a reference that was dropped for its cost does not.
     converged: bool = True
+    own_errors: np.ndarray | None = None  # (times,), none above `own_error`; older files lack them
 
 
 def relative_error(reference: Reference, index: int, name: str, values: np.ndarray) -> float:

@@ -2,37 +2,51 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import zip_longest
 
 import numpy as np
 from scipy import sparse
 
 from nivp.problem.bounds import clipped
+from nivp.problem.features import Features
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde
 from nivp.problem.walls import unconstrained
+from nivp.reference import upwind
+from nivp.reference.dissipation import Coefficients, dampers_for
+from nivp.reference.extension import Extension
 from nivp.reference.fluxes import Volumes, without_fluxes
 from nivp.reference.grading import Grading
-from nivp.reference.lines import End, Line
+from nivp.reference.lines import End, StencilAxis
 from nivp.reference.nonlocals import nonlocals_on, with_face_sources
+from nivp.reference.projection import projected, smoothed_axes
 from nivp.reference.stencils import along, fastest
 
 Fields = dict[str, np.ndarray]
-Coefficients = dict[tuple[str, Partial], np.ndarray]  # the values of `pde.rate.jacobian`
 
 _CALL_OVERHEAD = 3000  # what a call into NumPy costs, in nodes
-_DAMPING = 8.0  # the least that keeps a value held at an outflow stable, at order 8
 
 
 class Scheme:
     """The state y holds the free nodes of each field, less an offset that would cost digits."""
 
     def __init__(
-        self, pde: Pde, counts: Sequence[int], order: int, gradings: Sequence[Grading] = ()
+        self,
+        pde: Pde,
+        counts: Sequence[int],
+        order: int,
+        gradings: Sequence[Grading] = (),
+        extensions: Mapping[int, Extension] = {},
     ) -> None:
+        """`pde` is on the box that the grid covers. `upwind.ORDER` selects upwind differences."""
         pde = unconstrained(pde)
-        each = enumerate(zip_longest(counts, gradings))
-        self.lines = [Line(pde, axis, count, order, grading) for axis, (count, grading) in each]
+        self.lines = [
+            StencilAxis(pde, k, count, order, grading, extensions.get(k))
+            for k, (count, grading) in enumerate(zip_longest(counts, gradings))
+        ]
+        self.smoothed_axes = smoothed_axes(pde)
+        self.upwind = upwind.LaxFriedrichs(pde, self.lines) if order == upwind.ORDER else None
         self._volumes = [
             Volumes(name, flux, self.lines)
             for name, form in pde.fluxes.items()
@@ -48,8 +62,10 @@ class Scheme:
         self._derivatives = [
             [fastest(matrix, len(counts)) for matrix in line.derivatives] for line in self.lines
         ]
-        starts = {name: pde.initial[name](self._x, pde.start, np) for name in pde.fields}
-        starts = {name: self._on_free(name, start) for name, start in starts.items()}
+        starts = {name: self._on_free(name, self._initial(name)) for name in pde.fields}
+        importance = reduce(np.multiply.outer, [line.importance for line in self.lines])
+        # Of each entry of the state, in the norm of its errors.
+        self.importance = self.join({name: importance[self.free[name]] for name in pde.fields})
         self._shapes = {name: start.shape for name, start in starts.items()}
         self._bounds = np.cumsum([0, *(start.size for start in starts.values())])
         self.offsets = {name: _offset(start) for name, start in starts.items()}
@@ -59,8 +75,15 @@ class Scheme:
         self._affine = (pde.rate.jacobian(*at_rest), pde.rate(*at_rest)) if self.is_affine else None
         self._nonlocals = nonlocals_on(pde, self.lines)
         self.work += sum(self.shape[k] ** 3 for own in pde.potentials.values() for k in own.axes)
-        self._dampers = self._choose_dampers()
+        at_start = self._linearised(self._slopes, self.start, pde.start)
+        self.dampers = [] if self.upwind else dampers_for(pde.fields, self.lines, at_start)
         self.pde = with_face_sources(pde, self.lines)
+
+    def _initial(self, name: str) -> np.ndarray:
+        pde, start = self.pde, self.pde.initial[name]
+        features = Features([start.tree], pde.axes, pde.start, pde.end)
+        rough = [k for k in self.smoothed_axes if not features.along(k).smooth]
+        return projected(lambda x: start(x, pde.start, np), self.lines, rough)
 
     def split(self, y: np.ndarray) -> Fields:
         parts = zip(self._shapes.items(), self._bounds, self._bounds[1:], strict=False)
@@ -92,9 +115,16 @@ class Scheme:
         return {name: full + self.offsets[name] for name, full in filled.items()}
 
     def rate(self, y: np.ndarray, t: float) -> np.ndarray:
+        """F(y, t)."""
         filled = self._filled(y, t)
         partials = self._state(filled, t)
-        if self._affine is None:
+        if self.upwind:
+            ((name, u),) = filled.items()
+            slopes = self.upwind.slopes(u)
+            self.charge(10 + upwind.SLOPES_WORK * len(slopes))
+            rates = self.pde.rate(partials | self.upwind.gradient(slopes), self._x, t, np)
+            rates[name] = rates[name] + self.upwind.dissipation(slopes)
+        elif self._affine is None:
             self.charge(10)
             rates = self.pde.rate(partials, self._x, t, np)
         else:
@@ -103,6 +133,15 @@ class Scheme:
             self.charge(25)
             rates[term.name] = rates[term.name] + term.rate(self._with_offsets(filled), t)
         return self._collect(rates, filled)
+
+    def courant_step(self, y: np.ndarray, times: Sequence[float]) -> float:
+        """Prepare the upwind scheme for a step over these times; give the longest stable one."""
+        assert self.upwind is not None
+        filled = self._filled(y, times[0])
+        slopes = self.upwind.slopes(*filled.values())
+        samples = len(times) * 3 ** len(slopes)
+        self.charge(upwind.SLOPES_WORK * len(slopes) + upwind.SPEEDS_WORK * samples)
+        return self.upwind.bound_speeds(self._state(filled, times[0]), slopes, times)
 
     def coefficients(self, y: np.ndarray, t: float) -> Coefficients:
         found = (
@@ -138,7 +177,7 @@ class Scheme:
             for (row, (column, axes)), slope in coefficients.items()
             if (row, column) == (name, of)
         ]
-        terms += [damper for _, damper in self._dampers if name == of]
+        terms += [damper.matrix_in_one_dimension() for damper in self.dampers if name == of]
         return sum(terms, sparse.csr_array(self.shape * 2))[line.free[name]]
 
     def _on_free(self, name: str, values: np.ndarray) -> np.ndarray:
@@ -191,31 +230,10 @@ class Scheme:
         return {partial: known[partial] for partial in local}
 
     def _collect(self, rates: Fields, filled: Fields) -> np.ndarray:
-        for axis, damper in self._dampers:
+        for damper in self.dampers:
             self.charge(5 * len(rates))
-            rates = {name: rates[name] + along(damper, filled[name], axis) for name in filled}
+            rates = {name: rates[name] + damper(filled[name]) for name in filled}
         return self.join({name: self._on_free(name, rates[name]) for name in filled})
-
-    def _choose_dampers(self) -> list[tuple[int, sparse.csr_array | np.ndarray]]:
-        """Centred stencils leave a sawtooth alone, so damp it where transport rules a cell."""
-        coefficients, dampers = self._linearised(self._slopes, self.start, self.pde.start), []
-        for axis, line in enumerate(self.lines):
-            speed, *others = (self._largest(coefficients, (axis,) * k) for k in range(1, 5))
-            speed -= 2 * sum(size / line.spacing**k for k, size in enumerate(others, 1))
-            if speed > 0:
-                dampers.append((axis, fastest(_DAMPING * speed * line.damping, len(self.lines))))
-        return dampers
-
-    def _largest(self, coefficients: Coefficients, axes: tuple[int, ...]) -> float:
-        """A bound on the eigenvalues of the coefficients of one derivative, across the fields."""
-        fields = self.pde.fields
-        sizes = np.zeros((len(fields), len(fields)))
-        for (name, (of, own)), slope in coefficients.items():
-            if own == axes:
-                sizes[fields.index(name), fields.index(of)] = np.abs(
-                    self._on_free(name, slope)
-                ).max()
-        return float(np.abs(np.linalg.eigvals(np.nan_to_num(sizes))).max())
 
 
 def _offset(start: np.ndarray) -> float:

@@ -100,10 +100,13 @@ def regridding(
     axes: Sequence[Axis], source: Sequence[np.ndarray], target: Sequence[np.ndarray]
 ) -> list[Matrix]:
     """One matrix an axis, which together take values from one grid to another."""
-    return [
-        fastest(_matrix(*_interpolation(axis, x, new), len(x)), len(axes))
-        for axis, x, new in zip(axes, source, target, strict=True)
-    ]
+    each = zip(axes, source, target, strict=True)
+    return [fastest(interpolation_matrix(*line), len(axes)) for line in each]
+
+
+def interpolation_matrix(axis: Axis, x: np.ndarray, targets: np.ndarray) -> sparse.csr_array:
+    """From values at the nodes x to values at the targets, by local Lagrange polynomials."""
+    return _matrix(*_interpolation(axis, x, targets), len(x))
 
 
 def fastest(matrix: sparse.csr_array, dimension: int) -> Matrix:

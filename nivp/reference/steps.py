@@ -32,6 +32,13 @@ def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.
     return new, fifth and fifth * (fifth / math.hypot(fifth, 0.1 * third))
 
 
+def strong_stability(rate: Rate, y: np.ndarray, h: float) -> np.ndarray:
+    """Shu and Osher's method of order 3, a convex combination of Euler steps, with no estimate."""
+    first = y + h * rate(y, 0.0)
+    second = (3 * y + first + h * rate(first, h)) / 4
+    return (y + 2 * (second + h * rate(second, h / 2))) / 3
+
+
 class _Radau:
     """Collocation at five Radau points: order 9, L-stable, accurate as boundaries vary."""
 

@@ -178,6 +178,7 @@ def _gathered(
         kind,
         times,
         own_error=max(row["own_error"] for row in rows),
+        own_errors=np.array([row["own_error"] for row in rows]),
         settings={"points": list(shape) if grid else shape[0], **effort},
         grid=grid,
         points=None if grid else np.stack([row["points"] for row in rows]),

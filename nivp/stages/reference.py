@@ -44,8 +44,12 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
         "settings": json.dumps(result.settings, default=lambda value: value.tolist()),
         **({} if result.own_error is None else {"own_error": float(result.own_error)}),
         **({} if result.dropped is None else {"dropped": result.dropped}),
-        **({} if result.converged else {"converged": "no"}),
     }
+    if not result.converged:
+        file.dataset.attributes["converged"] = "no"
+    if result.own_errors is not None:
+        about = {"long_name": "the reference's own relative error", "view": "own_error"}
+        file.add("own_error", [file.time], result.own_errors, units="1", **about)
     if result.weights is None:
         return file.dataset
     if result.grid is not None:
@@ -76,7 +80,9 @@ def read_reference(path: Path, fingerprint: str, pde: Pde | None = None) -> Refe
             for each in dataset.find(view=view)
         }
 
-    weight, point = (next(iter(dataset.find(view=view)), None) for view in ("weight", "point"))
+    weight, point, own_errors = (
+        next(iter(dataset.find(view=view)), None) for view in ("weight", "point", "own_error")
+    )
     on_grid = weight is not None and point is None
     return Reference(
         kind=dataset.attributes["kind"],
@@ -94,4 +100,5 @@ def read_reference(path: Path, fingerprint: str, pde: Pde | None = None) -> Refe
         standard_error=by_field("standard_error") or None,
         dropped=dataset.attributes.get("dropped"),
         converged=dataset.attributes.get("converged") != "no",
+        own_errors=own_errors.values if own_errors else None,
     )

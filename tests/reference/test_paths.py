@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from nivp.errors import InputError
 from nivp.reference.kinds import choose_kind
@@ -61,6 +62,26 @@ def test_feynman_kac_with_a_diffusivity_that_varies(make):
     paths = solve_reference(pde, [0, 0.3], kind="feynman_kac", points=9, paths=1024)
     grid = reference_at(pde, solve_reference(pde, [0, 0.3]), paths.grid[0])["u"]
     assert relative_error(paths, 1, "u", grid[1]) < min(1e-2, 3 * paths.own_error)
+
+
+def test_one_step_takes_correlated_prices_exactly(make):
+    """The geometric mean of twelve prices is one price with a lower volatility."""
+    size, sigma, rho = 12, 0.5, 0.4
+    pde = make(
+        domain={"S": {"size": size, "range": [80, 120]}},
+        time=2,
+        constants={"C": (rho + (1 - rho) * np.eye(size)).tolist()},
+        equations=f"V_t + generator(V, 0*S, diag({sigma}*S) @ cholesky(C)) = 0",
+        terminal="max(exp(mean(log(S))) - 100, 0)",
+        boundary="open",
+    )
+    reference = solve_reference(pde, [pde.end], points=8, paths=4096)
+    spread = sigma * np.sqrt(2 * (rho + (1 - rho) / size))
+    forward = np.exp(np.log(reference.points[0]).mean(axis=1) - sigma**2 + spread**2 / 2)
+    d = np.log(forward / 100) / spread + spread / 2
+    truth = forward * ndtr(d) - 100 * ndtr(d - spread)
+    assert reference.settings["steps"] == 1
+    assert relative_error(reference, 0, "V", truth) < min(5e-3, 3 * reference.own_error)
 
 
 def test_the_standard_error_is_the_size_of_the_error(make):

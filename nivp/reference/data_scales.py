@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from sympy import Expr
 
+from nivp.paths.diffusion import diffusion_of
 from nivp.problem.features import NARROW, Features, find_features
 from nivp.problem.features.intervals import nodes
 from nivp.problem.language.trees import TIME, Call, Held
@@ -25,28 +27,31 @@ def operations(trees: Sequence[Expr]) -> float:
     )
 
 
-class Reach:
+class DataScales:
     """For one linear equation. Two step lengths that both pass over a thin source would agree."""
 
     def __init__(self, pde: Pde) -> None:
         self._pde, (name,) = pde, pde.fields
         self._lengths = np.array([axis.high - axis.low for axis in pde.axes])
         self._span = pde.end - pde.start
-        found = pde.rate.jacobian({}, list(scatter(pde.axes, 256)), moments(pde, 256), np)
-        self._speeds, self._diffusivities = (
-            np.array(
-                [
-                    np.nanmax(np.abs(found.get((name, (name, (k,) * n)), 0.0)))
-                    for k in range(pde.dimension)
-                ]
-            )
-            for n in (1, 2)
-        )
-        self._terms = [term.coefficient for term in pde.terms[name]]
+        found = diffusion_of(pde).coefficients({}, scatter(pde.axes, 256).T, moments(pde, 256))
+        self._speeds = np.nanmax(np.abs(found.drift), axis=0)
+        self._diffusivities = np.nanmax(found.volatility**2 / 2, axis=0)
+        # Under constant correlations, the mixed terms have no detail that the others lack.
+        correlated = diffusion_of(pde).constant_root is not None
+        self._terms = [
+            term.coefficient
+            for term in pde.terms[name]
+            if not (correlated and term.partial and len(set(term.partial[1])) > 1)
+        ]
         self._sources = [term.coefficient for term in pde.terms[name] if term.partial is None]
         self._faces = [c.value.tree for pair in pde.sides[name] for side in pair for c in side]
-        equations = find_features(pde, ("equations",))
-        self.smooth = all(each.smooth for each in (*equations.axes, equations.time))
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the equation's coefficients and sources are."""
+        equations = find_features(self._pde, ("equations",))
+        return all(each.smooth for each in (*equations.axes, equations.time))
 
     def least_steps(self) -> float:
         """Over the whole span, so that no step is longer than a feature of the equation."""
