@@ -26,12 +26,16 @@ HEAD_RIDGE = 1e-10  # λ over the trace: a head with huge weights would make the
 
 
 class Solved(NamedTuple):
-    velocity: Array
-    iterations: Array
+    """The result of one solve of (M + μI) θ' = F."""
+
+    velocity: Array  # θ', (parameters,)
+    iterations: Array  # of CG
     eigenvalue: Array  # the largest of M
 
 
 class Limits(NamedTuple):
+    """The regularisation of that solve, and when its CG stops."""
+
     regularization: float  # μ, as a share of M's largest eigenvalue
     tolerance: float
     iterations: int
@@ -39,10 +43,16 @@ class Limits(NamedTuple):
 
 
 def adam(loss: Callable[[Any, Array], Array], state: Any, taken: Any, schedule: tuple) -> tuple:
-    """Adam (Kingma and Ba 2015) on loss(params, batch): the new state, and the mean loss.
+    """A run of Adam steps (Kingma and Ba 2015), as one loop on the device.
 
-    `state` is the parameters and their two moments after `taken` steps. `schedule` has the batches
-    and the learning rates, one of each a step.
+    Args:
+        loss: (params, batch) -> the scalar to minimise.
+        state: The parameters, and the first and second moments of their gradient.
+        taken: The number of steps before these, for the correction of the moments' bias.
+        schedule: The batches and the learning rates. Each is an array with an entry for each step.
+
+    Returns:
+        The new state, and the mean loss over the steps.
     """
     import optax  # slow to import, and only a fit needs it
 
@@ -59,9 +69,16 @@ def adam(loss: Callable[[Any, Array], Array], state: Any, taken: Any, schedule: 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def train(network: Network, batch: int, pool: tuple, *progress: Any) -> tuple:
-    """`adam` on the mean of (weights N(features, θ) - values)², the fit of equation 2.
+    """Fit the network to values by `adam` on mean (w N(x, θ) − y)², the fit of equation 2.
 
-    `pool` has those three arrays. Each batch is a run of its rows, given by the first.
+    Args:
+        network: N.
+        batch: The number of samples in a step.
+        pool: The features x (n, inputs), the weights w (n,) and the weighted values y (n,).
+        *progress: The last three arguments of `adam`. A batch is given by its first row.
+
+    Returns:
+        As `adam`.
     """
 
     def loss(params: Array, start: Array) -> Array:
@@ -73,7 +90,18 @@ def train(network: Network, batch: int, pool: tuple, *progress: Any) -> tuple:
 
 @jax.jit
 def solve_head(jacobian: Jacobian, values: Array, ridge: float = HEAD_RIDGE) -> Array:
-    """θ with the last layer W that fits best, equation 7: W += (ΦᵀΦ + λI)⁻¹ Φᵀ (u - N)."""
+    """Solve for the last layer W, in which the network is linear: equation 7.
+
+        W <- W + (ΦᵀΦ + λI)⁻¹ Φᵀ (u − N),    λ = ridge × trace(ΦᵀΦ)
+
+    Args:
+        jacobian: The network at θ on the samples. Φ is its columns for the last layer.
+        values: The weighted target u, (chunks, size).
+        ridge: Sets λ.
+
+    Returns:
+        θ with the new last layer, (parameters,).
+    """
 
     def normal_equations(factors: Factors, misfit: Array) -> tuple[Array, Array]:
         phi = factors.inputs[-1] * factors.slopes[-1]
@@ -86,10 +114,19 @@ def solve_head(jacobian: Jacobian, values: Array, ridge: float = HEAD_RIDGE) -> 
 
 @partial(jax.jit, static_argnames="rank")
 def dynamics(jacobian: Jacobian, rate: Array, limits: Limits, seed: int, rank: int) -> Solved:
-    """θ' = (M + μI)⁻¹F, with M = JᵀJ and F = Jᵀ rate, by CG from zero.
+    """The paper's velocity θ' = (M + μI)⁻¹ F, with M = JᵀJ and F = Jᵀf, by CG from zero.
 
-    The preconditioner is a Nystrom approximation from a new Gaussian sketch of M; at rank 0 there
-    is none. This is one compiled program, with no round trip to the host.
+    This is one compiled program, with no round trip to the host.
+
+    Args:
+        jacobian: J, at θ on the samples.
+        rate: The weighted right side f of the equation, (chunks, size).
+        limits: μ, and when CG stops.
+        seed: That of a new Gaussian sketch of M, from which the Nystrom preconditioner is made.
+        rank: The rank of that sketch. At 0 there is no preconditioner.
+
+    Returns:
+        θ', the number of iterations, and the largest eigenvalue of M.
     """
     jacobian = jacobian.kept()
     if rank:

@@ -14,10 +14,18 @@ Axes = tuple[int, ...]
 def partials(
     function: Callable[[Array], Array], point: Array, wanted: Sequence[Axes]
 ) -> dict[Axes, Array]:
-    """The derivatives of `function` at one point (d,): (0, 0, 1) is ∂³/∂x²∂y, and () the value.
+    """Partial derivatives of a function at one point, by nested forward-mode differentiation.
 
     Derivatives of one pattern, such as all the ∂²/∂xᵢ², are one batched computation, so the
     program does not grow with the dimension. Lower orders come out of higher ones for free.
+
+    Args:
+        function: A point (d,) -> its value.
+        point: (d,).
+        wanted: The sorted axes of each derivative: (0, 0, 1) is ∂³/∂x²∂y, and () is the value.
+
+    Returns:
+        Each of those by its axes, in the shape of the function's value.
     """
     implied = {axes[:order] for axes in wanted for order in range(len(axes))}
     groups: dict[Axes, list[Axes]] = defaultdict(list)

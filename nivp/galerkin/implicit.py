@@ -23,9 +23,12 @@ from nivp.settings import Settings
 
 MOST_DENSE = 2500  # parameters, of all fields together, for which A - sB is factored
 KRYLOV_VECTORS = 40  # between the restarts of GMRES
+KRYLOV_CYCLES, KRYLOV_TOLERANCE = 2, 1e-3  # a rough solve serves, since it only steers Newton
 
 
 class System(NamedTuple):
+    """All that A - sB is made from."""
+
     wanted: Callable[..., list[Array]]  # (θ, points, roots) -> each field's weighted f; a pytree
     params: Array  # of all fields; a linearised network has its Jacobian elsewhere
     samples: tuple[Array, Array]  # the points and the roots of their weights
@@ -34,7 +37,18 @@ class System(NamedTuple):
 
 
 def coupled_solver(system: System, settings: Settings, rng: np.random.Generator) -> Operator:
-    """r -> (A - sB)⁻¹ B r, for the parameters of all fields."""
+    """Prepare the linear solve of an implicit stage, for the parameters of all fields.
+
+    A small system is factored. A larger one is solved by GMRES, without forming a matrix.
+
+    Args:
+        system: The Jacobians, the equation's right side and the shift s.
+        settings: Give μ, and the rank of the preconditioner.
+        rng: Chooses the preconditioner's rows.
+
+    Returns:
+        The map r -> (A − sB)⁻¹ B r, on vectors (fields × parameters,).
+    """
     network, evolve = system.jacobians[0].network, settings.evolve
     if len(system.jacobians) * network.size <= MOST_DENSE:
         factors, coupling = _factored(system, evolve.regularization)
@@ -65,17 +79,21 @@ def _factored(system: System, regularization: Array) -> tuple[tuple[Array, Array
 
 
 @jax.jit
-def _krylov(system: System, share: Array, built: list[landmarks.Landmarks], right: Array) -> Array:
-    """By GMRES, preconditioned with each field's A. μ is `share` of its largest eigenvalue."""
+def _krylov(
+    system: System, regularization: Array, built: list[landmarks.Landmarks], right: Array
+) -> Array:
+    """(A − sB)⁻¹ B right by GMRES, preconditioned from the left with each field's block of A."""
     params = system.params
-    near = [own.at(jacobian) for own, jacobian in zip(built, system.jacobians, strict=True)]
-    shifts = [share * own.largest for own in near]
-    inverses = [own.inverse(mu) for own, mu in zip(near, shifts, strict=True)]
+    approximations = [
+        own.at(jacobian) for own, jacobian in zip(built, system.jacobians, strict=True)
+    ]
+    shifts = [regularization * own.largest for own in approximations]
+    inverses = [own.inverse(mu) for own, mu in zip(approximations, shifts, strict=True)]
 
     def product(normal: float, coupling: np.float64 | float, vector: Array) -> Array:
         """(normal A + coupling B) vector, preconditioned."""
         _, responses = jax.jvp(lambda p: system.wanted(p, *system.samples), (params,), (vector,))
-        parts, blocks = vector.reshape(len(near), -1), []
+        parts, blocks = vector.reshape(len(approximations), -1), []
         for k, jacobian in enumerate(system.jacobians):
             values = normal * jacobian.apply(parts[k]) + coupling * responses[k]
             blocks.append(
@@ -83,5 +101,11 @@ def _krylov(system: System, share: Array, built: list[landmarks.Landmarks], righ
             )
         return jnp.concatenate(blocks)
 
-    solve = partial(gmres, tol=1e-3, restart=KRYLOV_VECTORS, maxiter=2, solve_method="incremental")
+    solve = partial(
+        gmres,
+        tol=KRYLOV_TOLERANCE,
+        restart=KRYLOV_VECTORS,
+        maxiter=KRYLOV_CYCLES,
+        solve_method="incremental",
+    )
     return solve(partial(product, 1.0, -system.shift), product(0.0, 1.0, right))[0]

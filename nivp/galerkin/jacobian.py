@@ -23,7 +23,11 @@ POWER_ITERATIONS = 12  # for M's largest eigenvalue, which only scales μ
 
 
 class Factors(NamedTuple):
-    """J, for n samples. Each list has an entry a layer."""
+    """J for n samples, in factored form. Each list has an entry for each layer.
+
+    The block of row s for a layer is the outer product inputs[s] ⊗ slopes[s]. A vector in the
+    parameters is (p,), with the layers' matrices one after another, and one in the samples is (n,).
+    """
 
     inputs: list[Array]  # (n, fan-in + 1)
     slopes: list[Array]  # (n, fan-out)
@@ -48,7 +52,7 @@ class Factors(NamedTuple):
         return _total([(a @ b.T) * (d @ e.T) for a, d, b, e in zip(*self, *other, strict=True)])
 
     def diagonal(self) -> Array:
-        """That of J Jᵀ."""
+        """The diagonal of J Jᵀ, (n,)."""
         return _total([(a**2).sum(axis=1) * (d**2).sum(axis=1) for a, d in zip(*self, strict=True)])
 
     def rows(self) -> Array:
@@ -63,7 +67,7 @@ class Network(ABC):
     @property
     @abstractmethod
     def shapes(self) -> list[tuple[int, int]]:
-        """Of its blocks of parameters. The last is the head: a column in which it is linear."""
+        """Those of its matrices of parameters. It is linear in the last, a column: the head."""
 
     @property
     def size(self) -> int:
@@ -90,10 +94,18 @@ class Jacobian:
     weights: Array  # (chunks, size): the root of a sample's weight, times any boundary factor
     network: Network = field(metadata={"static": True})
     roomy: bool = field(metadata={"static": True})  # whether all factors fit in memory
-    factors: Factors | None = None
+    factors: Factors | None = None  # of all chunks, if `kept` has stored them
 
     def sweep(self, visit: Callable[..., tuple[Any, Any]], *values: Any) -> tuple[Any, Any]:
-        """Call visit(factors, *values) on each chunk: sum its first result, stack its second."""
+        """Go through the samples a chunk at a time, so that only one chunk's factors are in memory.
+
+        Args:
+            visit: (a chunk's `Factors`, *that chunk of each of `values`) -> a pair of results.
+            *values: Arrays of shape (chunks, size, ...).
+
+        Returns:
+            The sum over the chunks of the first result, and the stack of the second.
+        """
 
         def on_chunk(chunk: tuple) -> tuple[Any, Any]:
             factors, features, weights, rest = chunk
@@ -108,10 +120,11 @@ class Jacobian:
         return jax.lax.scan(accumulate, jax.tree.map(jnp.zeros_like, shapes), chunks)
 
     def total(self, term: Callable[..., Any], *values: Any) -> Any:
+        """The sum over the chunks of term(factors, *values); see `sweep`."""
         return self.sweep(lambda *chunk: (term(*chunk), None), *values)[0]
 
     def kept(self) -> Self:
-        """The same, with its factors built once if there is room for them."""
+        """The same Jacobian, with the factors of all chunks computed and stored if they fit."""
         if not self.roomy or self.factors:
             return self
         return replace(self, factors=self.sweep(lambda factors: (None, factors))[1])
@@ -129,7 +142,7 @@ class Jacobian:
         return self.total(lambda j, v: j.transpose(v.astype(j.dtype)), values).astype(values.dtype)
 
     def normal(self, vector: Array) -> Array:
-        """M vector: equation 6."""
+        """M vector = Jᵀ(J vector), without forming M: equation 6."""
         product = self.total(lambda j: j.transpose(j.apply(vector.astype(j.dtype))))
         return product.astype(vector.dtype)
 

@@ -1,8 +1,9 @@
 """A Nystrom preconditioner for M + μI from a few rows S of J, cheap to build and to keep.
 
-Every row is interpolated from those, J ≈ A S, so that M ≈ Sᵀ W S with W = AᵀA. Only the rows'
-points and W are kept. S is found anew for each solve, so the approximation turns with the
-parameters, and it outlasts the samples that it was built on.
+Those rows are the landmarks, as in the Nystrom method for a kernel matrix, here J Jᵀ. Every row
+is interpolated from them, J ≈ A S, so that M ≈ Sᵀ W S with W = AᵀA. Only the landmarks' points
+and W are kept. S is found anew for each solve, so the approximation follows the parameters as they
+move, and it outlasts the samples that it was built on.
 """
 
 from functools import partial
@@ -14,12 +15,17 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from nivp.galerkin.jacobian import Factors, Jacobian, Network
+from nivp.galerkin.jacobian import POWER_ITERATIONS, Factors, Jacobian, Network
 from nivp.linalg import nystrom
 from nivp.linalg.power import largest_eigenvalue
 
+MEMORY_SHARE = 0.25  # of `memory_gb`, that the candidates' factors may take
+JITTER = 1e-14  # of its diagonal, added to S Sᵀ in case the shift is near the precision
+
 
 class Plan(NamedTuple):
+    """How many landmarks are chosen, and from how many samples."""
+
     rank: int
     candidates: int  # the first samples, from which the rows are chosen
 
@@ -28,26 +34,29 @@ class Plan(NamedTuple):
 
 
 def plan(network: Network, rank: int, samples: int, memory_gb: float) -> Plan:
-    """As many candidates as a quarter of the memory holds."""
+    """As many candidates as their share of the memory holds."""
     rank = min(rank, samples, network.size)
-    most = int(0.25e9 * memory_gb / (8 * (rank + sum(map(sum, network.shapes)))))
+    most = int(MEMORY_SHARE * 1e9 * memory_gb / (8 * (rank + sum(map(sum, network.shapes)))))
     return Plan(rank, min(samples, max(most, rank)))
 
 
 class Landmarks(NamedTuple):
     """The chosen rows. Checkpoints hold these names."""
 
-    features: Array
-    weights: Array
-    gram: Array  # W
+    features: Array  # (rank, inputs)
+    weights: Array  # (rank,)
+    gram: Array  # W, (rank, rank)
     gram_inverse: Array
     missed: Array  # about |J - A S|²
 
     def at(self, jacobian: Jacobian) -> "Approximation":
+        """The approximation of M at the Jacobian's parameters, for which S is computed anew."""
         rows = jacobian.network.factorise(jacobian.params, self.features, self.weights)
         kernel = rows.kernel(rows)
         # W S Sᵀ is not symmetric, but it has the eigenvalues of Sᵀ W S.
-        largest, _ = largest_eigenvalue(lambda v: self.gram @ (kernel @ v), self.weights, 12)
+        largest, _ = largest_eigenvalue(
+            lambda v: self.gram @ (kernel @ v), self.weights, POWER_ITERATIONS
+        )
         return Approximation(self, rows, kernel, largest)
 
 
@@ -61,16 +70,19 @@ class Approximation(NamedTuple):
 
     def inverse(self, shift: Array) -> "Inverse":
         level = shift + self.landmarks.missed
-        rounding = jnp.diag(1e-14 * jnp.diag(self.kernel))  # for a shift near the precision
+        rounding = jnp.diag(JITTER * jnp.diag(self.kernel))
         root = jnp.linalg.cholesky(self.kernel + level * self.landmarks.gram_inverse + rounding)
         return Inverse(self.rows, root, shift, level, self.largest)
 
 
 class Inverse(NamedTuple):
-    """r -> about (M + shift I)⁻¹ r, by Woodbury's identity."""
+    """An approximate inverse of M + shift I, by Woodbury's identity with ν = `level`:
+
+    (Sᵀ W S + νI)⁻¹ = (I − Sᵀ (S Sᵀ + ν W⁻¹)⁻¹ S) / ν
+    """
 
     rows: Factors
-    root: Array
+    root: Array  # the lower Cholesky factor of S Sᵀ + ν W⁻¹
     shift: Array
     level: Array  # the shift, and what the rows miss of M
     largest: Array  # eigenvalue of M
@@ -81,13 +93,26 @@ class Inverse(NamedTuple):
 
     @property
     def trust(self) -> Array:
-        """The share of an error that it shows: midway between all and the least."""
+        """The factor by which CG's tolerance is tightened under this preconditioner.
+
+        In the directions that the landmarks miss, √(rᵀP⁻¹r) shows as little as √(shift / level) of
+        the true error. This is the geometric mean of that worst case and 1.
+        """
         return (self.shift / self.level) ** 0.25
 
 
 @partial(jax.jit, static_argnames="rank")
 def build(jacobian: Jacobian, noise: Array, rank: int) -> Landmarks:
-    """Choose about `rank` rows, by randomly pivoted Cholesky of J Jᵀ, given a plan's noise."""
+    """Choose the landmarks by randomly pivoted Cholesky of J Jᵀ, and compute their W.
+
+    Args:
+        jacobian: J on all samples.
+        noise: From `Plan.noise`. It has an entry for each candidate; those are the first samples.
+        rank: About how many landmarks to choose.
+
+    Returns:
+        The landmarks, at a cost of O(candidates × rank × (rank + the layers' widths)).
+    """
     features, weights = (array[: len(noise)] for array in jacobian.flat())
     candidates = jacobian.network.factorise(jacobian.params, features, weights)
     factor, (pivots, missed) = nystrom.pivoted(
@@ -96,9 +121,10 @@ def build(jacobian: Jacobian, noise: Array, rank: int) -> Landmarks:
         noise,
         rank,
     )
+    # The candidates are this share of the samples, so their sums fall short of M by it.
     share = jnp.count_nonzero(weights) / jnp.count_nonzero(jacobian.weights)
     eye = jnp.eye(len(pivots))
-    unmix = solve_triangular(factor[pivots], eye, lower=True)  # A = factor @ unmix
-    gram = unmix.T @ (factor.T @ factor) @ unmix / share
+    pivot_inverse = solve_triangular(factor[pivots], eye, lower=True)  # A = factor @ pivot_inverse
+    gram = pivot_inverse.T @ (factor.T @ factor) @ pivot_inverse / share
     inverse = cho_solve((jnp.linalg.cholesky(gram), True), eye)
     return Landmarks(features[pivots], weights[pivots], gram, inverse, missed / share)

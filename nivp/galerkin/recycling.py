@@ -15,6 +15,8 @@ RESOLVED = 1e-11  # the share of the largest singular value below which a combin
 
 
 class Recycler:
+    """The last few velocities, and their images under J."""
+
     def __init__(self, velocities: list[np.ndarray]) -> None:
         self.velocities = velocities
         self.images: list[np.ndarray] = []  # J v, for the first of those
@@ -26,6 +28,16 @@ class Recycler:
         self.images = self.images[dropped:]
 
     def guess(self, jacobian: Jacobian, rate: Array, shift: float) -> np.ndarray:
+        """The combination of the stored velocities that best solves the new problem.
+
+        Args:
+            jacobian: J. The images J v are computed again only if it is another object.
+            rate: The weighted right side f, (chunks, size).
+            shift: μ.
+
+        Returns:
+            V c, (parameters,); or zero if anything is not finite.
+        """
         if jacobian is not self.jacobian:
             self.jacobian, self.images = jacobian, []
         self.images += [np.ravel(_image(jacobian, v)) for v in self.velocities[len(self.images) :]]

@@ -13,7 +13,17 @@ from nivp.stepping.dynamics import Defect
 
 
 def rates(pde: Pde, fields: Sequence[Callable[[Array], Array]], point: Array, t: Array) -> Array:
-    """f (fields,) at one point (d,), given each field as a function of a point."""
+    """The right side f of u_t = f at one point.
+
+    Args:
+        pde: The problem.
+        fields: For each of its fields, the function point -> value.
+        point: (d,).
+        t: The time.
+
+    Returns:
+        f, (fields,).
+    """
     known: dict[Partial, Array] = {}
     for name, field in zip(pde.fields, fields, strict=True):
         wanted = [axes for own, axes in pde.partials if own == name]
@@ -25,7 +35,7 @@ def rates(pde: Pde, fields: Sequence[Callable[[Array], Array]], point: Array, t:
 class Balance(NamedTuple):
     """The equation on a sample, times its weights' roots: (n,), or (n, fields) for several."""
 
-    lacking: np.ndarray  # f - J v
+    lacking: np.ndarray  # the residual f - J v
     rates: np.ndarray  # f
     values: np.ndarray  # u, less its offset
     whole: np.ndarray  # u

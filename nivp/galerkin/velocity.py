@@ -23,9 +23,14 @@ from nivp.linalg.dense import dense
 from nivp.progress import Tree
 from nivp.settings import Settings
 
+# Times the step tolerance: a misfit, relative to |f|, that is enough for a linearised network.
+NEGLIGIBLE_MISFIT = 10
+# The least cg_tolerance × √regularization at which CG's products are made in float32.
+SINGLE_PRECISION_LIMIT = 1e-6
+
 
 @dataclass
-class Wear:
+class PreconditionerCost:
     """The CG iterations that a preconditioner has cost since it was built. Checkpoints hold it."""
 
     steps: int = 0
@@ -33,31 +38,39 @@ class Wear:
     last_step: float = 0.0
     fresh: int = 0  # those of its first solve
 
-    def worn_out(self, build: float) -> bool:
-        """Whether the last step cost more than the mean step, the build included."""
+    def rebuild_pays(self, build: float) -> bool:
+        """Whether the last step cost more than the mean step, with the `build` counted in.
+
+        The cost of a step rises as the preconditioner ages, so that mean is then at its least.
+        """
         return self.last_step * self.steps > self.total + build
 
 
 class VelocitySolver:
+    """The solver of one field, with the preconditioner and the first guess that it carries on."""
+
     def __init__(
         self, settings: Settings, network: Network, memory: Tree | None, fixed: bool = False
     ) -> None:
-        """`fixed` says that J never changes, so that the preconditioner cannot wear out."""
+        """`fixed` says that J never changes, so that the preconditioner never needs rebuilding."""
         evolve = self.evolve = settings.evolve
         self.network, self.fixed = network, fixed
         # A linearised network leaves so little misfit that CG would chase what no step can show.
-        negligible = 10 * evolve.step_tolerance * settings.network.linearised
+        negligible = (
+            NEGLIGIBLE_MISFIT * evolve.step_tolerance if settings.network.linearised else 0.0
+        )
         self.limits = Limits(
             evolve.regularization, evolve.cg_tolerance, evolve.cg_iterations, negligible
         )
         self.plan = landmarks.plan(network, evolve.rank, evolve.samples, settings.memory_gb)
         # Rounding in float32 must stay far below both the regularisation and the tolerance.
-        self.single = evolve.cg_tolerance * evolve.regularization**0.5 >= 1e-6
+        self.single = evolve.cg_tolerance * evolve.regularization**0.5 >= SINGLE_PRECISION_LIMIT
         self.guess = jax.device_put(memory["guess"] if memory else np.zeros(network.size))
-        self.wear = Wear(**memory["wear"]) if memory else Wear()
+        self.wear = PreconditionerCost(**memory["wear"]) if memory else PreconditionerCost()
         kept = memory and memory["landmarks"]
         self.landmarks = Landmarks(**jax.device_put(kept)) if kept else None
-        self.made_for: tuple = None, None  # a linearised network's J, and so the inverse, stays
+        # The parameters and landmarks of `inverse`. A linearised network's J never changes.
+        self.inverse_made_for: tuple = None, None
         past = list(memory.get("past", [])) if memory else []
         self.recycler = Recycler(past) if settings.network.linearised else None
 
@@ -72,12 +85,22 @@ class VelocitySolver:
 
     def begin(self) -> None:
         """Start a step, with a new preconditioner if that now pays."""
-        if not self.fixed and self.wear.worn_out(self._build_cost()):
-            self.landmarks, self.wear = None, Wear()
+        if not self.fixed and self.wear.rebuild_pays(self._build_cost()):
+            self.landmarks, self.wear = None, PreconditionerCost()
         self.wear.steps += 1
         self.wear.last_step = 0.0
 
     def solve(self, jacobian: Jacobian, rate: Array, rng: np.random.Generator) -> Solved:
+        """Solve (M + μI) v = Jᵀf by the method that the settings name.
+
+        Args:
+            jacobian: J, at θ on the step's samples.
+            rate: The weighted right side f, (chunks, size).
+            rng: For a new preconditioner, if one is needed.
+
+        Returns:
+            v, with the iterations that it took in all.
+        """
         if self.evolve.solver == "dense":
             return direct(jacobian, rate, self.limits)
         if self.evolve.preconditioner == "none":
@@ -96,16 +119,17 @@ class VelocitySolver:
             if spent < patience or spent == self.limits.iterations:
                 return solved
         self.landmarks = landmarks.build(jacobian, self.plan.noise(rng), self.plan.rank)
-        self.wear = Wear(steps=1)
+        self.wear = PreconditionerCost(steps=1)
         solved = self._warm(jacobian, rate, self.landmarks, self.limits.iterations - spent)
         self.wear.fresh = int(solved.iterations)
         return solved._replace(iterations=solved.iterations + spent)
 
     def _warm(self, jacobian: Jacobian, rate: Array, kept: Landmarks, iterations: int) -> Solved:
+        """At most so many iterations from the best guess, with their cost recorded."""
         limits = self.limits._replace(iterations=iterations)
-        if self.made_for[0] is not jacobian.params or self.made_for[1] is not kept:
+        if self.inverse_made_for[0] is not jacobian.params or self.inverse_made_for[1] is not kept:
             self.inverse = prepared(jacobian, kept, limits.regularization)
-            self.made_for = jacobian.params, kept
+            self.inverse_made_for = jacobian.params, kept
         if self.recycler and self.recycler.velocities:
             guess = self.recycler.guess(jacobian, rate, float(self.inverse.shift))
             self.guess = jax.device_put(guess)
@@ -126,7 +150,7 @@ class VelocitySolver:
 
 @jax.jit
 def direct(jacobian: Jacobian, rate: Array, limits: Limits) -> Solved:
-    """By a Cholesky factor of M + μI."""
+    """Solve (M + μI) v = Jᵀf by forming M and factoring it, as the paper's baseline does."""
     jacobian = jacobian.kept()
     matrix = jacobian.matrix()
     largest = jacobian.largest(lambda v: matrix @ v)
@@ -145,10 +169,22 @@ def prepared(jacobian: Jacobian, rows: Landmarks, regularization: float) -> Inve
 def warm(
     jacobian: Jacobian, rate: Array, limits: Limits, inverse: Inverse, guess: Array, single: bool
 ) -> Solved:
-    """Correct a guess, until CG's error is below `limits.tolerance` times the misfit |J v - f|.
+    """Solve (M + μI) v = Jᵀf by preconditioned CG from a warm start.
 
-    The guess's misfit is always found in float64. With `single`, the products that find the
-    correction are in float32: one step of iterative refinement.
+    It ends once CG's error is below `limits.tolerance` times the misfit |J v − f|. The guess's
+    misfit is always found in float64, and a guess that is worse than zero is dropped.
+
+    Args:
+        jacobian: J, at θ on the samples.
+        rate: The weighted right side f, (chunks, size).
+        limits: When CG stops.
+        inverse: The preconditioner, from `prepared`. Its shift is μ.
+        guess: The first v, (parameters,).
+        single: Whether the products that find the correction are in float32. That makes this one
+            step of mixed-precision iterative refinement.
+
+    Returns:
+        v, the number of iterations, and the largest eigenvalue of M.
     """
     shift, store = inverse.shift, jacobian.roomy and (single or not jacobian.factors)
 
@@ -157,13 +193,13 @@ def warm(
         kept = jax.tree.map(lambda a: a.astype(jnp.float32), factors) if single else factors
         return (factors.transpose(misfit), misfit @ misfit), kept if store else None
 
-    (pull, squares), factors = jacobian.sweep(visit, rate)
+    (gradient, squares), factors = jacobian.sweep(visit, rate)
     jacobian = replace(jacobian, factors=factors or jacobian.factors)
-    misfit, cold = squares + shift * guess @ guess, jnp.sum(rate**2)
+    misfit, misfit_at_zero = squares + shift * guess @ guess, jnp.sum(rate**2)
     start, rhs, misfit = jax.lax.cond(
-        misfit < cold,
-        lambda: (guess, pull - shift * guess, misfit),
-        lambda: (jnp.zeros_like(guess), jacobian.transpose(rate), cold),
+        misfit < misfit_at_zero,
+        lambda: (guess, gradient - shift * guess, misfit),
+        lambda: (jnp.zeros_like(guess), jacobian.transpose(rate), misfit_at_zero),
     )
     with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 further
         correction, info = cg(
@@ -172,6 +208,6 @@ def warm(
             tolerance=limits.tolerance * inverse.trust,
             max_iterations=limits.iterations,
             preconditioner=inverse.apply,
-            misfit=misfit + limits.negligible**2 * cold,
+            misfit=misfit + limits.negligible**2 * misfit_at_zero,
         )
     return Solved(start + correction, info.iterations, inverse.largest)

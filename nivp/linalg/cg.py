@@ -21,7 +21,7 @@ class _State(NamedTuple):
     residual: Array
     direction: Array
     energy: Array  # rᵀ P⁻¹ r, which is about the error's energy eᵀ A e
-    gained: Array  # 2 xᵀb - xᵀA x
+    reduction: Array  # 2 xᵀb - xᵀA x, by which a least-squares misfit has fallen
 
 
 def cg(
@@ -33,41 +33,49 @@ def cg(
     preconditioner: Operator = lambda residual: residual,
     misfit: Array | None = None,
 ) -> tuple[Array, CgInfo]:
-    """A⁻¹ rhs, for a symmetric positive definite A given as v -> A v.
+    """Solve A x = b by preconditioned conjugate gradients, from x = 0.
 
-    `preconditioner` applies a positive definite approximation of A⁻¹. The iteration ends at a
-    relative residual of `tolerance`. The result is the last iterate, converged or not.
+    Args:
+        matvec: v -> A v, for a symmetric positive definite A of order n.
+        rhs: b, (n,).
+        tolerance: The iteration ends once |b − A x| ≤ tolerance |b|, unless `misfit` is given.
+        max_iterations: It also ends after so many.
+        preconditioner: r -> P⁻¹ r, for a positive definite P ≈ A.
+        misfit: |f|², if A x = b is the normal equations of min |J x − f|². The iteration then ends
+            once rᵀP⁻¹r ≤ tolerance² |J x − f|², that is, once what it could still remove is small
+            beside the misfit that remains. That needs a good preconditioner.
 
-    If the system is the normal equations of a least-squares problem, pass the sum of squares at
-    zero as `misfit`. The iteration then ends once the error that it could still remove is below
-    `tolerance` times the root of the sum that remains. That needs a good preconditioner.
+    Returns:
+        The last iterate (n,), converged or not, which is NaN if b is not finite; and its `CgInfo`.
     """
 
     def unfinished(state: _State) -> Array:
         if misfit is None:
-            far = state.residual @ state.residual > tolerance**2 * (rhs @ rhs)
+            unconverged = state.residual @ state.residual > tolerance**2 * (rhs @ rhs)
         else:
-            remaining = jnp.maximum(misfit - state.gained, jnp.finfo(rhs.dtype).eps * misfit)
-            far = state.energy > tolerance**2 * remaining
-        return far & (state.iterations < max_iterations)
+            remaining = jnp.maximum(misfit - state.reduction, jnp.finfo(rhs.dtype).eps * misfit)
+            unconverged = state.energy > tolerance**2 * remaining
+        return unconverged & (state.iterations < max_iterations)
 
     def iterate(state: _State) -> _State:
         image = matvec(state.direction)
         step = _ratio(state.energy, state.direction @ image)
         residual = state.residual - step * image
-        steepest = preconditioner(residual)
-        energy = residual @ steepest
+        preconditioned = preconditioner(residual)
+        energy = residual @ preconditioned
         return _State(
             state.iterations + 1,
             state.solution + step * state.direction,
             residual,
-            steepest + _ratio(energy, state.energy) * state.direction,
+            preconditioned + _ratio(energy, state.energy) * state.direction,
             energy,
-            state.gained + step * state.energy,
+            state.reduction + step * state.energy,
         )
 
-    steepest, zero = preconditioner(rhs), jnp.zeros((), rhs.dtype)
-    first = _State(jnp.zeros((), int), jnp.zeros_like(rhs), rhs, steepest, rhs @ steepest, zero)
+    preconditioned, zero = preconditioner(rhs), jnp.zeros((), rhs.dtype)
+    first = _State(
+        jnp.zeros((), int), jnp.zeros_like(rhs), rhs, preconditioned, rhs @ preconditioned, zero
+    )
     last = jax.lax.while_loop(unfinished, iterate, first)
     # A right side that is not finite ends the loop at once, and must not pass for a zero one.
     solution = jnp.where(jnp.isfinite(last.energy), last.solution, jnp.nan)
@@ -76,4 +84,5 @@ def cg(
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, or 0 where the bottom is 0, as it is once CG has converged exactly."""
     return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))

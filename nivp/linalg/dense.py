@@ -12,7 +12,16 @@ class DenseInfo(NamedTuple):
 
 
 def dense(matrix: Array, rhs: Array, shift: float | Array = 0.0) -> tuple[Array, DenseInfo]:
-    """(matrix + shift I)⁻¹ rhs by Cholesky. It is NaN if that sum is not positive definite."""
+    """Solve (A + shift I) x = b by Cholesky's method.
+
+    Args:
+        matrix: The symmetric A, (n, n).
+        rhs: b, (n,).
+        shift: Added to the diagonal.
+
+    Returns:
+        x, (n,), which is NaN if the sum is not positive definite; and its relative residual.
+    """
     shifted = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
     solution = cho_solve((jnp.linalg.cholesky(shifted), True), rhs)
     size = jnp.maximum(jnp.linalg.norm(rhs), jnp.finfo(rhs.dtype).tiny)

@@ -15,7 +15,16 @@ class PowerInfo(NamedTuple):
 def largest_eigenvalue(
     matvec: Callable[[Array], Array], start: Array, iterations: int | Array
 ) -> tuple[Array, PowerInfo]:
-    """|A v| for the unit v that the iterations reach. It is a lower bound."""
+    """The power iteration v <- A v / |A v|.
+
+    Args:
+        matvec: v -> A v.
+        start: The first v, (n,), of any length but zero.
+        iterations: The number of products with A.
+
+    Returns:
+        The last |A v|, which for a symmetric A is a lower bound on its norm; and the last v.
+    """
 
     def iterate(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         image = matvec(state[1])

@@ -34,21 +34,25 @@ class Budget:
     open_step: float = 0.0  # the last step, until its end has been measured
     step_sum: float = 0.0
     step_squares: float = 0.0
-    dilution: float = 1.0  # the solution's size over its norm, which includes any offset
+    dilution: float = 1.0  # |u less its constant offset| / |u|, the largest of any field
 
     def observe(self, defect: Defect) -> None:
-        """Take the measurements at the present time."""
+        """Update `dilution` from the norms at the present time."""
         ratios = defect.size / np.maximum(defect.norm, 1e-300)
         self.dilution = float(np.max(np.where(defect.norm > 0, ratios, 0)))
 
     def add_step(self, h: float, error: float, defect: Defect) -> None:
-        """Take a step, and the defect at its start. `end_step` takes the one at its end."""
+        """Add a step of length h with the embedded error estimate `error`.
+
+        `defect` is that at the step's start, and gives the first half of the trapezoidal rule.
+        """
         self.residual += h / 2 * float(np.max(defect.error_rates))
         self.open_step = h
         self.step_sum += error
         self.step_squares += (error * min(error / COARSE_STEP, 1.0) ** (1 / 5)) ** 2
 
     def end_step(self, defect: Defect) -> None:
+        """Add the second half of the trapezoidal rule, from the defect at the last step's end."""
         self.residual += self.open_step / 2 * float(np.max(defect.error_rates))
         self.open_step = 0.0
 
@@ -57,6 +61,7 @@ class Budget:
 
     @property
     def spatial(self) -> float:
+        """The error of the fit and of the residual, which smaller steps would not lower."""
         return math.hypot(self.fit, self.residual)
 
     @property

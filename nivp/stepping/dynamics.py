@@ -13,7 +13,10 @@ from nivp.stepping.stepper import Fitted
 
 @dataclass(frozen=True)
 class Defect:
-    """Root mean squares over the box, on points that the solve did not use; each is (fields,)."""
+    """How well a velocity v = θ' satisfies the equation u_t = f, in which u_t is J v.
+
+    Each is a root mean square over the box, on points that the solve did not use, and is (fields,).
+    """
 
     residual: np.ndarray  # of J v - f
     rate: np.ndarray  # of f
@@ -37,7 +40,7 @@ class Defect:
 class Stiffness:
     """The fastest mode of W ≈ ∂θ'/∂θ."""
 
-    radius: float
+    radius: float  # the spectral radius: an explicit step must be below a few times its inverse
     undamped: bool = False  # whether it only oscillates
     curable: bool = True  # whether an implicit step can get past it
 

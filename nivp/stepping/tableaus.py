@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tableau:
-    """`rows[i]` weighs the slopes before stage i + 1, and `diagonal` that stage's own."""
+    """A Butcher tableau with an explicit first stage, whose last row is also its weights b.
+
+    `rows[i]` has the aᵢ₊₁,ⱼ of the slopes before stage i + 1, and `diagonal` that of its own slope.
+    """
 
     order: int
     rows: tuple[tuple[float, ...], ...]
@@ -14,6 +17,7 @@ class Tableau:
 
     @property
     def error(self) -> tuple[float, ...]:
+        """b − b̂, the weights of the error estimate."""
         weights = (*self.rows[-1], self.diagonal)
         return tuple(b - e for b, e in zip(weights, self.embedded, strict=True))
 
