@@ -3,6 +3,10 @@
 Where the axis ends by itself, the equation holds up to the end and needs no condition. Elsewhere
 it is cut off where hardly any path gets to. No value is known there, and a guessed one would be a
 cheap way out for a controlled path. So the solution is extrapolated, as a quadratic in a last cell.
+
+An equation whose coefficients read the second derivative, as Merton's does, breaks down wherever
+that has the wrong sign, however few paths go there. Its cells are narrower, and its last ones hold
+the power or the exponential with which the initial condition ends.
 """
 
 import math
@@ -11,29 +15,52 @@ import numpy as np
 
 from nivp.basis.spline import SplineLayer
 from nivp.paths.axes import OpenAxis
+from nivp.paths.coordinates import Coordinate, points_along
+from nivp.paths.diffusion import diffusion_of
 from nivp.paths.faces import paths_leave
 from nivp.problem.model import Pde
+from nivp.problem.probes import at_points
 
 LAST_CELL = 0.1  # its width, as a share of the distance from the middle of the box
-WIDEST_LOGARITHM = 2.0  # of a cell in a logarithmic coordinate, across which x grows sevenfold
+# The greatest width of a cell in a logarithmic coordinate, and that for such an equation.
+WIDEST, WIDEST_FULLY_NONLINEAR = 2.0, 0.7
 
 
 def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineLayer:
     """The cells for axis k, beyond which paths get with this chance, under splines of degree 1."""
     own, edges, extrapolated = axis.coordinate, [axis.low, axis.high], [False, False]
-    middle = (own(axis.low) + own(axis.high)) / 2
+    fully_nonlinear = any((name, (k, k)) in diffusion_of(pde, name).partials for name in pde.fields)
+    widest = math.inf if own.linear else WIDEST_FULLY_NONLINEAR if fully_nonlinear else WIDEST
+    middle, exponents = (own(axis.low) + own(axis.high)) / 2, []
     for side, (face, place) in enumerate(zip(edges[:2], axis.extent(chance), strict=True)):
-        end = axis.ends[side]
+        exponents.append(_exponent(pde, k, own, place) if fully_nonlinear else None)
         if not axis.reach[side]:
             continue
-        last = float(own.inverse(own(place) + LAST_CELL * (own(place) - middle)))
+        width = np.clip(LAST_CELL * (own(place) - middle), -widest, widest)
+        last, end = float(own.inverse(own(place) + width)), axis.ends[side]
         if end is not None and (last >= end if side else last <= end):
             extrapolated[side] = paths_leave(pde, k, side, end)
             place, last = end + extrapolated[side] * LAST_CELL * (face - end), end
         else:
             extrapolated[side] = True
-        cells = 1 if own.linear else math.ceil(abs(own(place) - own(face)) / WIDEST_LOGARITHM)
+        cells = max(math.ceil(abs(own(place) - own(face)) / widest), 1)
         between = own.inverse(np.linspace(own(face), own(place), cells + 1)[1:-1])
         edges += [*between.tolist(), place, last]
-    edges = sorted(set(edges))
-    return SplineLayer(tuple(edges), False, 1, 0, axis, (extrapolated[0], extrapolated[1]))
+    ends = (extrapolated[0], extrapolated[1]), (exponents[0], exponents[1])
+    return SplineLayer(tuple(sorted(set(edges))), False, 1, 0, axis, *ends)
+
+
+def _exponent(pde: Pde, k: int, own: Coordinate, place: float) -> float | None:
+    """κ = u_yyy / u_yy of the first field's start at a place, by differences in the coordinate y.
+
+    Without curvature in y, it is that of a straight line in x.
+    """
+    step = 1e-2 * (own(pde.axes[k].high) - own(pde.axes[k].low))
+    x, _ = points_along(pde, k, own.inverse(own(place) + step * np.arange(-1.5, 2)))
+    values = at_points(pde.initial[pde.fields[0]], list(x.T), pde.start).reshape(-1, 4)
+    before, after = np.diff(values, 2).T
+    curved = (before * after > 0) & (np.abs(before) > 1e-6 * np.abs(np.diff(values)).max(axis=1))
+    if not curved.any():
+        return None if own.linear else 1.0
+    exponent = float(np.median(np.log(after[curved] / before[curved]))) / step
+    return exponent if abs(exponent * step) > 1e-6 else None

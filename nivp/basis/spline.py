@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.special import roots_legendre
 
 from nivp.paths.axes import OpenAxis
 from nivp.paths.coordinates import Coordinate
-
-EXTRAPOLATION = 2  # the degree in an outermost cell that stands in for all that lies beyond
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,10 @@ class SplineLayer:
     # Of an axis that is covered as far as its paths go. The faces of the box are then edges, and
     # the functions are orthonormal under its `density`.
     beyond: OpenAxis | None = None
-    # At each end, whether its cell is held to the degree EXTRAPOLATION in place of a condition.
+    # At each end, whether its cell holds only three functions, in place of a condition. They are
+    # 1, x and x², or with one of the `exponents` κ they are 1, y and exp(κy) in the coordinate y.
     extrapolated: tuple[bool, bool] = (False, False)
+    exponents: tuple[float | None, float | None] = (None, None)
 
     @property
     def coordinate(self) -> Coordinate:
@@ -43,15 +45,16 @@ class SplineLayer:
         return cells
 
     def extrapolation_constraints(self) -> np.ndarray:
-        """(constraints, count): the derivatives that must vanish in the `extrapolated` cells."""
-        cells = zip((self.edges[:2], self.edges[-2:]), self.extrapolated, strict=True)
-        rows = [
-            self(np.array((low + high) / 2), order)
-            for (low, high), held in cells
-            for order in range(EXTRAPOLATION + 1, self.degree + 1)
-            if held
-        ]
-        return np.reshape([row / np.linalg.norm(row) for row in rows], (-1, self.count))
+        """(constraints, count): functionals that vanish on what the `extrapolated` cells hold."""
+        rows, unit = [np.empty((0, self.count))], (roots_legendre(self.degree + 1)[0] + 1) / 2
+        for side in np.flatnonzero(self.extrapolated):
+            low, high = self.edges[-2:] if side else self.edges[:2]
+            x, held = low + (high - low) * unit, [unit**0, unit, unit**2]
+            if exponent := self.exponents[side]:
+                y = self.coordinate(x) - self.coordinate(low)
+                held[1:] = y, np.expm1(exponent * y) - exponent * y
+            rows.append(null_space([each / np.linalg.norm(each) for each in held]).T @ self(x))
+        return np.vstack(rows)
 
     @property
     def low(self) -> float:
@@ -76,9 +79,11 @@ class SplineLayer:
         inner, extra = np.repeat(self.edges, self.per_cell), self.smoothness + 1
         if not self.periodic:
             return np.pad(inner, extra, mode="edge")
-        period, own = self.high - self.low, self.per_cell
-        before, after = inner[-own - extra : -own] - period, inner[own : own + extra] + period
-        return np.concatenate([before, inner, after])
+        period, once = self.high - self.low, inner[: -self.per_cell]
+        turns, places = np.divmod(np.arange(-extra, len(inner) + extra), len(once))
+        knots = once[places] + period * turns
+        knots[extra:][: len(inner)] = inner  # without the rounding of low + period
+        return np.asarray(knots)
 
     def nonzero(self, x: np.ndarray, order: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The indices and derivatives of the functions that are not zero: x (…) -> (…, degree + 1).

@@ -42,7 +42,7 @@ def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:
     trees = [tree for name in pde.fields for tree in diffusion_of(pde, name).trees.values()]
     steered = any(symbol.axes for tree in trees for symbol in jets(tree))
     reaches = [reach for axis in axes for reach in axis.reach if reach]
-    return not (ends or steered) and any(reach[0] > reach[1] - reach[0] for reach in reaches)
+    return not (ends or steered) and any(reach[0] > reach[-2] - reach[0] for reach in reaches)
 
 
 def paths_leave(pde: Pde, axis: int, side: int, place: float) -> bool:

@@ -144,6 +144,11 @@ class ProductAnsatz(IntegratedAnsatz):
             found[axes] = np.stack(values, axis=1) + (0 if axes else layout["offsets"])
         return found
 
+    def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
+        counts = np.array([layer.count for layer in layers_of(frozen.layout)])
+        each = np.sum(3e-8 * counts + 1e-10 * counts**2) + 2e-10 * self.parameter_count(frozen)
+        return 3e-4 * len(orders) * len(counts), len(orders) * float(each)
+
     def quadrature(self, frozen: Frozen, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """A Gauss rule in each cell of a spline layer, since one over the box would miss detail."""
         layers = layers_of(frozen.layout)

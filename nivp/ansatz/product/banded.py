@@ -33,12 +33,17 @@ def banded_axis(pde: Pde, layout: Layout) -> int | None:
     if pde.dimension != 2 or len(pde.fields) > 1 or pde.nonlocals or pde.walls or weak_form(pde):
         return None
     entries = {
-        k: 3 * (layer.degree + 1) * layout.free[0][1 - k] * layout.size
+        k: 3 * band_width(layout, k) * layout.size
         for k, layer in enumerate(layout.layers)
         if isinstance(layer, SplineLayer) and not layer.periodic
     }
     best = min(entries, key=entries.__getitem__, default=None)
     return best if best is not None and entries[best] <= MOST_ENTRIES else None
+
+
+def band_width(layout: Layout, axis: int) -> int:
+    """How many diagonals lie to each side of the main one, with this axis in B-splines."""
+    return (getattr(layout.layers[axis], "degree", 0) + 1) * layout.free[0][1 - axis]
 
 
 class BandedSystem:

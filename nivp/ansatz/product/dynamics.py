@@ -1,5 +1,6 @@
 """The dynamics of a product network: the head moves, and the layers grow when they must."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nivp.ansatz.product.banded import BandedSystem, banded_axis
+from nivp.ansatz.product.banded import BandedSystem, band_width, banded_axis
 from nivp.ansatz.product.compiled import compiled, factored, solve_factored
 from nivp.ansatz.product.galerkin import tabulate
 from nivp.ansatz.product.growth import Growth
@@ -32,6 +33,9 @@ FORESIGHT = 0.01  # of the time span
 # At a jump or a kink that nothing smooths, the error falls as a low power of the size, and the work
 # rises as a high one. So the head then grows only to this share of what `network.units` allows.
 SINGULAR_SHARE = 1 / 3
+# Nominal seconds on one core, of a compiled call, of reading a number and of an operation.
+CALL, READ, FLOP = 3e-4, 1.5e-9, 5e-11
+KRYLOV_ITERATIONS = 15  # that GMRES typically takes
 VELOCITY_SHARE = 1 / 30  # of the detail that a wave's velocity lacks, that shows in its field
 
 
@@ -155,6 +159,18 @@ class ProductDynamics(Dynamics):
             return partial(solve_factored, factored(jacobian, shift))
         diagonal = self.compiled.diagonal(self.tables, params, t)
         return partial(self.compiled.krylov_solve, self.tables, params, t, shift, diagonal)
+
+    def costs(self) -> tuple[float, float, float]:
+        """About the seconds of a velocity, of applying the resolvent, and of making it."""
+        size, nodes = self.layout.size, math.prod(map(len, self.layout.nodes))
+        passes = (len(self.pde.partials) + len(self.pde.fields)) * nodes
+        velocity = CALL + passes * (READ + 2 * FLOP * max(self.layout.counts))
+        if self._banded_axis is not None:
+            width = band_width(self.layout, self._banded_axis)
+            return velocity, CALL + 3 * READ * size * width, 4 * FLOP * size * width**2
+        if self._dense:
+            return velocity, CALL + READ * size**2, FLOP * size**3
+        return velocity, KRYLOV_ITERATIONS * velocity, velocity
 
     @property
     def _constant(self) -> bool:

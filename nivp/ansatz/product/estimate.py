@@ -20,12 +20,13 @@ from nivp.stepping.dynamics import Defect
 from nivp.stepping.integrator import Integrator
 from nivp.stepping.runge_kutta import combine
 from nivp.stepping.stepper import Weights
+from nivp.stepping.tableaus import TABLEAUS
 
 LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
 # A step's own error, as a share of its embedded error estimate; measured on diffusion and waves.
 # At the long steps that the implicit pair takes, its higher order errs more than they differ.
 LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 2.0
-VISCOUS_SHARE = 0.5  # of what artificial viscosity changes, that is taken for an error
+VISCOUS_SHARE = 0.5  # of what spectral viscosity changes, that is taken for an error
 LOST_SHARE = 0.02  # of the detail that is lost for good: a step need err no less than that
 RESCALED = 10.0  # the factor from which on the floors of the fields' sizes are rescaled with them
 ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
@@ -74,6 +75,15 @@ class ProductIntegrator(Integrator):
     @property
     def tolerance(self) -> float:
         return max(super().tolerance, LOST_SHARE * self.dynamics.lost)
+
+    @property
+    def cost(self) -> float:
+        """Each stage takes a velocity, or Newton's two. The transported error doubles that."""
+        velocity, solve, factoring = self.dynamics.costs()
+        stages = len(TABLEAUS[self.method].rows) * (1 if self.dynamics.error is None else 2)
+        if self.method != "implicit":
+            return (stages + 3) * velocity
+        return 2 * stages * (velocity + solve) + 3 * velocity + factoring / 2
 
     def accept(self, time: float) -> None:
         self.budget.drift = self._transport()

@@ -146,14 +146,14 @@ def _layer(tree: Tree) -> modes.Layer:
     layer = replace(SplineLayer(**tree), edges=tuple(tree["edges"]))
     if not tree.get("beyond"):
         return layer
-    first, last = tree["extrapolated"]
-    return replace(layer, beyond=OpenAxis.from_tree(tree["beyond"]), extrapolated=(first, last))
+    ends = {key: tuple(tree[key]) for key in ("extrapolated", "exponents")}
+    return replace(layer, beyond=OpenAxis.from_tree(tree["beyond"]), **ends)
 
 
 def _layer_tree(layer: modes.Layer) -> Tree:
     tree = asdict(layer)
     if isinstance(layer, SplineLayer) and layer.beyond is None:
-        del tree["beyond"], tree["extrapolated"]
+        del tree["beyond"], tree["extrapolated"], tree["exponents"]
     return tree
 
 
