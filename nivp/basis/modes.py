@@ -26,15 +26,16 @@ PANEL = 6  # spacings of Gaussians, that a Gauss rule of twice as many nodes cov
 
 @dataclass(frozen=True)
 class Rule:
-    """Nodes, and weights that sum to one over the box. Beyond it they follow the paths' density."""
+    """Nodes, and weights that sum to one unless they follow the density of an axis's paths."""
 
     nodes: np.ndarray
     weights: np.ndarray
-    inside: np.ndarray | bool = True  # which nodes lie in the box
+    unweighted: np.ndarray | None = None  # then the length in the box that each node stands for
 
     @property
     def box_weights(self) -> np.ndarray:
-        return np.where(self.inside, self.weights, 0.0)
+        """Those of the mean over the box."""
+        return self.weights if self.unweighted is None else self.unweighted / self.unweighted.sum()
 
 
 @lru_cache(maxsize=64)
@@ -69,7 +70,8 @@ def rule_across(layer: Layer, edges: np.ndarray, held_out: bool = False, panels:
     cuts = np.interp(np.arange((len(edges) - 1) * panels + 1) / panels, range(len(edges)), edges)
     if isinstance(layer, SplineLayer) and (box := layer.beyond):
         nodes, weights = map(np.ravel, weighted_gauss(cuts, count + held_out, box.density))
-        return Rule(nodes, weights / (box.high - box.low), (box.low < nodes) & (nodes < box.high))
+        lengths = weights / box.density(nodes) * (box.low < nodes) * (nodes < box.high)
+        return Rule(nodes, weights / (box.high - box.low), lengths)
     nodes, weights = map(np.ravel, composite_gauss(cuts, count + held_out))
     return Rule(nodes, weights / (layer.high - layer.low))
 

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from nivp.basis.refinement import with_edges
 from nivp.basis.spline import SplineLayer
 from nivp.paths.axes import OpenAxis
 from nivp.paths.coordinates import Coordinate, points_along
@@ -22,6 +23,7 @@ from nivp.problem.model import Pde
 from nivp.problem.probes import at_points
 
 LAST_CELL = 0.1  # its width, as a share of the distance from the middle of the box
+GRADING = 5.0  # the factor by which cells shrink towards an end at which paths gather
 # The greatest width of a cell in a logarithmic coordinate, and that for such an equation.
 WIDEST, WIDEST_FULLY_NONLINEAR = 2.0, 0.7
 
@@ -47,7 +49,16 @@ def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineLayer:
         between = own.inverse(np.linspace(own(face), own(place), cells + 1)[1:-1])
         edges += [*between.tolist(), place, last]
     ends = (extrapolated[0], extrapolated[1]), (exponents[0], exponents[1])
-    return SplineLayer(tuple(sorted(set(edges))), False, 1, 0, axis, *ends)
+    layer = SplineLayer(tuple(sorted(set(edges))), False, 1, 0, axis, *ends)
+    for side, (end, (power, scale)) in enumerate(zip(axis.ends, axis.lingering, strict=True)):
+        if power and end in (layer.low, layer.high):
+            depth = (axis.high - axis.low) / GRADING
+            while depth > scale:
+                layer = with_edges(
+                    layer, [end + (1 - 2 * side) * depth], layer.count + 1, depth / 2
+                )
+                depth /= GRADING
+    return layer
 
 
 def _exponent(pde: Pde, k: int, own: Coordinate, place: float) -> float | None:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from nivp.paths.coordinates import FARTHEST, Coordinate, coordinate_for, natural_end
+from nivp.paths.coordinates import FARTHEST, Coordinate, coordinate_for, lingering, natural_end
 from nivp.paths.diffusion import diffusion_of, has_paths
 from nivp.paths.simulation import Simulation
 from nivp.problem.language.trees import jets
@@ -50,6 +50,7 @@ class OpenAxis:
             It takes no account of `ends`, and is empty if the axis ends at the face.
         means, spreads: The mean and the standard deviation in y of paths that start evenly in the
             box, after 0, 1/AGES, … 1 of the span.
+        lingering: On each side, the power and the scale with which paths gather at its end.
     """
 
     low: float
@@ -59,6 +60,7 @@ class OpenAxis:
     reach: tuple[tuple[float, ...], tuple[float, ...]]
     means: tuple[float, ...] = ()
     spreads: tuple[float, ...] = ()
+    lingering: tuple[tuple[float, float], ...] = ((0.0, 0.0), (0.0, 0.0))
 
     @property
     def is_open(self) -> bool:
@@ -95,7 +97,9 @@ class OpenAxis:
         return np.exp(-(self.deviations(x) ** 2) / 2)
 
     def density(self, x: np.ndarray) -> np.ndarray:
-        """A weight for Galerkin's method, as a density in x that is one in the box.
+        """A weight for Galerkin's method, as a density in x.
+
+        It is one in the box, and more towards an end at which the paths gather.
 
         Under a weight w, transport at the speed b amplifies errors at the rate b w′/w. So the
         drift's reach counts as one more standard deviation here, and the weight falls gently.
@@ -107,6 +111,11 @@ class OpenAxis:
             for r in self.reach
         )
         stretch = self.coordinate.slope(x) / self.coordinate.slope(np.clip(x, self.low, self.high))
+        for end, far, (power, scale) in zip(
+            self.ends, (self.high, self.low), self.lingering, strict=True
+        ):
+            if power and end is not None:
+                stretch *= np.maximum((abs(far - end) + scale) / (abs(x - end) + scale), 1) ** power
         return np.asarray(replace(self, reach=(first, last)).weight(x) * stretch + LEAST_DENSITY)
 
     def tree(self) -> Tree:
@@ -124,6 +133,7 @@ class OpenAxis:
             (tuple(before), tuple(after)),
             tuple(tree["means"]),
             tuple(tree["spreads"]),
+            tuple((power, scale) for power, scale in tree["lingering"]),
         )
 
 
@@ -177,6 +187,12 @@ def open_axes(pde: Pde) -> tuple[OpenAxis, ...] | None:
             ),
             tuple(means[:, k].tolist()),
             tuple(spreads[:, k].tolist()),
+            tuple(
+                lingering(diffusions[0], k, side, end)
+                if end is not None and own.linear
+                else (0.0, 0.0)
+                for side, end in enumerate(natural[k])
+            ),
         )
         for k, ((low, high), own) in enumerate(zip(box, coordinates, strict=True))
     )

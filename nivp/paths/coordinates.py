@@ -24,6 +24,7 @@ VANISHED = 1e-9  # a variance, or a pole's reciprocal, below this share of its s
 # An end that is nearer to the box than this share of its length counts as one of its faces. A
 # logarithm is then taken about a point that lies SHIFT lengths beyond it.
 TOUCHING, SHIFT = 0.02, 0.25
+FINEST_LAYER = 1 / 256  # of the axis: the least scale on which paths count as gathering at an end
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,28 @@ def coordinate_for(
         else:
             origins.append(end if end != face else None)
     return Coordinate(*origins)
+
+
+def lingering(diffusion: Diffusion, axis: int, side: int, end: float) -> tuple[float, float]:
+    """How paths gather at a natural end: their density goes as (distance + scale)^−power.
+
+    With the variance a′·distance and the inward drift b, it is distance^(2b/a′ − 1) (Feller 1951).
+    The solution varies on no finer scale than the drift covers in a part of the span.
+
+    Returns:
+        The power, which is zero if they do not gather, and the scale.
+    """
+    pde, inward = diffusion.pde, 1 - 2 * side
+    length = pde.axes[axis].high - pde.axes[axis].low
+    x, times = points_along(pde, axis, np.array([end + inward * 1e-6 * length]))
+    with np.errstate(all="ignore"):
+        found = diffusion.coefficients(diffusion.at_start(x), x, times)
+        drift = inward * found.drift[:, axis]
+        power = 1 - 2 * np.median(drift / found.volatility[:, axis] ** 2) * 1e-6 * length
+    if not 0 < power < 1.01:
+        return 0.0, 0.0
+    scale = max(float(np.median(drift)) * (pde.end - pde.start) / 4, FINEST_LAYER * length)
+    return float(min(power, 1)), scale
 
 
 def points_along(pde: Pde, axis: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import depends_on, jets
 from nivp.problem.model import Axis, Partial, Pde
-from nivp.problem.probes import at_points, initial_partial, moments, scatter
+from nivp.problem.probes import at_points, initial_partial, moments, scatter, state_at_start
 
 NEGLIGIBLE = 1e-7
 DECAY = -float(np.log(NEGLIGIBLE))
@@ -22,6 +22,7 @@ SAMPLES = 48
 STAGES = 8  # in which a signal moves on to where the coefficients are different
 CELLS = 24  # likewise, along a way on which it slows down
 NEAREST, FARTHEST = 0.02, 100.0  # bounds on a distance, in lengths of the axis
+SLOWED = 0.1  # of a coefficient, that is left a fiftieth of the way from where it vanishes
 NONLINEAR_SAFETY = 1.25  # the solution may reach values that it lacks at first
 
 
@@ -81,6 +82,31 @@ class Travel:
                 cells.append(_growth(linearised.coefficients(x), exponents) * (pde.end - pde.start))
             distance = _graded(cuts, np.array(cells)[:, ::-1], slopes[::-1], decay)
         return distance if pde.linear else NONLINEAR_SAFETY * distance
+
+
+def stops_short(pde: Pde, axis: int, side: int, margin: float) -> bool:
+    """Whether the initial condition ends within a margin, and signals slow down to a stop there.
+
+    So it is for log(S) under a diffusion that vanishes at S = 0.
+    """
+    own, outward = pde.axes[axis], 2 * side - 1
+    middle = (own.low + own.high) / 2
+    inner, outer = middle, (own.low, own.high)[side] + outward * margin
+    for _ in range(3):  # each round closes in on the first place that is undefined
+        places = np.linspace(inner, outer, 128)
+        x = lines(pde.axes, axis, places)
+        total = sum(at_points(start, x, pde.start) for start in pde.initial.values())
+        undefined = ~np.isfinite(np.atleast_2d(total)).all(axis=0)
+        if not undefined[1:].any():
+            return False
+        inner, outer = places[undefined[1:].argmax() :][:2]
+    x = lines(pde.axes, axis, np.array([middle, inner + 0.02 * (middle - inner)]))
+    x = [np.broadcast_to(row, (SAMPLES, 2)) for row in x]
+    slopes = pde.rate.jacobian(state_at_start(pde, x), x, pde.start, np)
+    along = {key: np.abs(c + 0 * x[0]) for key, c in slopes.items() if {*key[1][1]} == {axis}}
+    order = max((len(axes) for _, (_, axes) in along), default=0)
+    leading = [c.max(axis=0) for (_, (_, axes)), c in along.items() if len(axes) == order]
+    return all(near < SLOWED * inside for inside, near in leading)
 
 
 def _graded(cuts: np.ndarray, growth: np.ndarray, slopes: np.ndarray, decay: float) -> float:

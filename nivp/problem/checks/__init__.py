@@ -31,6 +31,7 @@ from nivp.problem.probes import (
     scatter_within,
     state_at_start,
 )
+from nivp.problem.travel import stops_short
 
 
 def checked(pde: Pde) -> Pde:
@@ -122,7 +123,7 @@ def _check_margins(pde: Pde, x: np.ndarray) -> None:
         return
     remedy = "The solution goes on beyond an open face, so it must be defined there too."
     for (axis, side), margin in np.ndenumerate(margins(pde)):
-        if margin:
+        if margin and not stops_short(pde, axis, side, margin):
             own, beyond = pde.axes[axis], x.copy()
             distances = np.linspace(0, margin, POINTS)
             beyond[axis] = own.high + distances if side else own.low - distances
