@@ -115,3 +115,19 @@ def test_contradictions_are_noted_with_their_place_and_size(rod, keys, note):
 )
 def test_a_consistent_problem_has_no_notes(rod, keys):
     assert rod(**keys).notes == ()
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "u_t = x^2*u_xx",
+        "u_t = x*u_xx + u_x",
+        "u_t = -3*x*u_x",
+        "u_t = 0.03*x*u_x - 0.5*u_x^2/u_xx + 1/u_x",
+    ],
+)
+def test_data_need_not_go_on_beyond_where_an_axis_ends(rod, equation):
+    keys = {"domain": {"x": [0.5, 3]}, "initial": "sqrt(x)", "boundary": "open"}
+    assert not rod(**keys, equations=equation).notes
+    with pytest.raises(InputError, match="beyond an open face"):
+        rod(**keys)

@@ -33,6 +33,8 @@ from nivp.problem.probes import (
 )
 from nivp.problem.travel import stops_short
 
+VANISHED = 1e-2  # of its size on the face: a coefficient that falls below this is taken to reach 0
+
 
 def checked(pde: Pde) -> Pde:
     """The problem with its notes, if its initial and boundary conditions and rates are finite."""
@@ -129,6 +131,22 @@ def _check_margins(pde: Pde, x: np.ndarray) -> None:
             beyond[axis] = own.high + distances if side else own.low - distances
             for name, start in pde.initial.items():
                 values = at_points(start, list(beyond), pde.start)
+                first = beyond[:, np.argmin(np.isfinite(values))]
+                if np.isfinite(values).all() or _ends_before(pde, name, first, axis, side):
+                    continue
                 require_finite(
                     values, pde, beyond, f"initial.{name}: the initial condition", remedy
                 )
+
+
+def _ends_before(pde: Pde, name: str, point: np.ndarray, axis: int, side: int) -> bool:
+    """Whether an open axis ends by itself between a face and a point beyond it, as a price does.
+
+    It ends where the coefficient of the highest derivative along it vanishes.
+    """
+    own, line = pde.axes[axis], np.repeat(point[:, None], POINTS, axis=1)
+    line[axis] = np.linspace(own.high if side else own.low, point[axis], POINTS)
+    slopes = pde.rate.jacobian(state_at_start(pde, list(line)), list(line), pde.start, np)
+    leading = slopes.get((name, (name, (axis, axis))), slopes.get((name, (name, (axis,))), 1.0))
+    sizes = np.abs(np.broadcast_to(leading, POINTS))
+    return not np.isfinite(sizes[0]) or bool(np.any(sizes <= VANISHED * sizes[0]))
