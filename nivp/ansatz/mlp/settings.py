@@ -110,9 +110,8 @@ def suits_paths(pde: Pde, keys: Collection[str] = ()) -> bool:
         return False
     if pde.bounds:
         return True
-    # A bump that is held by its logarithm needs samples where it is, and not all over the box.
-    bump = linearisation.has_logarithms(pde) and is_bump(pde)
-    return pde.dimension > linearisation.FILLED and not bump and not _IN_BOX & {*keys}
+    # A narrow bump needs samples where it is, and not all over the box.
+    return pde.dimension > linearisation.FILLED and not is_bump(pde) and not _IN_BOX & {*keys}
 
 
 def check(pde: Pde, settings: Settings) -> None:

@@ -14,7 +14,7 @@ from nivp.ansatz.mlp.paths.network import SkipMlp
 from nivp.galerkin import landmarks
 from nivp.galerkin.algorithm import solve_head, train
 from nivp.galerkin.jacobian import Jacobian
-from nivp.linalg.cg import CgInfo, cg
+from nivp.linalg.cg import cg
 from nivp.settings import Settings
 
 CHUNK = 1024  # samples whose factors of J are multiplied at once
@@ -95,19 +95,24 @@ def project(
     jacobian, wanted = jax.device_put((jacobian, wanted))
     candidates = min(CANDIDATES, len(weights)) * CHUNK
     rank = min(evolve.rank, network.size, candidates)
-    misfits, products, eigenvalue = [float(_misfit(jacobian, wanted))], [], math.nan
+    lacking, limits = _lacking(jacobian, wanted), (evolve.cg_tolerance, evolve.cg_iterations)
+    misfits, eigenvalue = [_norm(lacking)], math.nan
+    products: list[int] = []
     while len(products) < effort.iterations and misfits[-1] > effort.misfit:
         if len(misfits) > PATIENCE and misfits[-1] > (1 - effort.gain) * misfits[-1 - PATIENCE]:
             break
         if len(products) % REBUILD == 0:
             rows = _landmarks(jacobian, rng.gumbel(size=candidates), rank)
-        limits = evolve.cg_tolerance, evolve.cg_iterations
-        moved, count, largest = _iterate(jacobian, wanted, rows, damping, *limits)
-        misfit = _misfit(replace(jacobian, params=moved), wanted)
+        kept, inverse = _linearised(jacobian, rows, damping)
+        change, count = _solve(kept, inverse, lacking, *limits)
+        acceleration, _ = _solve(kept, inverse, _bend(jacobian, change), *limits)
+        moved = np.asarray(jacobian.params) + np.asarray(change) - np.asarray(acceleration) / 2
+        trial = replace(jacobian, params=jnp.asarray(moved))
+        left = _lacking(trial, wanted)
         products.append(int(count))
-        if misfit < misfits[-1]:
-            jacobian, eigenvalue = replace(jacobian, params=moved), float(largest)
-            misfits.append(float(misfit))
+        if _norm(left) < misfits[-1]:
+            jacobian, lacking, eigenvalue = trial, left, float(inverse.largest)
+            misfits.append(_norm(left))
             damping = max(damping / 4, evolve.regularization)
         else:
             damping = min(damping * 8, 1.0)
@@ -115,7 +120,7 @@ def project(
         jacobian = replace(jacobian, params=_with_head(jacobian, wanted))
     return Projection(
         np.asarray(jacobian.params, float),
-        float(_misfit(jacobian, wanted)),
+        _norm(_lacking(jacobian, wanted)),
         damping,
         len(products),
         float(np.mean(products or [0])),
@@ -128,8 +133,12 @@ def _in_double(jacobian: Jacobian) -> Jacobian:
 
 
 @jax.jit
-def _misfit(jacobian: Jacobian, wanted: Array) -> Array:
-    return jnp.linalg.norm((wanted - jacobian.outputs(jacobian.params)).astype(float))
+def _lacking(jacobian: Jacobian, wanted: Array) -> Array:
+    return wanted - jacobian.outputs(jacobian.params)
+
+
+def _norm(values: Array) -> float:
+    return float(np.linalg.norm(np.asarray(values, float)))
 
 
 @jax.jit
@@ -143,30 +152,34 @@ def _landmarks(jacobian: Jacobian, noise: Array, rank: int) -> landmarks.Landmar
 
 
 @jax.jit
-def _iterate(
-    jacobian: Jacobian,
-    wanted: Array,
-    rows: landmarks.Landmarks,
-    damping: float,
-    tolerance: float,
-    most: int,
-) -> tuple[Array, Array, Array]:
-    """The next parameters, the iterations of CG, and JᵀJ's largest eigenvalue."""
+def _linearised(
+    jacobian: Jacobian, rows: landmarks.Landmarks, damping: float
+) -> tuple[Jacobian, landmarks.Inverse]:
+    """J with its factors, and the preconditioner for JᵀJ + μ."""
     near = rows.at(_in_double(jacobian))
-    shift, jacobian = damping * near.largest, jacobian.kept()
-    inverse = near.inverse(shift)
+    return jacobian.kept(), near.inverse(damping * near.largest)
 
-    def solve(values: Array) -> tuple[Array, CgInfo]:
-        change, info = cg(
-            lambda v: jacobian.normal(v) + shift * v,
-            jacobian.transpose(values.astype(float)),
-            tolerance=tolerance,
-            max_iterations=most,
-            preconditioner=inverse.apply,
-        )
-        return change.astype(wanted.dtype), info
 
-    params = jacobian.params
-    change, info = solve(wanted - jacobian.outputs(params))
-    _, bend = jax.jvp(lambda p: replace(jacobian, params=p).apply(change), (params,), (change,))
-    return params + change - solve(bend)[0] / 2, info.iterations, near.largest
+@jax.jit
+def _solve(
+    jacobian: Jacobian, inverse: landmarks.Inverse, values: Array, tolerance: float, most: int
+) -> tuple[Array, Array]:
+    """(JᵀJ + μ)⁻¹ Jᵀ values, and CG's iterations. Only the products with J may be in float32."""
+    change, info = cg(
+        lambda v: jacobian.normal(v) + inverse.shift * v,
+        jacobian.transpose(values.astype(float)),
+        tolerance=tolerance,
+        max_iterations=most,
+        preconditioner=inverse.apply,
+    )
+    return change.astype(values.dtype), info.iterations
+
+
+@jax.jit
+def _bend(jacobian: Jacobian, change: Array) -> Array:
+    """∂²N/∂θ²[change, change], weighted like J."""
+
+    def slope(params: Array) -> Array:
+        return replace(jacobian, params=params).apply(change)
+
+    return jax.jvp(slope, (jacobian.params,), (change,))[1]

@@ -46,12 +46,19 @@ def hindrance(pde: Pde) -> str | None:
 def is_bump(pde: Pde) -> bool:
     """Whether the initial condition lives in a small part of the box, which few paths would meet.
 
-    That part is (∫u²)² / ∫u⁴, for a box of volume one.
+    That part is (∫u²)² / ∫u⁴, for a box of volume one. A payoff that is far out of the money has a
+    small one too, but it grows beyond the box.
     """
-    values = at_points(pde.initial[pde.fields[0]], list(scatter(pde.axes, PROBES)), pde.start)
-    if not (largest := np.abs(values).max()) > 0:
+    x = scatter(pde.axes, PROBES)
+    inside, around = (
+        np.abs(np.nan_to_num(at_points(pde.initial[pde.fields[0]], list(points), pde.start)))
+        for points in (x, x + 2 * (x - x[:, :1]))
+    )
+    if around.max() > 2 * inside.max():
+        return False
+    if not inside.any():
         return pde.fields[0] in pde.log_initial
-    squares = (values / largest) ** 2
+    squares = (inside / inside.max()) ** 2
     return bool(squares.mean() ** 2 < SPARSE * np.mean(squares**2))
 
 
@@ -61,7 +68,7 @@ def advantage(pde: Pde) -> str | None:
     It gives three digits whatever the rank. A train gives more where its rank stays low: for data
     that are sums of products, and for one ridge across a few axes.
     """
-    if hindrance(pde) or (is_bump(pde) and not pde.events):
+    if hindrance(pde) or is_bump(pde):
         return None
     if has_kinked_hamiltonian(pde):
         return "bounded controls keep kinks in the solution, and it follows their characteristics"

@@ -24,6 +24,7 @@ FEWEST_STEPS = 8  # over the span
 # Each step has a share of `step_tolerance` in proportion to its length, but at least that of one
 # of so many. At a kink the error of a step falls slowly, and errors partly cancel.
 SHARING_STEPS = 32
+DEPARTURE = 0.2  # the error of a step over the departure of its commutator: see `_probed`
 PROBED_BLOCKS = 2  # on which the error of a step is found before the rest are stepped
 # The error of holding a bound only between steps, over the mean amount by which one step breaks it.
 BOUND_LOSS = 0.5
@@ -186,13 +187,14 @@ class PathStepper(Stepper):
 
     def accept(self, time: float) -> None:
         kept = self.kept
+        unpaired = not (kept.interrupted or kept.doubles[-1])
         self.kept = replace(
             kept,
             times=np.append(kept.times, time),
             networks=np.vstack([kept.networks, self.fit.row]),
             events=[*kept.events, []],
             repeats=[*kept.repeats, self.probe.repeats],
-            doubles=[*kept.doubles, self.probe.inexact and not kept.interrupted],
+            doubles=[*kept.doubles, self.probe.inexact and unpaired],
             interrupted=False,
             damping=self.fit.projection.damping,
             residual=self.fit.misfit / self.probe.change,
@@ -220,13 +222,17 @@ class PathStepper(Stepper):
         model, tolerance = self.model, self.settings.evolve.step_tolerance
         typed, rank = model.dtype.type, len(model.process.noisy)
         rules = [(block, Cubature.drawn(model, rng)) for block in np.hsplit(y, PROBED_BLOCKS)]
-        early, even, late = (
-            np.hstack([step(now, own, typed(h), rule, typed(share)) for own, rule in rules])
-            for share in (0, 0.5, 1)
-        )
+
+        def split(h: float, share: float) -> np.ndarray:
+            return np.hstack([step(now, own, typed(h), rule, typed(share)) for own, rule in rules])
+
+        early, even, late = (split(h, share) for share in (0, 0.5, 1))
         size = max(_root_mean_square(even), 1e-300)
-        # The mean of the two first-order splittings is of second order too, with another error.
-        error = _mean_size((early + late) / 2 - even) * min(self.span / h, SHARING_STEPS)
+        # Strang's error has the terms [A, [A, D]] and [D, [D, A]]. The first is the curvature in
+        # the share. The second is seen in how far the commutator early − late departs from h².
+        departure = early - late - 4 * (split(h / 2, 0) - split(h / 2, 1))
+        error = max(_mean_size((early + late) / 2 - even), DEPARTURE * _mean_size(departure))
+        error *= min(self.span / h, SHARING_STEPS)
         if self.pde.bounds:
             within = replace(now, time=typed(self.weights.time + h)).bounded(y, even)
             error += BOUND_LOSS * _mean_size(within - even)
