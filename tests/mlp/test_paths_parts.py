@@ -133,7 +133,7 @@ def test_soft_maxima_do_not_overflow():
 
 
 def test_the_thin_factors_are_the_jacobian_of_the_network():
-    rng, network = np.random.default_rng(0), SkipMlp(3, (4, 2), "swish")
+    rng, network = np.random.default_rng(0), SkipMlp(3, (4, 2), "swish", quadratic=2)
     params, inputs = rng.normal(size=network.size), rng.normal(size=(6, 3))
     dense = jax.jit(jax.jacrev(network.on_columns))(params, inputs.T)
     rows = jax.jit(lambda: network.factorise(params, inputs, np.full(6, 2.0)).rows())()

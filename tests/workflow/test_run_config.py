@@ -172,9 +172,11 @@ def test_any_run_is_either_read_or_refused(raw):
 
 def test_the_default_config_restarts_and_has_both_kinds_of_reference(tmp_path):
     runs = load_config(ROOT / "config.yaml", tmp_path).runs
+    basket = runs.pop("basket20d")
+    assert basket.settings.network.paths and basket.reference.kind == "exact"
     assert {run.reference.kind for run in runs.values()} == {"finite_difference", "characteristics"}
     [paper] = [run for run in runs.values() if run.settings.network.kind == "mlp"]
-    assert paper.reference.kind == "finite_difference"
+    assert paper.reference.kind == "finite_difference" and not paper.settings.network.linearised
     assert paper.settings.fit.head and paper.settings.refit.share is None
     assert all(len(run.breaks) > 2 for run in runs.values())
 

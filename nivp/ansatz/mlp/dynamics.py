@@ -71,7 +71,8 @@ class MlpDynamics(Dynamics):
             batch = self._batch(points, np.full(len(points), 1 / len(points)))
         else:
             grid, batch = None, self._draw(samples.within(self.proposal, self.pde), count)
-        self.held_out = HeldOut(self.layout, batch, grid)
+        normals = self.rng.standard_normal(batch.points.shape) if self.pde.region else None
+        self.held_out = HeldOut(self.layout, batch, grid, normals)
         for solver in self.solvers:
             solver.begin()
 

@@ -11,16 +11,28 @@ from nivp.ansatz.mlp import samples
 from nivp.ansatz.mlp.fields import Equation
 from nivp.ansatz.mlp.lasting import lasting_shares
 from nivp.ansatz.mlp.samples import Batch
+from nivp.ansatz.persistence import diffusion_lengths, lasting_share
 from nivp.galerkin.residual import Balance, defect_of
+from nivp.problem.probes import at_points
 from nivp.progress import Tree
 from nivp.stepping.dynamics import Defect
 
 
 class HeldOut:
-    """If the batch holds the points of a `grid` in order, a residual also shows its spectrum."""
+    """If the batch holds the points of a `grid` in order, a residual also shows its spectrum.
 
-    def __init__(self, layout: Tree, batch: Batch, grid: np.ndarray | None = None) -> None:
-        self.batch, self.grid = batch, grid
+    In a curved region there is no grid. There `normals`, standard normal numbers shaped like the
+    points, move each point as diffusion would, to find how much of the residual that removes.
+    """
+
+    def __init__(
+        self,
+        layout: Tree,
+        batch: Batch,
+        grid: np.ndarray | None = None,
+        normals: np.ndarray | None = None,
+    ) -> None:
+        self.batch, self.grid, self.normals = batch, grid, normals
         self.offsets = np.array([entry["offset"] for entry in layout["fields"]])
         self.floors = samples.LEAST_SIZE * np.array([entry["size"] for entry in layout["fields"]])
         self.amplitudes = np.zeros(len(self.floors))  # as `defect` last found them
@@ -48,9 +60,30 @@ class HeldOut:
             residuals, fields = (a.T.reshape(-1, *shape) for a in flat)
             lasting = lasting_shares(pde, self.grid, residuals, fields, t, frequencies)
             defect = replace(defect, lasting=lasting)
+        elif self.normals is not None and len(pde.fields) == 1:
+            defect = replace(defect, lasting=self._lasting(equation, velocity, lacking, values))
         least = np.maximum(self.floors, self.amplitudes)
         size, norm = np.maximum([defect.size, defect.norm], least)
         return replace(defect, size=size, norm=norm)
+
+    def _lasting(
+        self, equation: Equation, velocity: Array, lacking: np.ndarray, values: np.ndarray
+    ) -> float:
+        """The share of one field's residual that outlasts diffusion within the region."""
+        pde, points = equation.pde, np.asarray(self.batch.points)
+        assert pde.region is not None and self.normals is not None
+        flat, t = points.reshape(-1, pde.dimension), float(equation.t)
+        lengths = diffusion_lengths(pde, pde.fields[0], flat, values.ravel(), t)
+        moved = flat + lengths * self.normals.reshape(flat.shape)
+        inside = at_points(pde.region.level, list(moved.T), t) > 0
+        for k, side in pde.region.faces:
+            inside &= moved[:, k] < pde.axes[k].high if side else moved[:, k] > pde.axes[k].low
+        there = jax.device_put(np.where(inside[:, None], moved, flat).reshape(points.shape))
+        others, change = jax.device_get(equation.moved(velocity, there))
+        rate, supplied = jax.device_get(equation.rates(there, equation.t))
+        weights = np.asarray(self.batch.roots).ravel() * np.array([np.ones(len(flat)), inside])
+        residuals = np.reshape([lacking, rate - change - supplied], (2, -1))
+        return lasting_share(weights * residuals, weights * np.reshape([values, others], (2, -1)))
 
     def _norms(self, lacking: np.ndarray, rate: np.ndarray, values: np.ndarray) -> Defect:
         """From arrays (chunks, size, fields)."""

@@ -20,6 +20,7 @@ from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
 PATHS = 4096  # from which the inputs are standardised
+MOST_QUADRATIC = 48  # axes of a full quadratic form, whose entries the samples must determine
 TAPER = 0.75  # the width of the later hidden layers over that of the first
 # Added to the variances of the features' principal components before they are whitened. It limits
 # how far the small differences between like features are magnified.
@@ -50,6 +51,10 @@ def choose_layout(pde: Pde, settings: Settings) -> Tree:
         "widths": [network.width, *[round(TAPER * network.width)] * (network.depth - 1)],
         "activation": network.activation,
     }
+    # A quadratic cost stays quadratic under a linear drift, but with another matrix.
+    costs = any(own and own["quadratics"] for own in (layout["features"], layout["carried"]))
+    mixes = np.count_nonzero(matrix) > np.count_nonzero(np.diag(matrix))
+    layout["quadratic"] = len(y) if costs and mixes and len(y) <= MOST_QUADRATIC else 0
     model = Model(pde, layout)
     found = np.asarray(jax.jit(model.features)(y, jnp.asarray(model.flow(pde.start))))
     if not np.isfinite(found).all():

@@ -41,6 +41,7 @@ class Model:
         centre, spread: (d, 1), which standardise the coordinates.
         means, whitening: (k, 1) and (k, k), which do so for the features.
         widths, activation: Of the hidden layers.
+        quadratic: d if the network has a quadratic form in the coordinates, and else 0.
     """
 
     def __init__(self, pde: Pde, layout: Tree) -> None:
@@ -66,7 +67,8 @@ class Model:
     @cached_property
     def network(self) -> SkipMlp:
         inputs = self.pde.dimension + len(self.layout["means"])
-        return SkipMlp(inputs, tuple(self.layout["widths"]), self.layout["activation"])
+        widths, activation = tuple(self.layout["widths"]), self.layout["activation"]
+        return SkipMlp(inputs, widths, activation, self.layout["quadratic"])
 
     def flow(self, t: float) -> np.ndarray:
         """[Φ c], (d, d + 1), such that the affine drift takes y at time t to Φ y + c at the start.
