@@ -8,7 +8,7 @@ import numpy as np
 
 from nivp.ansatz.kind import Kind, check_sampled
 from nivp.ansatz.mlp import linearisation
-from nivp.ansatz.mlp.paths.scope import hindrance, is_bump
+from nivp.ansatz.mlp.paths.scope import hindrance, is_bump, needs_paths
 from nivp.ansatz.mlp.paths.settings import path_values
 from nivp.ansatz.sizing import SAMPLED_KEYS, by_dimension, dense_footprint, wavenumbers
 from nivp.errors import InputError
@@ -111,7 +111,9 @@ def suits_paths(pde: Pde, keys: Collection[str] = ()) -> bool:
     if pde.bounds:
         return True
     # A narrow bump needs samples where it is, and not all over the box.
-    return pde.dimension > linearisation.FILLED and not is_bump(pde) and not _IN_BOX & {*keys}
+    if _IN_BOX & {*keys} or is_bump(pde):
+        return False
+    return pde.dimension > linearisation.FILLED or needs_paths(pde)
 
 
 def check(pde: Pde, settings: Settings) -> None:

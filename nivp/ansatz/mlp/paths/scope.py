@@ -38,9 +38,25 @@ def hindrance(pde: Pde) -> str | None:
     nonlinear = (term.factor for term in pde.terms[name] if not term.affine)
     if any(len(symbol.axes) == 2 for factor in nonlinear for symbol in jets(factor)):
         return "a diffusion that depends on the solution"
+    for factor in (term.factor for term in pde.terms[name] if not term.affine):
+        read = {symbol.axes for symbol in jets(factor)}
+        if () in read and any((name, axes * 2) not in pde.partials for axes in read if axes):
+            return "a speed that depends on the solution, and no diffusion against a shock"
     if any(len(axes) > 1 for event in pde.events for _, axes in event.partials):
         return "an event that reads a second derivative"
     return None
+
+
+def needs_paths(pde: Pde) -> bool:
+    """Whether the network that samples the box would fail even in a few dimensions.
+
+    It takes no bounds, cannot fit a kink, and lets the margins of a control problem blow up.
+    """
+    name = pde.fields[0]
+    data = [pde.initial[name].tree, *(tree for event in pde.events for tree in event.trees.values())]
+    nonlinear = (term.factor for term in pde.terms[name] if not term.affine)
+    controlled = any(all(symbol.axes for symbol in jets(factor)) for factor in nonlinear)
+    return bool(pde.bounds) or controlled or any(kinks(tree) for tree in data if tree is not None)
 
 
 def is_bump(pde: Pde) -> bool:

@@ -19,6 +19,7 @@ from nivp.ansatz.mlp.paths.process import Process
 from nivp.ansatz.mlp.paths.solution import Model, Solution, with_gradient
 
 BLOCK = 256  # points that are stepped together: they fit in a cache, and share their random frames
+PLATEAU = 0.3  # the gradient over the slope nearby, below which a point counts as on a plateau
 LEAST_DIRECTIONS = 16  # of the cubature: in few dimensions it averages several frames
 
 
@@ -117,6 +118,9 @@ def characteristic(
         value, gradient = with_gradient(
             lambda y: solution(y + lag * process.drift(y, t) + ahead), y
         )
+        if process.kinked and not len(process.noisy):
+            reach = last * jnp.linalg.norm(process.steering(y, t, value, gradient), axis=0).max()
+            gradient = _off_plateau(lambda y: solution(y + lag * process.drift(y, t)), y, gradient, reach)
         steering = process.steering(y, t, value, gradient)
         work = jnp.sum(steering * gradient, axis=0)
     middle = y + h / 2 * (process.drift(y, t) + steering)
@@ -201,6 +205,24 @@ def shaken(process: Process, y: Array, t: Array, h: Array, normal: Array) -> Arr
     root = process.root(y, t)
     kick = root[:, :, 0] @ normal if root.shape[2] == 1 else jnp.sum(root * normal, axis=1)
     return y + jnp.sqrt(h) * process.volatility(y, t) * kick
+
+
+def _off_plateau(
+    function: Callable[[Array], Array], y: Array, gradient: Array, reach: Array
+) -> Array:
+    """The gradient (d, n), or where that is far smaller, central differences over ±reach.
+
+    A bounded control leaves a plateau for any slope within its reach. The gradient there is zero,
+    and following it would hold a front in place.
+    """
+    reach = jnp.where(reach > 0, reach, 1)
+
+    def difference(unit: Array) -> Array:
+        return (function(y + reach * unit[:, None]) - function(y - reach * unit[:, None])) / reach
+
+    wide = jax.lax.map(difference, jnp.eye(len(y), dtype=y.dtype)) / 2
+    flat = jnp.linalg.norm(gradient, axis=0) < PLATEAU * jnp.linalg.norm(wide, axis=0)
+    return jnp.where(flat, wide, gradient)
 
 
 def _first_guess(solution: Solution, y: Array) -> Array:
