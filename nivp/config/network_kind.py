@@ -11,8 +11,10 @@ from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
 from nivp.ansatz.sizing import wavenumbers
 from nivp.errors import InputError
+from nivp.paths.faces import followed_axes
 from nivp.problem.features import find_features
 from nivp.problem.model import Pde
+from nivp.problem.shocks import kinking_axes
 from nivp.settings import Network, Settings
 
 # Times an axis's length: past it, a product network in three dimensions takes minutes.
@@ -36,6 +38,10 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
     if pde.dimension == 3 and _takes("tensor_train", pde) and _diffuses_in_a_wide_box(pde):
         return Choice(
             "tensor_train", "linear diffusion keeps the rank low, and a full head would be large"
+        )
+    if pde.dimension == 3 and _takes("tensor_train", pde) and _spreads_smoothly(pde):
+        return Choice(
+            "tensor_train", "polynomials under the paths' spread need few functions an axis"
         )
     if pde.dimension > 1 and pde.smoothing(pde.end) and _takes("tensor_train", pde):
         return Choice("tensor_train", "its layers widen with a point mass as that spreads")
@@ -71,6 +77,10 @@ def _takes(kind: str, pde: Pde) -> bool:
     except InputError:
         return False
     return KINDS[kind].keeps_fluxes or not pde.fluxes
+
+
+def _spreads_smoothly(pde: Pde) -> bool:
+    return bool(followed_axes(pde)) and not kinking_axes(pde)
 
 
 def _carries_a_narrow_bump(pde: Pde) -> bool:
