@@ -66,7 +66,9 @@ def cases() -> dict[str, Case]:
 
 def ours(name: str) -> Tree:
     case, started = cases()[name], time.process_time()
-    solution = nivp.solve(case.problem | {"constants": case.numbers, "time": "T", "boundary": "open"})
+    solution = nivp.solve(
+        case.problem | {"constants": case.numbers, "time": "T", "boundary": "open"}
+    )
     values = solution(case.points, 0)["V"].tolist()
     one = time.process_time() - started
     solution(np.resize(case.points, (MANY, case.points.shape[1])), 0)
@@ -109,7 +111,9 @@ def product_rate() -> Tree:
         for _ in range(30):
             function(*arguments).block_until_ready()
         rates[name] = 30e-9 * operations / (time.process_time() - started)
-    print("GFLOP/s: {products:.0f} in products with JᵀJ, {matrix:.0f} in a matrix's".format(**rates))
+    print(
+        "GFLOP/s: {products:.0f} in products with JᵀJ, {matrix:.0f} in a matrix's".format(**rates)
+    )
     return rates
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
-
-from nivp.ansatz.frame.gaussian import gaussian_extremes, initial_covariance
+from nivp.ansatz.frame.gaussian import gaussian_extremes
 from nivp.ansatz.mlp.paths.scope import advantage
 from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
@@ -62,8 +60,6 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
                 f"the solution stays Gaussian, which this network holds exactly, and a trial of "
                 f"its covariance finds it {shape}",
             )
-        if _carries_a_narrow_bump(pde):
-            return Choice("frame", "a flow carries a narrow bump, and this network moves with it")
     if not _takes("tensor_train", pde) and _takes("mlp", pde):
         return Choice("mlp", "a train cannot take this problem")
     return Choice("tensor_train", "above three dimensions only a head of low rank is affordable")
@@ -81,16 +77,6 @@ def _takes(kind: str, pde: Pde) -> bool:
 
 def _spreads_smoothly(pde: Pde) -> bool:
     return bool(followed_axes(pde)) and not kinking_axes(pde)
-
-
-def _carries_a_narrow_bump(pde: Pde) -> bool:
-    """Whether a Gaussian that is narrow along every axis is transported, with no diffusion."""
-    if len(pde.fields) > 1 or not pde.linear or any(len(axes) > 1 for _, axes in pde.partials):
-        return False
-    if (covariance := initial_covariance(pde)) is None:
-        return False
-    lengths = np.array([axis.high - axis.low for axis in pde.axes])
-    return bool(np.all(np.sqrt(np.diag(covariance)) < NARROW * lengths))
 
 
 def _diffuses_in_a_wide_box(pde: Pde) -> bool:

@@ -158,6 +158,8 @@ EXERCISE = {"events": [{"every": 0.25, "set": {"u": "max(u, mean(x))"}}]}
         (12, HEAT, "max(mean(x), 0)", {}, "mlp"),
         (5, HEAT, "max(mean(x), 0)", {}, "tensor_train"),
         (5, HEAT, "max(mean(x), 0)", EXERCISE, "mlp"),
+        (10, HEAT, "max(max(x) - 0.5, 0)", {}, "tensor_train"),
+        (20, HEAT, "max(max(x) - 0.5, 0)", {}, "mlp"),
         (12, HEAT, "tanh(sum(x))", {}, "mlp"),
         (12, HEAT, "sin(sum(x))", {}, "tensor_train"),
         (12, HEAT, "log(1 + x @ x)", {}, "tensor_train"),

@@ -11,6 +11,7 @@ from nivp.problem.probes import at_points, scatter
 KINKS = frozenset({"abs", "max", "min", "sqrt", "where", "select", "sign", "sgn", "heaviside"})
 SEPARABLE = frozenset({"exp", "sin", "cos", "sinh", "cosh", "held"})  # of a sum: rank two at most
 MANY_AXES, FEW_AXES = 8, 4  # of a ridge that is too wide for a train: alone, and among others
+MANY_EXTREMES = 16  # axes whose greatest or least is too much for a train
 PROBES = 4096
 SPARSE = 0.02  # the share of the box that a bump fills, at most
 
@@ -53,7 +54,10 @@ def needs_paths(pde: Pde) -> bool:
     It takes no bounds, cannot fit a kink, and lets the margins of a control problem blow up.
     """
     name = pde.fields[0]
-    data = [pde.initial[name].tree, *(tree for event in pde.events for tree in event.trees.values())]
+    data = [
+        pde.initial[name].tree,
+        *(tree for event in pde.events for tree in event.trees.values()),
+    ]
     nonlinear = (term.factor for term in pde.terms[name] if not term.affine)
     controlled = any(all(symbol.axes for symbol in jets(factor)) for factor in nonlinear)
     return bool(pde.bounds) or controlled or any(kinks(tree) for tree in data if tree is not None)
@@ -95,9 +99,10 @@ def advantage(pde: Pde) -> str | None:
     if exercised or (pde.bounds and pde.dimension >= MANY_AXES):
         return "the solution meets an obstacle along a curved surface, which has a high rank"
     data = [tree for tree in (pde.initial[name].tree, *later) if tree is not None]
-    kinked = max((len(_axes(kink)) for tree in data for kink in kinks(tree)), default=0)
-    if kinked >= MANY_AXES:
-        return f"the data have a kink across {kinked} axes, which has a high rank"
+    for kink in (kink for tree in data for kink in kinks(tree)):
+        count = len(_axes(kink))
+        if count >= (MANY_AXES if _is_oblique(kink) else MANY_EXTREMES):
+            return f"the data have a kink across {count} axes, which has a high rank"
     widths = [len(_axes(form)) for form in _ridges(data)]
     if max(widths, default=0) >= MANY_AXES:
         return f"the data vary along a direction that mixes {max(widths)} axes, at a high rank"
@@ -119,6 +124,15 @@ def has_kinked_hamiltonian(pde: Pde) -> bool:
 
 def _axes(tree: Expr) -> frozenset[int]:
     return axes_of(tree) - {TIME}
+
+
+def _is_oblique(tree: Expr) -> bool:
+    """Whether it adds or multiplies functions of different axes. The greatest axis does not."""
+    return any(
+        (node.is_Add or node.is_Mul)
+        and len({_axes(part) for part in node.args} - {frozenset()}) > 1
+        for node in nodes([tree], lambda each: bool(_axes(each)))
+    )
 
 
 def _ridges(trees: list[Expr]) -> set[Expr]:

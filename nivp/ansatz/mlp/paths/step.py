@@ -120,7 +120,9 @@ def characteristic(
         )
         if process.kinked and not len(process.noisy):
             reach = last * jnp.linalg.norm(process.steering(y, t, value, gradient), axis=0).max()
-            gradient = _off_plateau(lambda y: solution(y + lag * process.drift(y, t)), y, gradient, reach)
+            gradient = _off_plateau(
+                lambda y: solution(y + lag * process.drift(y, t)), y, gradient, reach
+            )
         steering = process.steering(y, t, value, gradient)
         work = jnp.sum(steering * gradient, axis=0)
     middle = y + h / 2 * (process.drift(y, t) + steering)
