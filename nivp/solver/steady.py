@@ -25,7 +25,11 @@ PATIENT_STEPS, PATIENT_SECONDS, PATIENT_WINDOWS = 300, 20.0, 60
 PATIENCE_SHARE = 1 / 6  # of the usual patience, since the work ahead cannot be projected
 # A settled solution is marched on, since a slow change may hide behind a fast one: for this share
 # of the steps so far but at least so many, or until the time has grown by this factor.
-CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.15, 6, 1000.0
+CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.08, 4, 1000.0
+# A normalised steady state does not depend on the way to it. So the tolerances are this many times
+# looser, up to a step tolerance of the second number, until the distance is within the third
+# number of the looser targets. Then so many windows must pass before the solution may settle.
+LOOSER, LOOSEST, NEAR, FINE_WINDOWS = 30.0, 1e-3, 5.0, 2
 RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
 VANISHED = 1e-5  # the share of its greatest size at which a solution has decayed to zero
 
@@ -41,16 +45,22 @@ class March:
     growths: list[float] = field(default_factory=list)
     applied: float = 0.0
     rescaled_at: float = 0.0
-    settled: Tree | None = None  # its `distance` and the `steps` that end its confirmation
+    tightened: int | None = None  # the number of windows when the tolerances became the user's
+    # The `distance` and `time` at which it settled, the `steps` by which that is to be `confirmed`.
+    settled: Tree | None = None
 
 
 class SteadySegment(Segment):
     """Its time counts up from zero, and has no meaning in the result."""
 
     def __init__(self, pde: Pde, settings: Settings, progress: Tree, monitor: Monitor) -> None:
-        super().__init__(pde, settings, progress, monitor)
-        self.march = March(**progress.get("march", {}))
-        self.target = TARGET * settings.evolve.step_tolerance
+        self.march = March(**progress.get("march", {} if pde.normalize else {"tightened": 0}))
+        self.wanted, loose = settings, self.march.tightened is None
+        super().__init__(pde, _loosened(settings) if loose else settings, progress, monitor)
+
+    @property
+    def target(self) -> float:
+        return TARGET * self.settings.evolve.step_tolerance
 
     @property
     def windows(self) -> list[Window]:
@@ -105,9 +115,10 @@ class SteadySegment(Segment):
         """The share of the digits that have settled."""
         if self.march.settled:
             return 1.0 if self.march.settled["confirmed"] else 0.95
-        changes = [window.change for window in self.windows] or [1.0]
-        fall = max(changes[-1], self.target) / max(*changes, 2 * self.target)
-        return 0.9 * max(math.log(fall) / math.log(self.target / max(*changes, 2 * self.target)), 0)
+        target = TARGET * self.wanted.evolve.step_tolerance
+        changes = np.maximum([window.change for window in self.windows] or [1.0], target)
+        digits = math.log(changes.max() / target)
+        return 0.9 * math.log(changes.max() / changes[-1]) / digits if digits else 0.0
 
     def _normalize(self) -> float:
         """Make the integral of `normalize` one. Returns the logarithm of the factor."""
@@ -146,10 +157,13 @@ class SteadySegment(Segment):
         march.states, march.windows = states[-2:], [*march.windows, list(window)]
         noise = max(self.target, min(states[-1]["error_estimate"], 10 * self.target))
         settled, march.settled = march.settled, None
+        distance = convergence.distance(self.windows, noise)
         if settled and window.change <= max(2 * settled["distance"], noise):
             distance = max(settled["distance"], window.change)
             march.settled = settled | {"distance": distance, "confirmed": True}
-        elif not settled and (distance := convergence.distance(self.windows, noise)) <= noise:
+        elif march.tightened is None and distance <= NEAR * noise:
+            self._tighten()
+        elif not settled and distance <= noise and self._fine_windows() >= FINE_WINDOWS:
             steps = len(self.rows) + max(round(CONFIRMING_SHARE * len(self.rows)), CONFIRMING_STEPS)
             march.settled = {
                 "distance": distance,
@@ -159,6 +173,17 @@ class SteadySegment(Segment):
             }
         elif reason := self._why_none(noise):
             raise SolverError(f"There is no steady state: {reason}")
+
+    def _fine_windows(self) -> int:
+        first = self.march.tightened
+        return 0 if first is None else len(self.march.windows) - first
+
+    def _tighten(self) -> None:
+        state, self.settings = self.state(), self.wanted
+        self.march.tightened = len(self.march.windows)
+        self.stepper = self.ansatz.stepper(
+            self.pde, self.settings, state.weights, state.memory, self.monitor
+        )
 
     def _why_none(self, noise: float) -> str | None:
         windows = self.windows
@@ -190,6 +215,16 @@ class SteadySegment(Segment):
                 f"{change:.1e}. It may have a slow mode, which a better first guess would lack. "
                 f"To march on, set `evolve.patience` to more than {limit / 60:.2g} minutes."
             )
+
+
+def _loosened(settings: Settings) -> Settings:
+    fit, evolve = settings.fit, settings.evolve
+    factor = float(np.clip(LOOSEST / evolve.step_tolerance, 1.0, LOOSER))
+    changes = {
+        "fit": fit.model_copy(update={"tolerance": min(factor * fit.tolerance, 0.1)}),
+        "evolve": evolve.model_copy(update={"step_tolerance": factor * evolve.step_tolerance}),
+    }
+    return settings.model_copy(update=changes)
 
 
 def _zero_is_steady(pde: Pde) -> bool:

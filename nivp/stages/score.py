@@ -61,13 +61,13 @@ def measure(
     # Where a velocity or a potential passes through zero, its relative error means nothing.
     passing = owners([*pde.velocities.values(), *pde.potentials])
     judged = {name: e for name, e in errors.items() if name not in passing}
-    found = verdict.judge(
-        pde, trees, tolerance, verdict.Comparison(judged, own, reference.converged)
-    )
+    comparison = verdict.Comparison(judged, own, reference.converged, reference.own_errors)
+    found = verdict.judge(pde, trees, tolerance, comparison)
     weak = None
     if own is not None and verdict.weak_reference(own, judged):
         remedy = "Raise `reference.points`, or for Feynman-Kac `reference.paths`."
-        if own > verdict.LIMIT / 2:
+        last = own if reference.own_errors is None else reference.own_errors[-1]
+        if last > verdict.LIMIT / 2:
             why = f"The reference's own error, {own:.0%}, is too large to judge this run. {remedy}"
             reference, errors = _none(reference, why), {}
         elif own > (tolerance or 0):

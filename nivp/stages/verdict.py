@@ -31,6 +31,7 @@ class Comparison:
     errors: Mapping[str, Sequence[float]] = field(default_factory=dict)
     own_error: float | None = None
     converged: bool = True
+    own_errors: np.ndarray | None = None  # by time, if the reference gives them
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,9 @@ def _judged(
     estimate. The estimate is that of the worst field, whichever it is. So it meets the tolerance
     only under the largest factor, and condemns a run only under the least.
     """
-    later, own = slice(0 if pde.steady else 1, None), comparison.own_error or 0.0
-    judged, ones = trees[later], np.ones(len(trees))
+    later, ones = slice(0 if pde.steady else 1, None), np.ones(len(trees))
+    owns = (comparison.own_error or 0.0) if comparison.own_errors is None else comparison.own_errors
+    judged, own = trees[later], (owns * ones)[later]
     times = [pde.user_time(tree["time"]) for tree in judged]
     estimate = np.array([tree["error_estimate"] for tree in trees], float)
     eased = estimate * np.array(list(factors.values()) or [ones])
@@ -112,9 +114,9 @@ def _judged(
     limit = float(np.clip(SLACK * (tolerance or LEAST_LIMIT), LEAST_LIMIT, LIMIT))
     paths = trees[-1].get("path_check", {})
     # Each of these could have shown an error that ends the trust.
-    by_reference = bool(comparison.errors) and (measured.any() or own < limit)
+    by_reference = bool(comparison.errors) and bool(measured[-1] or own[-1] < limit)
     by_paths = paths.get("raised_estimate", False) or paths.get("most", np.inf) <= limit
-    if paths.get("raised_estimate") and not (measured[-1] and own < (tolerance or limit)):
+    if paths.get("raised_estimate") and not (measured[-1] and own[-1] < (tolerance or limit)):
         known[-1] = least[-1] = max(known[-1], guess[-1])  # a poor reference does not cap it
 
     doubt = None
@@ -131,7 +133,7 @@ def _judged(
         doubt = (
             f"at t = {times[first]:.6g} it differs from the reference by {known[first]:.1e}, far "
             f"more than its estimate, {guess[first]:.1e}, and the reference's own error, "
-            f"{own:.1e}, allow. One of the two has missed something."
+            f"{own[first]:.1e}, allow. One of the two has missed something."
         )
     elif not (by_reference or by_paths) and _does_not_follow(pde, judged, tolerance or limit):
         doubt = (
