@@ -64,8 +64,10 @@ class Fit(Section):
 
 
 class Evolve(Section):
-    method: Literal["auto", "rk23", "rk45", "implicit"] = Field(
-        "rk45", description="The time step; `auto` goes implicit when the problem is stiff."
+    method: Literal["auto", "rk23", "rk34", "rk45", "implicit", "tdvp"] = Field(
+        "rk45",
+        description="The time step. `auto` goes implicit when the problem is stiff, and takes "
+        "`tdvp` for a wave function in a `tensor_train`. Only a train has `rk34` and `tdvp`.",
     )
     step_tolerance: float = Field(1e-4, gt=0, lt=1, description="Relative error allowed a step.")
     samples: int = Field(10_000, ge=8, description="Points in a solve for the velocity.")

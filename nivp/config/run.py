@@ -83,6 +83,11 @@ def make_run(
             "coefficient jumps. Smooth the step, as in tanh((x - 0.5)/0.02), or in up to four "
             "dimensions use network.kind: product."
         )
+    if settings.evolve.method in ("rk34", "tdvp") and settings.network.kind != "tensor_train":
+        raise InputError(
+            f"evolve.method: only network.kind: tensor_train has {settings.evolve.method}. Choose "
+            "that kind, or another method."
+        )
     _check_memory(pde, settings)
     times = saved_times(pde, request.output)
     _check_output(pde, request.output, len(times))

@@ -14,7 +14,7 @@ from nivp.solver.migration import current_progress, current_state
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import take_snapshot
 from nivp.solver.state import Outcome, State
-from nivp.solver.steady import SteadySegment
+from nivp.solver.steady import SteadySegment, in_own_time
 
 __all__ = ["Outcome", "evolve", "fit", "refit"]
 
@@ -23,7 +23,7 @@ ATTEMPTS = 2
 
 def fit(pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None = None) -> Outcome:
     """Fit the initial condition."""
-    ansatz = ansatz_of(settings.network.kind)
+    pde, ansatz = in_own_time(pde), ansatz_of(settings.network.kind)
     with explained():
         fitted = ansatz.fit(pde, settings, monitor, resume)
     if not math.isfinite(fitted.error):
@@ -58,7 +58,9 @@ def evolve(
     """Move to `until`, landing on each save time and taking a snapshot there."""
     progress = current_progress(resume) if resume else {"state": current_state(state)}
     with explained():
-        segment = (SteadySegment if pde.steady else Segment)(pde, settings, progress, monitor)
+        segment = (SteadySegment if pde.steady else Segment)(
+            in_own_time(pde), settings, progress, monitor
+        )
         return segment.run(state["time"], float(until), [float(t) for t in save_times])
 
 

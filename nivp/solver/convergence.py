@@ -7,6 +7,7 @@ exact for an algebraic approach, and too much for an exponential one.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from nivp.problem.model import Pde
 from nivp.solver.snapshot import Snapshot
 
 WINDOW_RATIO = 1.5
-GRID_POINTS, SAMPLES = 4096, 1024  # for a norm, in up to three dimensions and above
+GRID_POINTS, SAMPLES = (512, 4096, 8192), 1024  # for a norm, by dimension and above three
 ROUNDING = 1e-13  # a relative change that is none
 FLOOR = 1e-6  # of the largest field, against which the changes of a smaller one are measured
 RECENT = 6  # windows, over which a drift or an oscillation must show
 ALIGNED = 0.9999  # the cosine between two changes from which on they are the same drift
+SUSTAINED = 0.98  # the share of its speed that a drift keeps over those windows
 # The growth that no steady state can follow: of a linear problem in one window, and of any in all.
 LINEAR_GROWTH, ANY_GROWTH = 1e3, 1e15
 
@@ -43,7 +45,7 @@ def compared(pde: Pde, states: Sequence[Snapshot], seed: int) -> Window:
     if len(points):
         weights = 1 / np.maximum(np.abs(last.values(points)[name]), 1e-300)
     else:
-        points, weights = last.quadrature(GRID_POINTS, seed)
+        points, weights = last.quadrature(GRID_POINTS[min(pde.dimension, 3) - 1], seed)
     root = np.sqrt(weights / weights.sum())
     read = (state.values(points) for state in states)
     values = np.array([[root * found[field] for field in pde.fields] for found in read])
@@ -92,7 +94,8 @@ def unrest(windows: Sequence[Window], noise: float) -> str | None:
     if len(recent) < RECENT or changes.max() <= noise:
         return None
     lasting = changes[RECENT // 2 :].max() > 0.7 * changes[: RECENT // 2].max()
-    if lasting and all(window.cosine > ALIGNED for window in recent[1:]):
+    speeds = [b.change * b.size / (b.end - a.end) for a, b in pairwise(recent)]
+    if speeds[-1] > SUSTAINED * speeds[0] and all(window.cosine > ALIGNED for window in recent[1:]):
         return (
             "the solution drifts at a constant rate. That happens when a source is not balanced "
             "by a sink or by a face with a given value, or when a running cost has no discount."

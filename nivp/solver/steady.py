@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
 from nivp.errors import SolverError, TooMuchWork
 from nivp.problem.language.trees import ZERO, jets, substitute
 from nivp.problem.model import Pde
+from nivp.problem.probes import scatter, state_at_start
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.solver import convergence
@@ -19,9 +21,9 @@ from nivp.solver.state import Outcome
 
 TARGET = 10.0  # the distance from the steady state to aim for, in step tolerances
 FIRST_STEPS = 3  # that make up the first window
-# A drift or an oscillation may be a passing phase. It ends the march only after so many steps,
-# nominal seconds or windows.
-PATIENT_STEPS, PATIENT_SECONDS, PATIENT_WINDOWS = 300, 20.0, 60
+# A drift or an oscillation may be a passing phase. It ends the march only once a window takes so
+# many steps, or after so many windows.
+PATIENT_STEPS, PATIENT_WINDOWS = 50, 70
 PATIENCE_SHARE = 1 / 6  # of the usual patience, since the work ahead cannot be projected
 # A settled solution is marched on, since a slow change may hide behind a fast one: for this share
 # of the steps so far but at least so many, or until the time has grown by this factor.
@@ -32,6 +34,25 @@ CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.08, 4, 1000.0
 LOOSER, LOOSEST, NEAR, FINE_WINDOWS = 30.0, 1e-3, 5.0, 2
 RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
 VANISHED = 1e-5  # the share of its greatest size at which a solution has decayed to zero
+PROBES = 256  # points at which the sizes of the terms are compared
+
+
+@lru_cache(maxsize=4)
+def in_own_time(pde: Pde) -> Pde:
+    """A steady problem with the time of its fastest term for its span, and any other as it is.
+
+    The networks scale a field that starts at zero by what the span makes of its source, so the
+    nominal span of 1 would not do for a problem in seconds that settles in days.
+    """
+    if not pde.steady:
+        return pde
+    x, rates = list(scatter(pde.axes, PROBES)), [0.0]
+    with np.errstate(all="ignore"):
+        slopes = pde.rate.jacobian(state_at_start(pde, x), x, pde.start, np)
+    for (name, (of, axes)), slope in slopes.items():
+        if name == of and np.isfinite(size := np.median(np.abs(slope))):
+            rates.append(size / math.prod(pde.axes[k].high - pde.axes[k].low for k in axes))
+    return replace(pde, start=pde.end - 1 / float(max(rates) or 1.0))
 
 
 @dataclass
@@ -79,7 +100,7 @@ class SteadySegment(Segment):
             self.march.states = [self._tree()]
         while (distance := self._confirmed()) is None:
             stop = self._next_stop()
-            horizon = 10 * max(self.t, self.controller.step) or 1.0
+            horizon = 10 * max(self.t, self.controller.step) or -self.pde.start
             measured = self.measure(horizon)
             stop = self.t + horizon if stop is None else stop
             self.forecast.work += self.advance(measured, stop, self.t + horizon)
@@ -195,11 +216,9 @@ class SteadySegment(Segment):
                 "the solution decays to zero, and there is none but that. If the shape that decays "
                 "most slowly is what you want, add `normalize`."
             )
-        overdue = (
-            len(self.rows) >= PATIENT_STEPS
-            or self.forecast.work >= PATIENT_SECONDS
-            or len(windows) >= PATIENT_WINDOWS
-        )
+        steps = sum(row["time"] >= self.march.states[0]["time"] for row in self.rows)
+        overdue = steps >= PATIENT_STEPS and not self.settings.evolve.patience
+        overdue = overdue or len(windows) >= PATIENT_WINDOWS
         if overdue and (reason := convergence.unrest(windows, noise)):
             return reason
         if len(windows) >= 2 * PATIENT_WINDOWS:

@@ -10,11 +10,11 @@ from nivp.ansatz.interface import Ansatz
 from nivp.ansatz.kind import Kind
 from nivp.ansatz.registry import KINDS
 from nivp.config.run import make_run
-from nivp.errors import InputError
+from nivp.errors import InputError, SolverError, TooMuchWork
 from nivp.problem.language.program import Program
 from nivp.problem.model import Event
 from nivp.progress import Monitor
-from nivp.settings import Network, Settings
+from nivp.settings import Evolve, Network, Settings
 from nivp.solver import chain
 from nivp.stepping.stepper import Fitted, Measurement, Stepper, Weights
 from nivp.store import trees
@@ -115,3 +115,63 @@ def test_a_kind_that_does_not_serve_events_is_refused_and_one_that_does_is_named
     pde = replace(decay(), events=(event("u + 1", 0.5),))
     with pytest.raises(InputError, match=r"frame cannot take `events`.*Use network.kind: .*decay"):
         make_run("a", {"network": {"kind": "frame"}}, pde, {})
+
+
+class Crawler(Decay):
+    """Each step takes a nominal second. Its `longest` is a function of the time."""
+
+    cost, hindrance = 1.0, "The test holds the steps down."
+
+    @property
+    def max_step(self):
+        return self.longest(self.weights.time)
+
+
+def crawled(monkeypatch, longest, pde=None, monitor=None, resume=None, **evolve):
+    kind = Kind(f"{__name__}:Crawler", lambda *_: {}, lambda *_: (1, 1), serves=("events",))
+    monkeypatch.setitem(KINDS, "decay", kind)
+    monkeypatch.setattr(Crawler, "longest", staticmethod(longest), raising=False)
+    pde, settings = pde or decay(), SETTINGS.model_copy(update={"evolve": Evolve(**evolve)})
+    state = chain.fit(pde, settings, Monitor()).state
+    return chain.evolve(pde, settings, state, 1.0, [1.0], monitor or Monitor(), resume)
+
+
+def test_a_run_that_crawls_stops_soon_with_the_cause_and_goes_on_with_patience(monkeypatch):
+    log = Recorder()
+    with pytest.raises(TooMuchWork, match=r"about 41\.\d minutes.*holds the steps down.*patience"):
+        crawled(monkeypatch, lambda t: 4e-4, monitor=log)
+    assert len(log.saves) < 40
+    resumed = crawled(monkeypatch, lambda t: 4e-4, resume=log.saves[-1], patience=45)
+    assert resumed.state["params"] == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize(
+    "longest",
+    [lambda t: 1e-12 + t / 10, lambda t: 1e-3],
+    ids=["steps that grow from a rough start", "a steady pace within the patience"],
+)
+def test_a_run_that_will_end_is_left_alone(monkeypatch, longest):
+    assert crawled(monkeypatch, longest).state["time"] == 1
+
+
+def test_short_steps_in_a_brief_pulse_are_not_taken_for_the_rest(monkeypatch):
+    pde = decay("u_t = -u*where(0.5 < t < 0.5001, 100, 1)")
+    outcome = crawled(monkeypatch, lambda t: 1e-6 if 0.5 < t < 0.5001 else 0.05, pde)
+    assert outcome.summary["steps"] > 100
+
+
+def test_another_method_is_tried_before_giving_up(monkeypatch):
+    steps, log = [1e-5], Recorder()
+    monkeypatch.setattr(Crawler, "change_method", lambda self: not steps.append(0.1))
+    assert crawled(monkeypatch, lambda t: steps[-1], monitor=log).state["time"] == 1
+    assert len(steps) == 2 and "too much work" in log.notes[0]
+
+
+@pytest.mark.parametrize("error", [OverflowError("math range error"), KeyError("u_q")])
+def test_a_raw_error_of_a_stepper_is_explained(monkeypatch, error):
+    def attempt(self, h):
+        raise error
+
+    monkeypatch.setattr(Decay, "attempt", attempt)
+    with pytest.raises(SolverError, match=r"another `network\.kind`"):
+        run(decay())
