@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 import scipy.linalg
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legder, legvander
 from scipy.special import roots_legendre
 
 from nivp.basis.gaussian import OUTSIDE, GaussianLayer
@@ -76,6 +76,13 @@ def rule_across(layer: Layer, edges: np.ndarray, held_out: bool = False, panels:
     return Rule(nodes, weights / (layer.high - layer.low))
 
 
+def density(layer: Layer, x: np.ndarray) -> np.ndarray:
+    """The weight, for a unit of length, under which the layer's modes are orthonormal."""
+    if isinstance(layer, SplineLayer) and (box := layer.beyond):
+        return box.density(x) / (box.high - box.low)
+    return np.full(np.shape(x), 1 / (layer.high - layer.low))
+
+
 def common_rule(a: Layer, b: Layer) -> Rule:
     """A quadrature for the products of two layers of one kind."""
     if isinstance(a, SplineLayer) and isinstance(b, SplineLayer):
@@ -135,19 +142,22 @@ def analysis(layer: Layer, mix: np.ndarray, on: Rule) -> np.ndarray:
 def weak_derivative(layer: SplineLayer, mix: np.ndarray) -> np.ndarray:
     """The map (modes, nodes) from a flux F on the layer's rule to the mean of each mode φ times F'.
 
-    It integrates by parts, as ([φ F] - ∫ φ' F) / length, so a jump in F counts as a point source.
-    At the two ends F is that of the polynomial through the nodes of the cell.
+    In each cell F is the polynomial through its nodes, and a jump in F from one cell to the next
+    counts as a point source. That is the same as integrating by parts.
     """
-    on, count = rule(layer), layer.degree + EXTRA_NODES
-    matrix = -(layer(on.nodes, 1) @ mix).T * on.weights
+    on, edges = rule(layer), np.array(layer.edges)
+    nodes, widths = on.nodes.reshape(len(edges) - 1, -1), np.diff(edges)[:, None]
+    unit, degree = 2 * (nodes - edges[:-1, None]) / widths - 1, nodes.shape[1] - 1
+    coefficients = np.linalg.inv(legvander(unit, degree))  # (cells, polynomials, nodes)
+    slopes = legvander(unit, degree - 1) @ legder(np.eye(degree + 1)) @ coefficients
+    tests = (layer(nodes) @ mix) * (2 * on.weights.reshape(nodes.shape) / widths)[..., None]
+    matrix = np.einsum("cnm,cnj->mcj", tests, slopes)
+    at_edges = (layer(edges) @ mix).T * density(layer, edges)
     if not layer.periodic:
-        reach = legvander([-1, 1], count - 1) @ np.linalg.inv(
-            legvander(roots_legendre(count)[0], count - 1)
-        )
-        low, high = layer(np.array([layer.low, layer.high])) @ mix / (layer.high - layer.low)
-        matrix[:, :count] -= np.outer(low, reach[0])
-        matrix[:, -count:] += np.outer(high, reach[1])
-    return matrix
+        at_edges[:, [0, -1]] = 0
+    first, last = np.moveaxis(legvander([-1, 1], degree) @ coefficients, 1, 0)
+    matrix += at_edges[:, :-1, None] * first - at_edges[:, 1:, None] * last
+    return np.asarray(matrix.reshape(len(matrix), -1))
 
 
 def coarser(layer: SomeLayer, share: float) -> SomeLayer:

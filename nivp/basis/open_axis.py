@@ -15,7 +15,7 @@ import numpy as np
 
 from nivp.basis.refinement import with_edges
 from nivp.basis.spline import SplineLayer
-from nivp.paths.axes import OpenAxis
+from nivp.paths.axes import OpenAxis, open_faces
 from nivp.paths.coordinates import Coordinate, points_along
 from nivp.paths.diffusion import diffusion_of
 from nivp.paths.faces import paths_leave
@@ -36,13 +36,14 @@ def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineLayer:
     middle, exponents = (own(axis.low) + own(axis.high)) / 2, []
     for side, (face, place) in enumerate(zip(edges[:2], axis.extent(chance), strict=True)):
         exponents.append(_exponent(pde, k, own, place) if fully_nonlinear else None)
-        if not axis.reach[side]:
+        if not axis.reach[side] and (k, side) not in open_faces(pde):
             continue
         width = np.clip(LAST_CELL * (own(place) - middle), -widest, widest)
         last, end = float(own.inverse(own(place) + width)), axis.ends[side]
         if end is not None and (last >= end if side else last <= end):
             extrapolated[side] = paths_leave(pde, k, side, end)
-            place, last = end + extrapolated[side] * LAST_CELL * (face - end), end
+            inward = face - end or LAST_CELL * ((axis.low + axis.high) / 2 - end)
+            place, last = end + extrapolated[side] * LAST_CELL * inward, end
         else:
             extrapolated[side] = True
         cells = max(math.ceil(abs(own(place) - own(face)) / widest), 1)

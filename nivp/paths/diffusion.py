@@ -135,7 +135,7 @@ class Diffusion:
         trees = {}
         for name, axes in self.partials:
             tree = self.pde.initial[name].tree if name in self.pde.fields else None
-            if tree is not None and (exact := _differentiated(tree, axes)) is not None:
+            if tree is not None and (exact := differentiated(tree, axes)) is not None:
                 trees[name, axes] = exact
         return Program(trees)
 
@@ -180,8 +180,8 @@ def _root(correlations: Values, xp: ModuleType) -> Values:
     return (vectors * xp.sqrt(xp.maximum(values, 0))[..., None, :]) @ xp.swapaxes(vectors, -1, -2)
 
 
-def _differentiated(tree: Expr, axes: tuple[int, ...]) -> Expr | None:
-    """None if the tree has a jump or a part without a derivative."""
+def differentiated(tree: Expr, axes: tuple[int, ...]) -> Expr | None:
+    """The derivative along some axes, or None if the tree has a jump or a part without one."""
     calculus = Calculus()
     try:
         for axis in axes:

@@ -1,16 +1,18 @@
 """Which open axes a grid covers as far as their paths go, and which it closes with a sponge."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from nivp.paths.axes import OpenAxis, open_axes, open_faces
 from nivp.paths.coordinates import points_along
-from nivp.paths.diffusion import diffusion_of
-from nivp.problem.enclosure import resting_faces
+from nivp.paths.diffusion import PROBES, differentiated, diffusion_of
+from nivp.problem.enclosure import enclose, resting_faces
+from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
+from nivp.problem.probes import moments, scatter
 
 
 @lru_cache(maxsize=4)
@@ -27,12 +29,41 @@ def followed_axes(pde: Pde) -> dict[int, OpenAxis]:
     faces, followed = open_faces(pde), {}
     for k in sorted({axis for axis, _ in faces}):
         own, sides = axes[k], [side for axis, side in faces if axis == k]
-        # A value need not stay at rest at a natural end, as a density does.
-        degenerate = pde.backward and any(own.ends[side] is not None for side in sides)
-        may_rest = own.coordinate.linear and not degenerate
-        if not (may_rest and {(k, side) for side in sides} <= resting_faces(pde)):
+        ended = any(own.ends[side] is not None for side in sides)
+        resting = is_density(pde) if ended else {(k, side) for side in sides} <= resting_faces(pde)
+        if not (resting and own.coordinate.linear):
             followed[k] = own
     return followed
+
+
+def covered_problem(pde: Pde, extents: Mapping[int, tuple[float, float]]) -> Pde:
+    """The problem on a wider box: some axes have these extents, and the others end in sponges."""
+    axes = open_axes(pde) or ()
+    ends = {
+        (k, s): end for k, s in open_faces(pde) if axes and (end := axes[k].ends[s]) is not None
+    }
+    return enclose(pde, extents=extents, ends=ends)
+
+
+def is_density(pde: Pde) -> bool:
+    """Whether the first field's equation keeps its mass, as a Fokker-Planck equation does.
+
+    For u_t = Σ cₐ ∂ᵃu that is so if Σ (−∂)ᵃ cₐ = 0. At a natural end a density is zero, where the
+    solution of any other equation takes whatever value the equation gives it.
+    """
+    diffusion, terms = diffusion_of(pde), {}
+    if diffusion.partials or pde.backward:
+        return False
+    for axes, tree in diffusion.trees.items():
+        if (derivative := differentiated(tree, axes)) is None:
+            return False
+        terms[axes] = (-1) ** len(axes) * derivative
+    x, times = scatter(pde.axes, PROBES), moments(pde, PROBES)
+    values = np.array(
+        [each + 0 * times for each in Program(terms)({}, list(x), times, np).values()]
+    )
+    size = np.abs(values).sum(axis=0).max()
+    return bool(size > 0 and np.abs(values.sum(axis=0)).max() < 1e-9 * size)
 
 
 def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:

@@ -69,7 +69,10 @@ def resting_faces(pde: Pde) -> set[tuple[int, int]]:
 
 
 def enclose(
-    pde: Pde, reach: float = 1.0, extents: Mapping[int, tuple[float, float]] | None = None
+    pde: Pde,
+    reach: float = 1.0,
+    extents: Mapping[int, tuple[float, float]] | None = None,
+    ends: Mapping[tuple[int, int], float] | None = None,
 ) -> Pde:
     """A problem with the same solution in the box.
 
@@ -77,8 +80,10 @@ def enclose(
         pde: The problem with open faces.
         reach: A factor on every margin and sponge.
         extents: The interval to cover, for each axis that is to stay open and get no sponge.
+        ends: By (axis, side), a place that no margin may pass, as the equation ends there. A
+            margin that reaches it ends in a face that holds the solution, and needs no sponge.
     """
-    extents = extents or {}
+    extents, ends = extents or {}, ends or {}
     axes = [
         replace(axis, low=extents[k][0], high=extents[k][1]) if k in extents else axis
         for k, axis in enumerate(pde.axes)
@@ -89,20 +94,25 @@ def enclose(
     added, sponges, at_rest = np.zeros((pde.dimension, 2)), [], True
     for axis, side, margin, _, speed, unrest, levels, room in survey:
         own = pde.axes[axis]
+        at_rest &= np.isfinite(unrest) and np.allclose(levels, survey[0].levels, 1e-12, 0)
         width = reach * _sponge_width(own, margin)
         added[axis, side] = reach * margin + width
+        to_end = abs(ends.get((axis, side), np.inf) - (own.low, own.high)[side])
+        if to_end <= added[axis, side]:
+            added[axis, side] = to_end
+            continue
         if margin < room < added[axis, side]:
             added[axis, side], width = room, room - min(reach, 1) * margin
         wall = own.high + added[axis, side] if side else own.low - added[axis, side]
         strength = ATTENUATION * speed / (width * np.sqrt(np.pi) / (2 * STEEPNESS))
         sponges.append(_Sponge(axis, float(wall), width, float(strength)))
-        at_rest &= unrest < added[axis, side] and np.allclose(levels, survey[0].levels, 1e-12, 0)
+        at_rest &= unrest < added[axis, side]
     level = dict(zip(pde.fields, map(float, survey[0].levels), strict=True)) if at_rest else None
 
-    freedom = _freedom(sponges)
+    freedom, closed = _freedom(sponges), {(each.axis, each.side) for each in survey}
 
     def side_of(name: str, axis: int, side: int) -> Side:
-        if added[axis, side]:
+        if (axis, side) in closed:
             return _new_side(pde, name, axis, side, level)
         return tuple(_faded(each, pde.start, freedom) for each in pde.sides[name][axis][side])
 

@@ -6,23 +6,15 @@ from functools import lru_cache
 from nivp.basis.modes import Layer
 from nivp.basis.open_axis import covering
 from nivp.basis.spline import SplineLayer
-from nivp.paths.faces import followed_axes
-from nivp.problem.enclosure import enclose
+from nivp.paths.faces import covered_problem, followed_axes
 from nivp.problem.model import Pde
 from nivp.problem.walls import unconstrained
-from nivp.problem.weak_form import weak_form
 
 ESCAPE = 1e-3  # the chance with which paths may leave the covered box, as a share of the tolerance
 
 
 def open_layers(pde: Pde, tolerance: float) -> dict[int, SplineLayer]:
-    """The coarsest layer of each axis that is covered as far as its paths go.
-
-    Integrals, conditions on a flux and the weak form are written for unweighted layers, so with
-    those every open axis ends in a sponge.
-    """
-    if pde.nonlocals or pde.walls or weak_form(pde):
-        return {}
+    """The coarsest layer of each axis that is covered as far as its paths go."""
     chance = max(ESCAPE * tolerance, 1e-12)
     return {k: covering(pde, k, axis, chance) for k, axis in followed_axes(pde).items()}
 
@@ -39,4 +31,4 @@ def closed(pde: Pde, layers: Sequence[Layer | None]) -> Pde:
 
 @lru_cache(maxsize=1)
 def _closed(pde: Pde, extents: tuple[tuple[int, tuple[float, float]], ...]) -> Pde:
-    return unconstrained(enclose(pde, extents=dict(extents)))
+    return unconstrained(covered_problem(pde, dict(extents)))

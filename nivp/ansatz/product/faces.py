@@ -31,7 +31,7 @@ class FaceSource:
         trace = self._tables(field, ())[self.axis]
         self.extrapolation = trace @ layout.analyses[field][self.axis]
         tests = list(layout.analyses[field])
-        tests[self.axis] = trace.T / (layer.high - layer.low)  # the modes have a mean square of one
+        tests[self.axis] = trace.T * modes.density(layer, self.nodes[self.axis])
         self.tests = [each[:count] for each, count in zip(tests, layout.free[field], strict=True)]
 
     def __call__(self, heads: Sequence[Array], inside: Mapping[Partial, Array], t: Array) -> Array:

@@ -18,7 +18,7 @@ def nonlocals_on(pde: Pde, layout: Layout, held_out: bool = False) -> GridNonloc
     axes = []
     for layer in layout.layers:
         on = modes.rule(layer, held_out)
-        rule = layer, on.nodes, (layer.high - layer.low) * on.weights
+        rule = layer, on.nodes, on.weights / modes.density(layer, on.nodes)
         axes.append(GridAxis(on.nodes, partial(partial_weights, *rule), partial(eigenmodes, *rule)))
     return GridNonlocals(pde, axes)
 

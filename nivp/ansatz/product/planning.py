@@ -36,6 +36,7 @@ KINKED = ((4, 2), (4, 2), (4, 1))
 FEWEST = (150, 50, 22)  # functions of a spline layer: fewer would save no time, and soon be remade
 NARROWEST = 1e-7  # cell of any layer, as a share of the axis, unless the data are narrower
 SHOCKED = 5e-3  # a tail that the largest layer leaves of a shock, and not of a resolved front
+SINGULAR_ORDER = 2.0  # of convergence: a kink has 1.5, and a jump in the curvature 2.5
 ADVANTAGE = 3  # in functions or in error, from which on splines are preferred
 
 
@@ -134,17 +135,23 @@ class _AxisPlanner:
         return replace(spline, layer=spend(spline.layer, min(fewest, most)))
 
     def stays_singular(self, most: int) -> bool:
-        """Whether kinks form, or the start has a jump or kink that travels undamped, and that even
-        the largest layer will not resolve once it has left the edge of its cell."""
+        """Whether kinks form, or the start has a jump or a kink that travels undamped.
+
+        The features also list places where two pieces join smoothly, so the order is measured.
+        """
         if self.kinks or self.smooth or self.steepens or not self.carries:
             return self.kinks
-        inner = np.linspace(self.axis.low, self.axis.high, most // 8 + 1)[1:-1]
-        offset = 0.37 * (self.axis.high - self.axis.low) / len(inner) / 2  # off all round numbers
-        even = with_edges(replace(self.cells, degree=8), (inner + offset).tolist(), 2 * most)
-        if (box := even.beyond) is not None:  # whose faces are no edges for what passes them
-            kept = [x for x in even.edges if x not in (box.low, box.high)]
-            even = replace(even, edges=tuple(sorted({even.low, *kept, even.high})))
-        return self._tail(self.start, even) > self.tolerance / 2
+        coarse, fine = (self._travelling_tail(cells) for cells in (most // 32 + 2, most // 8 + 8))
+        return coarse > self.tolerance and fine > coarse / 4**SINGULAR_ORDER
+
+    def _travelling_tail(self, cells: int) -> float:
+        """The start's tail on even cells, wherever their edges lie."""
+        low, high, tails = self.axis.low, self.axis.high, []
+        for offset in (0.13, 0.37, 0.61, 0.89):
+            inner = low + (high - low) * (np.arange(cells) + offset) / cells
+            layer = replace(self.cells, edges=(low, *inner.tolist(), high), degree=8)
+            tails.append(self._tail(self.start, layer))
+        return math.hypot(*tails) / 2
 
     def _tail(self, functions: Sampled | None, layer: modes.Layer) -> float:
         return functions.tail(modes.coarser(layer, 0.8)) if functions else 0.0
