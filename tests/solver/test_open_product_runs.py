@@ -66,6 +66,20 @@ OPEN = {
         "exp(-tanh(t/2)*x - 0.2*log(cosh(t/2)))",
         {"domain": {"x": [0.1, 1]}, "equations": "u_t = x*u_xx/2 + 0.1*u_x - x*u/2", "time": 3},
     ),
+    "a density that is held at a natural end": pytest.param(
+        "x^4*exp(-x/(0.2 - 0.1*exp(-t)))/(0.2 - 0.1*exp(-t))^5",
+        {
+            "domain": {"x": [0, 3]},
+            "equations": "u_t = fokker_planck(u, 1 - x, sqrt(0.4*x))",
+            "time": 1,
+        },
+        marks=slow,
+    ),
+    "an integral beside a price": pytest.param(
+        "exp(0.4*t)*x^2 + 7/3*(exp(t) - exp(0.4*t))/0.6",
+        {"domain": {"x": [1, 2]}, "equations": "u_t = 0.2*x^2*u_xx + integral(u)", "time": 1},
+        marks=slow,
+    ),
     "a control that steers towards a steep cost": pytest.param(
         "tanh(t + 0.1)*(x^2 + y^2) + 0.4*log(cosh(t + 0.1))",
         {

@@ -152,5 +152,5 @@ def test_a_blow_up_stops_with_its_time():
     pde = problem(
         domain={"x": [0, 1]}, time=2, equations="u_t = u^2", initial={"u": 1}, boundary="periodic"
     )
-    with pytest.raises(SolverError, match=r"collapsed .* t = (0\.99|1\b).*evolve\.regularization"):
+    with pytest.raises(SolverError, match=r"collapsed .* t = (0\.99|1\b).*blows up"):
         solve(pde, "quick", evolve={"restarts": 0})

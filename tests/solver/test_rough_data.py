@@ -248,7 +248,7 @@ def test_a_shock_is_named(initial):
 
 
 def test_a_failure_of_the_linear_algebra_is_explained():
-    with pytest.raises(SolverError, match="are finite"), explained(CASES["a step"]):
+    with pytest.raises(SolverError, match="are finite"), explained():
         np.linalg.cholesky(-np.eye(2))
 
 

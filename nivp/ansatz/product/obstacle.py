@@ -7,6 +7,7 @@ is then corrected so that both meet their constraints (Ikonen and Toivanen 2004)
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,7 @@ from nivp.problem.language.trees import jet
 from nivp.problem.model import Axis, Event, Pde
 from nivp.progress import Tree
 from nivp.settings import Settings
+from nivp.stepping.dynamics import Defect
 from nivp.stepping.runge_kutta import Attempt
 
 STEPS = (50, 5000)  # the fewest and the most over the span, for the sake of the splitting
@@ -49,6 +51,11 @@ class ObstacleDynamics(ProductDynamics):
 
     def velocity(self, params: Array, t: float) -> Array:
         return super().velocity(params, t) + self.reaction
+
+    def defect(self, params: Array, velocity: Array, t: float) -> Defect:
+        """The reaction is part of the equation, and no part of the residual."""
+        free = self.compiled.diagnosis(self.tables, params, velocity - self.reaction, t)[0][0]
+        return replace(super().defect(params, velocity, t), residual=np.asarray(free))
 
 
 class ObstacleIntegrator(ProductIntegrator):

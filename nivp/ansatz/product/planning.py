@@ -24,6 +24,7 @@ from nivp.basis.gaussian import GaussianLayer
 from nivp.basis.refinement import Sampled, evened, filled, refined, with_edges
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
+from nivp.paths.axes import open_axes, open_faces
 from nivp.problem.model import Pde
 from nivp.problem.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
 from nivp.problem.weak_form import weak_form
@@ -102,6 +103,10 @@ class _AxisPlanner:
         # At an event, or where a bound jumps in time, cells must close in on a new jump or kink.
         self.instants = bool(pde.events or (pde.bounds and data.features.time.jumps))
         self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
+        if followed is None and (axes := open_axes(initial.pde)):
+            # A density goes as a fractional power of its distance from a natural end.
+            ends = [(axes[k].ends[s], s) for axis, s in open_faces(initial.pde) if axis == k]
+            self.faces[1].extend(x for x, side in ends if x == self.cells.edges[-side])
         self.smooth = start.smooth and not initial.jumps_at_seam(k)
         fine = followed or start.narrow or not self.smooth or start.wavelength < self.length / 8
         varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
