@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from nivp.errors import StoreError
+from nivp.pipeline import cards
 from nivp.pipeline.task import COMPILED, Task, link_report, load_tasks
 from nivp.store import records
 from nivp.store.files import file_failure
@@ -21,6 +22,7 @@ def main(run: str, fingerprint: str, threads: str) -> None:
     if task is None:
         sys.exit("This job belongs to an earlier config, and is no longer needed.")
     _set_environment(threads, task.request.device)
+    _locks = cards.claim()  # held until the job ends
     folder = Path(task.folder)
     python = [sys.executable, "-P", "-m"]
     stage = [*python, "nivp.stages", task.folder, task.job, *task.sources]

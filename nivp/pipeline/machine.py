@@ -20,14 +20,17 @@ def memory_mb() -> int:
 
 
 @cache
-def has_gpu() -> bool:
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
-        return False
+def cards() -> list[str]:
+    """The GPUs that jobs may use, as CUDA_VISIBLE_DEVICES names them."""
+    allowed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if allowed in ("", "-1"):
+        return []
     try:
         listed = subprocess.run(["nvidia-smi", "--list-gpus"], capture_output=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
-        return False
-    return listed.stdout.startswith(b"GPU ")
+        return []
+    count = sum(line.startswith(b"GPU ") for line in listed.stdout.splitlines())
+    return allowed.split(",") if allowed and count else [str(k) for k in range(count)]
 
 
 @contextmanager

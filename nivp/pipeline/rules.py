@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nivp.errors import InputError, StoreError
-from nivp.pipeline import machine
+from nivp.pipeline import cards, machine
 from nivp.pipeline.slurm import notice_every_ending
 from nivp.pipeline.task import PATTERNS, STAMPS, Task, load_tasks, workstation_threads
 from nivp.store.files import file_failure
@@ -41,6 +41,11 @@ class Pipeline:
         if workflow.is_main_process:
             with _refusing(), machine.sparing_the_gpu():
                 self._control()
+
+    @property
+    def gpu_command(self) -> str:
+        """That of a rule which has the `gpu` resource."""
+        return f"export {cards.BOOKED_VARIABLE}={{resources.gpu}}; {self.command}"
 
     def stamp(self, rule: str) -> str:
         return PATTERNS[rule]
@@ -134,13 +139,15 @@ class Pipeline:
             self._join_host(controller)
 
     def _bound_resources(self, controller: "Controller") -> None:
-        """Jobs run side by side while their memory fits. Each GPU job spreads over every card."""
+        """Jobs run side by side while their memory fits. By default GPU jobs take turns."""
         bounds = {"mem_mb": machine.memory_mb()}
         if any(map(self._gpus, controller.graph.tasks.values())):
             bounds["gpu"] = 1
         for name, bound in bounds.items():
             if name not in self._workflow.global_resources:
                 self._workflow.register_resource(name, bound)
+        if "gpu" in bounds:
+            cards.offer(int(self._workflow.global_resources["gpu"].value))
 
     def _join_host(self, controller: "Controller") -> None:
         """A module gets neither its `onstart` nor profiles/default."""
@@ -159,7 +166,7 @@ class Pipeline:
 
     def _gpus(self, task: Task) -> int:
         if task.request.device == "auto" and self._on_workstation:
-            return int(machine.has_gpu())
+            return int(bool(machine.cards()))
         return task.request.gpu
 
     @property

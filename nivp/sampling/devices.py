@@ -39,8 +39,8 @@ def _find(device: str) -> list[Any]:
 
 def devices() -> list[Any]:
     """All devices of the selected kind."""
-    default = jax.config.values["jax_default_device"]
-    return jax.devices(default.platform if default else None)
+    default = jax.config.values["jax_default_device"]  # a device, the name of a platform, or None
+    return jax.devices(getattr(default, "platform", default))
 
 
 def shard(samples: Any, axis: int = 0) -> Any:

@@ -15,7 +15,7 @@ import snakemake_executor_plugin_slurm as plugin
 
 from nivp.config.load import load_config
 from nivp.errors import StoreError
-from nivp.pipeline import machine
+from nivp.pipeline import cards, machine
 from nivp.pipeline.controller import Controller
 from nivp.pipeline.slurm import notice_every_ending
 from nivp.pipeline.task import COMPILED
@@ -27,7 +27,11 @@ import json, os, sys, time
 from pathlib import Path
 from nivp.pipeline.task import link_report, load_tasks
 from nivp.store import records
+from nivp.pipeline import cards
 
+locks = cards.claim()
+if locks:
+    Path("cards", os.environ["CUDA_VISIBLE_DEVICES"]).touch()
 task, began = load_tasks(sys.argv[1])[sys.argv[2]], time.time()
 time.sleep(0.5 * (task.rule == "fit"))
 if task.rule == "report":
@@ -90,6 +94,35 @@ def test_gpu_jobs_take_turns_and_auto_counts_beside_a_card(
     jobs, output = snakemake(INCLUDE + environments, *flags)
     assert len(jobs) == 2 and not overlap(jobs)
     assert "['nivp-cuda', 'nivp-cuda']" in output
+
+
+def test_gpu_jobs_side_by_side_get_a_card_each(snakemake, write_config, rod, monkeypatch):
+    Path("nvidia-smi").write_text("#!/bin/sh\nfor k in 0 1 2; do echo GPU $k: pretend; done\n")
+    Path("nvidia-smi").chmod(0o755)
+    Path("cards").mkdir()
+    monkeypatch.setenv("PATH", os.getcwd(), prepend=os.pathsep)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,1")
+    write_config({"a": rod(device="gpu", seed=[1, 2])})
+    jobs, _ = snakemake(INCLUDE, "--until", "fit", "--resources", "mem_mb=100000", "gpu=2")
+    used = set(os.listdir("cards"))
+    assert used == {"1", "2"} or (used == {"2"} and not overlap(jobs))
+
+
+def test_a_card_is_free_again_when_its_job_ends(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setenv(cards.SLOTS_VARIABLE, "")
+    monkeypatch.setattr(machine, "cards", lambda: ["0", "1", "2"])
+    cards.offer(4)
+
+    def claimed(count):
+        monkeypatch.setenv(cards.BOOKED_VARIABLE, str(count))
+        return cards.claim(tmp_path), os.environ["CUDA_VISIBLE_DEVICES"]
+
+    jobs = [claimed(1), claimed(2), claimed(1)]
+    assert [seen for _, seen in jobs] == ["0", "1,2", "0"]
+    for lock in jobs[1][0]:
+        lock.close()
+    assert claimed(1)[1] == "1"
 
 
 def test_planning_a_python_problem_leaves_the_gpu_to_the_jobs(snakemake, write_config, rod):

@@ -22,4 +22,4 @@ rule evolve:
         python=pipeline.python,
         title=pipeline.title,
     shell:
-        pipeline.command
+        pipeline.gpu_command

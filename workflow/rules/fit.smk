@@ -22,4 +22,4 @@ rule fit:
         python=pipeline.python,
         title=pipeline.title,
     shell:
-        pipeline.command
+        pipeline.gpu_command

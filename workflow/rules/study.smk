@@ -20,4 +20,4 @@ rule study:
         python=pipeline.python,
         title=pipeline.title,
     shell:
-        pipeline.command
+        pipeline.gpu_command
