@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from nivp.errors import SolverError
-from nivp.problem.enclosure import enclose
+from nivp.paths.faces import covered_problem
 from nivp.problem.features import Features, find_features
 from nivp.problem.model import Axis, Pde
 from nivp.problem.orders import order_along
@@ -50,7 +50,8 @@ class Resolution:
 
     def _closed_at(self, level: int) -> Pde:
         """The problem on the box that the grid of a level covers."""
-        return enclose(self._pde, extents={k: e.extent(level) for k, e in self.extensions.items()})
+        extents = {k: extension.extent(level) for k, extension in self.extensions.items()}
+        return covered_problem(self._pde, extents)
 
     def even(self, count: int) -> list[Grading]:
         """Gradings that take no account of the data, for about `count` nodes in the box."""

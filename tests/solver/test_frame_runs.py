@@ -107,7 +107,8 @@ def fit_error(start, **sections):
 
 
 def test_the_frame_turns_to_a_row_of_bumps():
-    bumps = "exp(-8*((x - 0.6)^2 + (y - 0.4)^2)) + exp(-8*((x + 0.6)^2 + (y + 0.4)^2))"
+    """They lie at ±(0.6, 0.4). Written as a sum, each would get a frame of its own."""
+    bumps = "2*exp(-8*(x^2 + y^2 + 0.52))*cosh(9.6*x + 6.4*y)"
     assert fit_error(bumps, network={"kind": "frame", "interactions": 0}) < 3e-3
 
 

@@ -1,6 +1,8 @@
 """The frame network as an ansatz; `network.py` has its formula."""
 
+import math
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,27 +12,37 @@ from nivp.ansatz.frame.dynamics import FrameDynamics
 from nivp.ansatz.frame.fitting import complete, remade
 from nivp.ansatz.frame.initial import first_members
 from nivp.ansatz.frame.layout import Region, pack, split, unpack
+from nivp.ansatz.frame.measures import SumMeasures
 from nivp.ansatz.frame.samples import remember
+from nivp.ansatz.frame.summands import homogeneous, summands
+from nivp.ansatz.frame.superposition import SumDynamics, added, is_sum, one_by_one, parts_of, pieces
 from nivp.ansatz.frame.tangent import tangent_of
 from nivp.ansatz.interface import IntegratedAnsatz
+from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.boundary.lift import lift
+from nivp.paths.axes import open_axes
+from nivp.paths.faces import followed_axes
 from nivp.problem.enclosure import margins
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
-from nivp.sampling.proposal import Proposal
+from nivp.sampling.proposal import Proposal, pooled
+from nivp.sampling.streams import stream
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Weights
 
+ESCAPE = 1e-7  # the chance with which paths from the box may leave the region
+
 
 class FrameAnsatz(IntegratedAnsatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
-        region = Region(pde.axes, tuple(map(tuple, margins(pde).tolist())))
-        members, proposals, goals = first_members(pde, region, settings)
-        members, error = complete(members, goals, region, settings, "fit", monitor, resume)
-        memory = {"fields": list(map(remember, proposals, members)), "after": {}}
-        return self.integrator.started(Fitted(pack(region, members, pde.start), error, memory))
+        region, parts = _region(pde), summands(pde)
+        if len(parts) == 1 or (resume and "summands" not in resume):  # as an earlier version began
+            return self.integrator.started(_first_fit(pde, region, settings, monitor, resume))
+        fits = [partial(_first_fit, part, region, settings) for part in parts]
+        forced = homogeneous(pde) is not pde
+        return self.integrator.started(added(one_by_one(fits, monitor, resume), forced))
 
     def refit(
         self,
@@ -43,13 +55,20 @@ class FrameAnsatz(IntegratedAnsatz):
         resume: Tree | None,
     ) -> Fitted:
         purpose = f"refit {memory['draw']} {attempt}"
-        fitted = remade(old, memory["dynamics"], settings, purpose, attempt, monitor, resume)
+        if is_sum(old.layout):
+            each = zip(parts_of(old), memory["dynamics"]["summands"], strict=True)
+            fits = [partial(remade, part, kept, settings, purpose, attempt) for part, kept in each]
+            fitted = added(one_by_one(fits, monitor, resume), old.layout["forced"])
+        else:
+            fitted = remade(old, memory["dynamics"], settings, purpose, attempt, monitor, resume)
         return self.integrator.restarted(fitted, memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
-        return FrameDynamics(pde, settings, layout, memory)
+        return (SumDynamics if is_sum(layout) else FrameDynamics)(pde, settings, layout, memory)
 
     def pointwise(self, frozen: Frozen) -> Pointwise:
+        if is_sum(frozen.layout):
+            return partial(_read_sum, frozen.layout, list(map(self.pointwise, parts_of(frozen))))
         members, pde = unpack(frozen.layout)[1], frozen.pde
         tangents = [tangent_of(member) for member in members]
         lifts = [
@@ -63,8 +82,53 @@ class FrameAnsatz(IntegratedAnsatz):
 
         return read
 
+    def quadrature(self, frozen: Frozen, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        if not is_sum(frozen.layout):
+            return super().quadrature(frozen, count, seed)
+        rng, parts = stream(seed, "quadrature"), parts_of(frozen)
+
+        def log_root(part: Frozen, x: np.ndarray) -> np.ndarray:
+            return np.log(np.abs(self.read(part, x, ((),))[()][:, 0])) / 2
+
+        proposals = [self.proposal(part).located(partial(log_root, part), rng) for part in parts]
+        points, weights = pooled(proposals, -(-count // len(parts)), rng)
+        return points, math.prod(axis.high - axis.low for axis in frozen.axes) * weights
+
+    def measures(self, reader: Reader, rough: bool) -> Measures:
+        if not is_sum(reader.frozen.layout):
+            return super().measures(reader, rough)
+        parts = [(part, self.proposal(part)) for part in parts_of(reader.frozen)]
+        return SumMeasures(reader, parts, self.read, rough)
+
     def proposal(self, frozen: Frozen) -> Proposal:
-        region, (member, *_) = unpack(frozen.layout, frozen.params)
+        first = parts_of(frozen)[0]
+        region, (member, *_) = unpack(first.layout, first.params)
         centre, unmix = member.frame
         box = Proposal.uniform(region.axes)
         return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))
+
+
+def _read_sum(layout: Tree, reads: list[Pointwise], params: Array, point: Array, t: Array) -> Array:
+    each = zip(reads, pieces(layout["summands"], params), strict=True)
+    return jnp.stack([read(own, point, t) for read, own in each]).sum(axis=0)
+
+
+def _first_fit(
+    pde: Pde, region: Region, settings: Settings, monitor: Monitor, resume: Tree | None
+) -> Fitted:
+    members, proposals, goals = first_members(pde, region, settings)
+    members, error = complete(members, goals, region, settings, "fit", monitor, resume)
+    memory = {"fields": list(map(remember, proposals, members)), "after": {}}
+    return Fitted(pack(region, members, pde.start), error, memory)
+
+
+def _region(pde: Pde) -> Region:
+    """Open axes reach as far as their paths, or else as signals, but never past a natural end."""
+    widths, followed = margins(pde), followed_axes(pde)
+    for k, axis in enumerate(open_axes(pde) or ()):
+        low, high = axis.extent(ESCAPE) if k in followed else axis.ends
+        for side, (face, end) in enumerate(((axis.low, low), (axis.high, high))):
+            if end is not None:
+                room = abs(end - face)
+                widths[k, side] = room if k in followed else min(room, widths[k, side])
+    return Region(pde.axes, tuple(map(tuple, widths.tolist())))

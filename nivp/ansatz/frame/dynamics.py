@@ -86,6 +86,11 @@ class FieldDynamics:
         values, _, moved = jax.device_get(self.pushed(params, change, self.draw, t))
         return float(np.linalg.norm(moved) / np.maximum(np.linalg.norm(values), self.member.floor))
 
+    def values(self, params: Array, points: np.ndarray, t: float) -> np.ndarray:
+        """The field (n,) at any points (n, d)."""
+        own = self.tangent.values(self.shapes[self.k], self.equation.own(self.k, params), points)
+        return np.asarray(own + self.equation.lifted(self.k, points, t))
+
     def balance(self, params: Array, velocity: Array, draw: Draw, t: float) -> tuple:
         """The points where the frame has taken them, the roots of their weights, the `Balance`."""
         points, roots, rates = jax.device_get(self.rates(params, draw, t))

@@ -33,7 +33,7 @@ class Equations:
         self.blocked = partial(blocked, size=max(BLOCK >> max(higher.bit_length() - 1, 0), 16))
         jit = partial(jax.jit, static_argnums=0)
         self.rates, self.pushed = jit(self._rates), jit(self._pushed)
-        self.rate_jacobian = jit(self._rate_jacobian)
+        self.rate_jacobian, self.lifted = jit(self._rate_jacobian), jit(self._lifted)
 
     def own(self, k: int, params: Values) -> Values:
         return split(self.members, params)[k]
@@ -78,8 +78,11 @@ class Equations:
         points, roots = self._carried(k, shapes[k], params, draw)
         network = partial(self.tangents[k].values, shapes[k], points=points)
         values, moved = jax.jvp(network, (self.own(k, params),), (self.own(k, change),))
-        lifted = jax.vmap(self.lifts[k], (0, None))(points, t)
+        lifted = self._lifted(k, points, t)
         return roots * (values - shapes[k].offset), roots * (values + lifted), roots * moved
+
+    def _lifted(self, k: int, points: Array, t: Array) -> Array:
+        return jax.vmap(self.lifts[k], (0, None))(points, t)
 
     def _rate_jacobian(
         self, k: int, shapes: list[Shape], params: Array, draw: Draw, t: Array

@@ -1,4 +1,4 @@
-"""Whether a solution stays one Gaussian, and then how narrow and how tilted. It imports no JAX."""
+"""Whether a solution stays a sum of Gaussians, and how narrow and tilted. It imports no JAX."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,41 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from sympy import Expr
 
+from nivp.ansatz.frame.summands import summands
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import TIME, Variable, outline, variable
 from nivp.problem.model import Pde
 from nivp.problem.probes import at_points, scatter
 
+# The `Extremes` beyond which a frame network's error is smaller than a train's.
+NARROW, TILTED, CORRELATED = 0.02, 0.05, 0.07
+
 
 class Extremes(NamedTuple):
     width: float  # the least standard deviation along an axis, as a share of the axis
     tilt: float  # the least eigenvalue of the correlation matrix: 1 if upright, 0 if flat
+    # −½ log det of that matrix, the information that the axes share. A train's rank grows with it.
+    correlation: float
+
+
+def frame_advantage(pde: Pde) -> str | None:
+    """Why a frame network suits the problem better than a tensor train, if it does."""
+    found = [gaussian_extremes(part) for part in summands(pde)]
+    widths, tilts, correlations = np.array([each or (1, 1, 0) for each in found]).T
+    if not all(found):
+        return None
+    if tilts.min() < TILTED or correlations.max() > CORRELATED:
+        shape = "strongly tilted"
+    elif len(found) == 1 and widths.min() < NARROW:  # upright bumps cost a train one rank each
+        shape = "narrow"
+    else:
+        return None
+    what = "Gaussian" if len(found) == 1 else "a sum of Gaussians"
+    return (
+        f"the solution stays {what}, which this network holds exactly, and a trial of its "
+        f"covariance finds it {shape}"
+    )
 
 
 def gaussian_extremes(pde: Pde) -> Extremes | None:
@@ -26,7 +51,7 @@ def gaussian_extremes(pde: Pde) -> Extremes | None:
     d, name = pde.dimension, pde.fields[0]
     if len(pde.fields) > 1 or not all(pde.is_open(name, *end) for end in np.ndindex(d, 2)):
         return None
-    coefficients, covariance = _coefficients(pde), _initial_covariance(pde)
+    coefficients, covariance = _coefficients(pde), initial_covariance(pde)
     if coefficients is None or covariance is None:
         return None
 
@@ -46,7 +71,9 @@ def gaussian_extremes(pde: Pde) -> Extremes | None:
         return None
     correlations = covariances / deviations[:, None] / deviations[:, :, None]
     width = np.min(deviations / [axis.high - axis.low for axis in pde.axes])
-    return Extremes(float(width), float(np.linalg.eigvalsh(correlations).min()))
+    spectra = np.linalg.eigvalsh(correlations)
+    shared = -np.log(np.maximum(spectra, 1e-300)).sum(axis=1).min() / 2
+    return Extremes(float(width), float(spectra.min()), float(shared))
 
 
 def _coefficients(pde: Pde) -> Program[tuple[int, int, int]] | None:
@@ -68,7 +95,7 @@ def _coefficients(pde: Pde) -> Program[tuple[int, int, int]] | None:
     return Program(trees)
 
 
-def _initial_covariance(pde: Pde) -> np.ndarray | None:
+def initial_covariance(pde: Pde) -> np.ndarray | None:
     """From second differences of the logarithm, if a quadratic gives its values everywhere."""
     if (logarithm := pde.log_initial.get(pde.fields[0])) is None:
         return None
