@@ -10,7 +10,7 @@ import numpy as np
 from nivp.paths.check.estimate import Check, Cost, Finding
 from nivp.paths.check.scope import Inapplicable, require_paths
 from nivp.problem.model import Pde
-from nivp.problem.probes import scatter
+from nivp.problem.probes import at_points, scatter
 from nivp.progress import Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.sampling.streams import stream
@@ -74,6 +74,11 @@ def _finding(pde: Pde, settings: Settings, last: Tree, segments: Sequence[Tree])
         points, shares = end.quadrature(QUADRATURE, settings.seed)
     else:
         points, shares = scatter(pde.axes, QUADRATURE).T, np.ones(QUADRATURE)
+    if pde.region:
+        inside = at_points(pde.region.level, list(points.T), 0.0) > 0
+        points, shares = points[inside], shares[inside]
+        if not inside.any():
+            raise Inapplicable("the region fills too little of the box")
     call, value = end.ansatz.reading_cost(end.frozen, ((),))
     partials = end.ansatz.reading_cost(end.frozen, tuple(axes for _, axes in pde.partials))[1]
     expected = max(last["error_estimate"], 0.0)

@@ -219,7 +219,7 @@ class SteadySegment(Segment):
         steps = sum(row["time"] >= self.march.states[0]["time"] for row in self.rows)
         overdue = steps >= PATIENT_STEPS and not self.settings.evolve.patience
         overdue = overdue or len(windows) >= PATIENT_WINDOWS
-        if overdue and (reason := convergence.unrest(windows, noise)):
+        if overdue and self.t > -self.pde.start and (reason := convergence.unrest(windows, noise)):
             return reason
         if len(windows) >= 2 * PATIENT_WINDOWS:
             return f"the solution still changes by {windows[-1].change:.1e} at t = {self.t:.6g}."

@@ -13,7 +13,7 @@ from nivp.paths.check.estimate import Check, Cost, mean_square
 from nivp.paths.check.interpolant import lagrange
 from nivp.paths.check.scope import Inapplicable, require_paths
 from nivp.problem import build, spec
-from nivp.problem.probes import scatter
+from nivp.problem.probes import scatter, scatter_within
 from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.solver import chain
@@ -89,7 +89,7 @@ class Formula:
 
 
 def measured(pde, states, seed=0, paths=1e-5, expected=1e-9):
-    points = np.unique(scatter(pde.axes, 512).T, axis=0)
+    points = np.unique(scatter_within(pde, 512).T, axis=0)
     check = Check(pde, states, points, np.ones(512), Cost(0, paths / 30, paths), expected, 1e-5)
     return check.run(0.12, partial(stream, seed, "test")), points
 
@@ -147,6 +147,19 @@ def test_an_error_is_followed_through_an_event_that_reads_elsewhere(early):
     states = [Formula(after if t > 0.5 else before, t, int(t > 0.5)) for t in np.arange(1, 21) / 20]
     found, _ = measured(pde, states)
     assert found.least <= early + 1e-9 and found.error == pytest.approx(early, rel=0.2, abs=1e-5)
+
+
+def test_paths_end_at_the_edge_of_a_region():
+    disc = {"domain": {"x": {"size": 2, "range": [-1, 1]}}, "region": "x @ x < 1"}
+    pde = problem(
+        **disc, equations="u_t = laplace(u)/4 + 1", initial="1 - x @ x", boundary={"value": 0}
+    )
+
+    def spoilt(x, t):
+        return (1 - np.sum(x**2, axis=1)) * (1 + 1e-3 * t)
+
+    found, _ = measured(pde, [Formula(spoilt, t) for t in np.arange(1, 9) / 8])
+    assert found.least < 1e-3 < found.most and found.error == pytest.approx(1e-3, rel=0.15)
 
 
 def test_the_mean_square_is_unbiased_and_its_standard_error_is_true():

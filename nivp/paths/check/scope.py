@@ -27,7 +27,6 @@ def require_paths(pde: Pde) -> None:
         "the problem has more than one field": len(pde.fields) > 1,
         "a steady state has no start for paths to end at": pde.steady,
         "the equation holds an integral or a potential": pde.nonlocals,
-        "the problem lives in a curved region": pde.region,
         "a boundary condition depends on the solution or on its curvature": pde.walls
         or any(len(condition.weights) > 2 for side in sides for condition in side),
         "an event reads a derivative, or reads at a place that depends on the solution": any(
@@ -51,6 +50,7 @@ def steps_for(walk: Walk, points: np.ndarray) -> int:
     pde, intervals = walk.pde, walk.interpolant.intervals
     lengths, pace = walk.box[:, 1] - walk.box[:, 0], 0.0
     closed = np.isin(np.arange(pde.dimension), [axis for axis, _, _ in walk.walls])
+    closed |= pde.region is not None
     for index in {len(intervals) // 2, len(intervals) - 1}:
         found = walk.coefficients(points, np.full(len(points), intervals[index].late), index)
         # An even spread over a range has a standard deviation of 1/√12 of it.

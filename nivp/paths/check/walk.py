@@ -13,10 +13,10 @@ from nivp.paths.check.derivatives import Derivatives
 from nivp.paths.coordinates import Coordinate
 from nivp.paths.diffusion import Coefficients
 from nivp.problem.bounds import clipped
-from nivp.problem.model import Condition, Event, Partial, Pde, Values
+from nivp.problem.model import Condition, Event, Partial, Pde, Region, Values
 from nivp.problem.probes import at_points
 
-PERTURBATION = 1e-7  # relative, of the values that an event reads, to find its slope by each
+PERTURBATION = 1e-7  # relative: the step of a difference, for the slope of an event or a level
 INSIDE = 1e-9  # how far a path keeps from the natural end of an axis, as a share of the box
 MOST_BRANCHES = 16
 
@@ -166,6 +166,8 @@ class _Paths:
         self.weights = self.weights * np.exp(here.reaction * h[:, 0] / 2)
         for axis, side, condition in walk.walls:
             self._meet_wall(axis, side, condition, new, t, variance[:, axis], here.reaction)
+        if walk.pde.region:
+            self._meet_edge(walk.pde.region, new, here, h[:, 0])
         self._place(new)
         self.t, self.coefficients = t, walk.coefficients(self.x, t, interval)
         growth = np.exp(self.coefficients.reaction * h[:, 0] / 2)
@@ -265,6 +267,25 @@ class _Paths:
             new[met, axis] += push
         contact = Contact(axis, condition, self.sample, met, x, self.t[met] - share * h, factor)
         self.found.contacts.append(contact)
+
+    def _meet_edge(
+        self, region: Region, new: np.ndarray, here: Coefficients, h: np.ndarray
+    ) -> None:
+        """End the paths that meet the edge of a region, whose value the solution has by design.
+
+        Over a step the region's level is about a Brownian bridge from a to b with some variance v,
+        and meets zero with the chance exp(−2ab/v) (Gobet 2000).
+        """
+
+        def level(x: np.ndarray) -> np.ndarray:
+            return at_points(region.level, list(np.moveaxis(x, -1, 0)), 0.0)
+
+        dimension, before, after = self.x.shape[1], level(self.x), level(new)
+        units = np.broadcast_to(np.eye(dimension)[:, None], (dimension, *self.x.shape))
+        shifts = here.noise(PERTURBATION * np.sqrt(h)[:, None] * units)
+        variance = np.sum(((level(self.x + shifts) - before) / PERTURBATION) ** 2, axis=0)
+        stays = (after > 0) & (2 * before * after > variance * self.rng.exponential(size=len(h)))
+        self.weights = np.where(stays, self.weights, 0.0)
 
     def _place(self, new: np.ndarray) -> None:
         """Move the paths that go on. One that leaves what was solved ends, as nothing is known of
