@@ -95,7 +95,8 @@ def unrest(windows: Sequence[Window], noise: float) -> str | None:
         return None
     lasting = changes[RECENT // 2 :].max() > 0.7 * changes[: RECENT // 2].max()
     speeds = [b.change * b.size / (b.end - a.end) for a, b in pairwise(recent)]
-    if min(speeds) > SUSTAINED * max(speeds) and all(window.cosine > ALIGNED for window in recent[1:]):
+    aligned = all(window.cosine > ALIGNED for window in recent[1:])
+    if aligned and min(speeds) > SUSTAINED * max(speeds):
         return (
             "the solution drifts at a constant rate. That happens when a source is not balanced "
             "by a sink or by a face with a given value, or when a running cost has no discount."

@@ -150,20 +150,25 @@ def _judged(
         tolerance,
         doubt,
         tuple(name for name, holds in grounds.items() if holds),
-        _remarks(paths if by_paths else {}, by_reference, comparison.converged),
+        _remarks(paths if by_paths else {}, tolerance or limit, by_reference, comparison.converged),
     )
 
 
-def _remarks(paths: Tree, by_reference: bool, converged: bool) -> tuple[str, ...]:
+def _remarks(paths: Tree, tolerance: float, by_reference: bool, converged: bool) -> tuple[str, ...]:
     found = []
     if paths.get("raised_estimate"):
         found.append(
             f"A check along paths measured {paths['error']:.1e} where the solver ends, which is "
             "more than the solver's own estimate."
         )
-    elif paths:
+    elif paths and paths["most"] <= tolerance:
         found.append(
             f"A check along paths finds at most {paths['most']:.1e} where the solver ends."
+        )
+    elif paths and not by_reference:
+        found.append(
+            "A check along paths is too coarse to confirm that. It rules out only errors above "
+            f"about {paths['most']:.0e} where the solver ends."
         )
     elif not by_reference:
         found.append("That rests on the solver's own estimate alone.")

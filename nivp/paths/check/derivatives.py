@@ -47,7 +47,7 @@ class Derivatives:
             axis, (low, high) = self.pde.axes[k], self.pde.sides[self.field][k]
             if low or high:
                 x, least, most = x.copy(), axis.low + steps[k], axis.high - steps[k]
-                x[:, k] = x[:, k].clip(least if low else None, most if high else None)
+                x[:, k] = x[:, k].clip(least if low else -np.inf, most if high else np.inf)
         shifts = np.diag(steps)[moved]
         offsets = np.vstack([np.zeros_like(steps), shifts, -shifts])
         found = self._values_at(x + offsets[:, None], t, within)
