@@ -26,6 +26,7 @@ def describe(run: Run, pde: Pde) -> str:
     times = f"from {run.times[0]:g} to {run.times[-1]:g}{direction}; {len(run.times)} saved"
     if pde.steady:
         times = f"until nothing changes{direction}"
+    device = "cpu, as always for a tensor_train" if kind == "tensor_train" else run.device
     lines = [
         *(("equation", equation) for equation in pde.equations),
         *(("table", text) for text in described_tables(run.problem)),
@@ -41,7 +42,7 @@ def describe(run: Run, pde: Pde) -> str:
             for section, values in settings.items()
         ),
         ("reference", pairs(run.reference.model_dump())),
-        ("device", f"{run.device}; up to about {memory_gb:.1f} GB"),
+        ("device", f"{device}; up to about {memory_gb:.1f} GB"),
         *(("WARNING", note) for note in pde.notes),
     ]
     wrapped = (

@@ -77,4 +77,4 @@ IMPLICIT = Tableau(
     ),
 )
 
-TABLEAUS = {"rk23": RK23, "rk45": RK45, "implicit": IMPLICIT}
+TABLEAUS = {"rk23": RK23, "rk34": RK34, "rk45": RK45, "implicit": IMPLICIT}
