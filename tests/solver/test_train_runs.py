@@ -7,6 +7,7 @@ from solver_runs import Recorder, error, estimate, problem, solve
 
 from nivp.ansatz.tensor_train.ansatz import TrainAnsatz
 from nivp.ansatz.tensor_train.equation import Equation
+from nivp.ansatz.tensor_train.ordering import axis_order
 from nivp.config.network_kind import suitable_kind
 from nivp.config.presets import settings_for
 from nivp.progress import Monitor
@@ -194,7 +195,9 @@ def test_the_order_of_the_steps(method, order):
         trains = system.grid.taken_from(stepper.grid, fitted.weights.params)
         for step in range(count):
             stepper.weights = type(fitted.weights)({}, trains, 0.8 * step / count)
-            trains = stepper._step(system, trains, [[13]], 0.8 / count)[0]
+            trains = stepper.integrator.step(system, trains, stepper._request([[13]], 0.8 / count))[
+                0
+            ]
         [a, b], tables = trains[0], [layer(x) for layer in system.grid.layers]
         found = tables[0] @ a[:, 0] @ (tables[1] @ b[..., 0]).T
         errors.append(np.abs(found - pde.exact["u"]([x[:, None], x], 0.8, np)).max())
@@ -213,7 +216,7 @@ def test_a_resume_is_identical():
 def test_gradients_and_mixed_derivatives_are_read_in_the_users_order_of_the_axes():
     keys = {"equations": "u_t = x[0]*u_x3 + x[1]*u_x4", "boundary": "periodic"}
     pde = problem("sin(x[0] + 2*x[3])*cos(x[2])", domain=box(5, 0, "2*pi"), time=1, **keys)
-    order = Equation(pde).axis_order()
+    order = axis_order(Equation(pde))
     assert abs(order.index(0) - order.index(3)) == abs(order.index(1) - order.index(4)) == 1
     fitted = chain.fit(pde, settings_for(pde, "quick", None, {}), Monitor())
     snapshot, x = (

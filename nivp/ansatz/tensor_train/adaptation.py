@@ -1,6 +1,7 @@
 """Rounding a new state, and reading from it the ranks and the layers that it needs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from nivp.linalg.train.algebra import (
     tails,
     truncated,
 )
+from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.settings import Network, Settings
 
 # Functions and windows cost less than rank, and what they miss is lost at every step. So they get
@@ -72,6 +74,8 @@ class Review:
     t: float
     network: Network
     rough_until: float  # detail that diffusion removes by then needs no functions of its own
+    joint: int | None = None  # if the unknowns are rounded as one train, the core that holds them
+    spare: Sequence[int] = ()  # by bond, the least rank to leave free
 
     @cached_property
     def share(self) -> float:
@@ -82,40 +86,49 @@ class Review:
     def detail(self) -> float:
         return detail_for(self.system.equation, self.system.grid, self.error)
 
-    def _room(self, values: np.ndarray, size: float) -> int:
+    def _room(self, bond: int, values: np.ndarray, size: float) -> int:
         """The rank to work with: more than is needed now, or what grows slowly would be dropped
         again at every step. In few dimensions, low ranks cost next to nothing."""
         needed, spare = rank_for(values, self.share * size), 2 + 16 // (len(self.whole[0]) + 1)
+        if self.spare:
+            spare = max(spare, self.spare[bond])
         return min(needed + max(spare, needed // 5), self.network.max_rank)
 
     @cached_property
     def rounded(self) -> list[Rounded]:
-        measure, results = self.system.grid.measure, []
-        for train, size in zip(self.whole, self.sizes, strict=True):
+        """Each unknown, or all of them in one train."""
+        measure, trains, results = self.system.grid.measure, self.whole, []
+        if self.joint is not None:
+            measure = stacked_measure(measure, self.joint, len(trains))
+            trains = [stacked(trains, self.joint)]
+        for train, size in zip(trains, self.sizes, strict=False):
 
             def keep(bond: int, values: np.ndarray, size: float = size) -> int:
-                return min(self._room(values, size), rank_for(values, 1e-13 * size))
+                return min(self._room(bond, values, size), rank_for(values, 1e-13 * size))
 
             results.append(truncated(orthogonalized(train, measure), measure, keep))
         return results
 
-    @property
+    @cached_property
     def trains(self) -> list[Train]:
+        if self.joint is not None:
+            return unstacked(self.rounded[0].train, self.joint, len(self.whole))
         return [each.train for each in self.rounded]
 
     @cached_property
     def ranks(self) -> list[list[int]]:
         """Those to work with from here."""
-        return [
-            [self._room(values, size) for values in each.spectra]
-            for each, size in zip(self.rounded, self.sizes, strict=True)
+        found = [
+            [self._room(bond, values, size) for bond, values in enumerate(each.spectra)]
+            for each, size in zip(self.rounded, self.sizes, strict=False)
         ]
+        return found if self.joint is None else found * len(self.whole)
 
     def outgrew(self, ranks: list[list[int]]) -> bool:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
             rank_for(values, OVERSHOOT * self.share * size) >= rank < self.network.max_rank
-            for each, size, own in zip(self.rounded, self.sizes, ranks, strict=True)
+            for each, size, own in zip(self.rounded, self.sizes, ranks, strict=False)
             for values, rank in zip(each.spectra, own, strict=True)
         )
 
@@ -126,7 +139,7 @@ class Review:
         return max(
             math.hypot(*(tails(values)[last] for values in each.spectra if len(values) > last))
             / size
-            for each, size in zip(self.rounded, self.sizes, strict=True)
+            for each, size in zip(self.rounded, self.sizes, strict=False)
         )
 
     @property
@@ -212,8 +225,8 @@ class Review:
 
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
         parts = []
-        for f, (each, size) in enumerate(zip(self.rounded, self.sizes, strict=True)):
-            centre = np.asarray(each.centres[k]).reshape(len(each.centres[k]), -1) / size
+        for f, (each, size) in enumerate(zip(self.rounded, self.sizes, strict=False)):
+            centre = each.centres[k].reshape(self.system.grid.layers[k].count, -1) / size
             parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
         weights = self.system.grid.measure[k].mean(axis=0)
         if self.system.grid.lines[k].polynomial and not self.system.equation.pde.linear:

@@ -14,9 +14,10 @@ from nivp.ansatz.tensor_train.data import data_count
 from nivp.ansatz.tensor_train.equation import equation_of
 from nivp.ansatz.tensor_train.grid import Grid
 from nivp.ansatz.tensor_train.measures import TrainMeasures
+from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.resolution import count_for
-from nivp.ansatz.tensor_train.stepper import Memory, TrainStepper, warning
+from nivp.ansatz.tensor_train.stepper import TrainStepper
 from nivp.ansatz.tensor_train.system import system_for
 from nivp.errors import SolverError
 from nivp.galerkin.derivatives import Axes
@@ -57,7 +58,7 @@ class TrainAnsatz(Ansatz):
             sizes=np.maximum(review.sizes, floors).tolist(),
             floors=floors,
             damping=review.system.damping,
-            implicit=equation.driven,
+            implicit=equation.driven or (equation.dissipative and equation.stiffly_coupled),
             rough_until=review.rough_until,
             saturation=review.saturation,
             offset=review.offset,
@@ -116,13 +117,8 @@ class TrainAnsatz(Ansatz):
     def remarks(self, settings: Settings, weights: Weights, memory: Tree) -> Tree:
         highest = np.max([ranks(train) for train in weights.params], axis=0)
         kept = Memory(**memory)
-        found = {"ranks": highest.tolist(), "warning": warning(kept, settings)}
-        if kept.broken_at is not None:
-            found["doubt"] = (
-                f"the coarser solution that estimates the error broke down at t = "
-                f"{kept.broken_at:.6g}, so the error is not known from then on."
-            )
-        return found
+        found = {"ranks": highest.tolist(), "warning": kept.warning(settings)}
+        return found | {"doubt": kept.doubt()} if kept.doubt() else found
 
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         unknowns = list(enumerate(equation_of(pde).fields))
@@ -141,6 +137,14 @@ class TrainAnsatz(Ansatz):
         self, frozen: Frozen, points: np.ndarray, orders: tuple[Axes, ...]
     ) -> dict[Axes, np.ndarray]:
         return dict(zip(orders, StoredTrains(frozen).at(points, orders), strict=True))
+
+    def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
+        """A derivative shares the products over all the axes that it leaves alone."""
+        counts = np.array([layer.count for layer in StoredTrains(frozen).layers])
+        value = np.sum(3e-7 + 2e-8 * counts + 1e-10 * counts**2)
+        value += 5e-10 * self.parameter_count(frozen)
+        cores = sum(len(set(axes)) + 0.2 * np.ptp(axes) for axes in orders if axes)
+        return float(np.sum(1e-3 + 1e-9 * counts**3)), float(value * (1 + cores / len(counts)))
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         return StoredTrains(frozen).on_grid(nodes)

@@ -4,9 +4,8 @@ from collections import defaultdict
 from functools import lru_cache
 from itertools import combinations
 
-import numpy as np
-
 from nivp.ansatz.tensor_train.separation import (
+    Atom,
     Monomial,
     Nonlocal,
     Pointwise,
@@ -22,8 +21,6 @@ from nivp.problem.language.trees import ZERO, jet, jets, substitute
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
 from nivp.problem.walls import inflow_source, unconstrained
-
-WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 
 
 class Equation:
@@ -42,9 +39,11 @@ class Equation:
         self.rest: list[Polynomial] = []
         for k, names in enumerate(self.fields):
             rate = _complex([_rate(separation, name) for name in names])
-            mine = {m: w for m, w in rate.items() if [atom.node for atom in m.atoms] == [k]}
-            self.own.append({m: w for m, w in mine.items() if len(touched(m)) <= 1})
-            self.linear.append({m: w for m, w in mine.items() if len(touched(m)) > 1})
+            rate = _with_coefficients_joined(k, rate, separation)
+            mine = {m: w for m, w in rate.items() if _is_linear_in(k, m, separation)}
+            own = {m: w for m, w in mine.items() if len(m.atoms) == 1 and len(touched(m)) <= 1}
+            self.own.append(own)
+            self.linear.append({m: w for m, w in mine.items() if m not in own})
             self.rest.append(separation.quadratic({m: w for m, w in rate.items() if m not in mine}))
         # By unknown: (axis, which of its conditions, the data) wherever that is not zero.
         self.data = [
@@ -91,6 +90,22 @@ class Equation:
         quiet = self.unforced and not self.pde.events
         return quiet and axis in self.differentiated and not self.pde.axes[axis].periodic
 
+    def has_nonlinear_diffusion(self, unknown: int) -> bool:
+        """Whether `rest` may hold second or higher derivatives of an unknown."""
+        return any(
+            len(atom.axes) > 1
+            or (atom.node >= len(self.fields) and not self.separation.is_known(atom.node))
+            for monomial in self.rest[unknown]
+            for atom in monomial.atoms
+        )
+
+    @property
+    def stiffly_coupled(self) -> bool:
+        """Whether a diffusivity is a train of its own, for which no constant stands in well."""
+        return any(
+            len(m.atoms) == 2 and len(m.atoms[0].axes) > 1 for each in self.linear for m in each
+        )
+
     @property
     def driven(self) -> bool:
         """Whether boundary data enter through derivatives that a Lawson step takes exactly. They
@@ -116,47 +131,34 @@ class Equation:
                     found.append({Monomial((), tuple(inner.arguments.values())): 1.0})
         return found
 
-    def axis_order(self) -> list[int]:
-        """An order of the axes with the coupled ones side by side, which keeps the ranks low."""
-        coupling = np.zeros((self.pde.dimension,) * 2)
-        groups = {touched(m) for each in (*self.polynomials(), *self.initial) for m in each}
-        for axes in sorted(map(sorted, groups)):
-            for pair in combinations(axes, 2) if len(axes) <= WIDEST_COUPLING else ():
-                coupling[pair] += (len(axes) - 1) ** -3.0
-        return arrangement(coupling + coupling.T)
-
 
 equation_of = lru_cache(maxsize=2)(Equation)
 
 
-def arrangement(coupling: np.ndarray) -> list[int]:
-    """An order with a low Σ coupling[i, j] |place of i − place of j|: the given one, or that of
-    the Fiedler vector (Juvan and Mohar 1992), each improved by moving one axis at a time."""
+def _with_coefficients_joined(unknown: int, rate: Polynomial, separation: Separation) -> Polynomial:
+    """With one known train for all that multiplies each derivative of the unknown, wherever that
+    holds a known train already. Rounded, its rank is far below the product of its factors'."""
+    coefficients: dict[Atom, Polynomial] = defaultdict(dict)
+    joined: Polynomial = {}
+    for (factors, atoms), weight in rate.items():
+        monomial = Monomial(factors, atoms)
+        if len(atoms) == 2 and _is_linear_in(unknown, monomial, separation):
+            coefficients[atoms[0]][Monomial(factors, atoms[1:])] = weight
+        else:
+            joined[monomial] = weight
+    for atom, polynomial in coefficients.items():
+        if len(polynomial) == 1:
+            [((factors, known), weight)] = polynomial.items()
+            joined[Monomial(factors, (atom, *known))] = weight
+        else:
+            joined[Monomial((), (atom, separation.as_atom(polynomial)))] = 1.0
+    return joined
 
-    def cost(order: list[int]) -> float:
-        places = np.argsort(order)
-        return float(np.sum(coupling * np.abs(places[:, None] - places)))
 
-    def improved(order: list[int]) -> list[int]:
-        best, moved = cost(order), len(order) <= 24
-        while moved:
-            moved = False
-            for axis, place in np.ndindex(len(order), len(order)):
-                trial = [other for other in order if other != axis]
-                trial.insert(place, axis)
-                if cost(trial) < best * (1 - 1e-9):
-                    order, best, moved = trial, cost(trial), True
-        return order
-
-    if len(coupling) < 3:
-        return list(range(len(coupling)))
-    # A faint chain in the given order joins the parts that nothing else couples.
-    joined = coupling + 1e-6 * (np.eye(len(coupling), k=1) + np.eye(len(coupling), k=-1))
-    fiedler = np.linalg.eigh(np.diag(joined.sum(axis=1)) - joined)[1][:, 1]
-    fiedler = np.round(fiedler * (1 if fiedler[0] <= fiedler[-1] else -1), 12)
-    given = improved(list(range(len(coupling))))
-    spectral = improved(np.argsort(fiedler, kind="stable").tolist())
-    return spectral if cost(spectral) < 0.95 * cost(given) else given
+def _is_linear_in(unknown: int, monomial: Monomial, separation: Separation) -> bool:
+    """Whether it is a derivative of the unknown, times at most one known train."""
+    nodes = [atom.node for atom in monomial.atoms]
+    return nodes[:1] == [unknown] and len(nodes) <= 2 and all(map(separation.is_known, nodes[1:]))
 
 
 def _rate(separation: Separation, name: str) -> Polynomial:

@@ -117,7 +117,7 @@ class Evaluator:
     def terms(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> list[Term]:
         """`trains` has the fields, and gains the nodes that are computed from them."""
         return [
-            self.term(operator, t, [self._node(node, t, trains) for node in operator.nodes])
+            self.term(operator, t, [self.node(node, t, trains) for node in operator.nodes])
             for operator in self.operators(polynomial)
         ]
 
@@ -153,7 +153,7 @@ class Evaluator:
         if not any(monomial.atoms for monomial in polynomial):
             return [site.factors[0] for site in terms[0].sites]
         nodes = {node for operator in self.operators(polynomial) for node in operator.nodes}
-        known = [self._node(node, t, trains) for node in sorted(nodes)]
+        known = [self.node(node, t, trains) for node in sorted(nodes)]
         guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
         wanted, rng = [rank + 2 for rank in ranks(guess)], np.random.default_rng(on.seed)
         share = on.tolerance / np.sqrt(len(on.x))
@@ -173,9 +173,9 @@ class Evaluator:
     def atom(self, atom: Atom, t: float, trains: dict[int, Train]) -> Train:
         orders = [atom.axes.count(axis) for axis in self.on.order]
         matrices = [self._tables(k, (n,)) for k, n in enumerate(orders)]
-        return across(self._node(atom.node, t, trains), matrices)
+        return across(self.node(atom.node, t, trains), matrices)
 
-    def _node(self, index: int, t: float, trains: dict[int, Train]) -> Train:
+    def node(self, index: int, t: float, trains: dict[int, Train]) -> Train:
         if index not in trains:
             fields, time = self._reads(index)
             if fields:

@@ -18,6 +18,7 @@ from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.events import Update
 from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.ordering import axis_order
 from nivp.ansatz.tensor_train.reach import mixture
 from nivp.ansatz.tensor_train.resolution import band, count_for
 from nivp.ansatz.tensor_train.separation import Polynomial
@@ -134,7 +135,7 @@ def _extended_axes(pde: Pde, grid: Grid) -> list[Axis]:
 
 def first_grid(equation: Equation, settings: Settings) -> Grid:
     """Layers on the whole of each axis, or on a window where the solution is zero elsewhere."""
-    tolerance, order = settings.fit.tolerance, equation.axis_order()
+    tolerance, order = settings.fit.tolerance, axis_order(equation)
     reaches, lines = survey(equation, tolerance / 3), []
     for k in order:
         count = min(FIRST_POLYNOMIALS if reaches[k].paths else FIRST_COUNT, settings.network.units)

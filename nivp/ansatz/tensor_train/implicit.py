@@ -49,6 +49,8 @@ def implicit_step(
         return terms + [term.times(h * slope) for term in first[f]]
 
     stages, measure, tolerances = [free], system.grid.measure, tolerance * np.array(sizes)
+    # With nothing that lags, a sweep from the last stage is as good as a Lawson stage's rounding.
+    one_sweep = not any(monomial.atoms for rest in system.equation.rest for monomial in rest)
     for row in tableau.rows:
         time = t + h * (sum(row) + tableau.diagonal)
         matrices = [_shifted(system, f, time, shift) for f in fields]
@@ -68,6 +70,8 @@ def implicit_step(
             ]
             grown = np.array([size_of(w, system.grid) for w in stage])
             tolerances = np.maximum(tolerances, tolerance * grown)
+            if one_sweep:
+                break
             moves = [distance(stage[f], before[f], measure) for f in fields]
             moved = float(np.max(np.divide(moves, tolerances)))
             # What is left of a linear convergence, or the floor that the ranks set.
@@ -96,7 +100,7 @@ def _stage_weights(tableau: Tableau, weights: Sequence[float]) -> np.ndarray:
 def _lagging(system: System, stage: list[Train], t: float) -> list[list[Term]]:
     terms = system.coupled(stage, t, linear=False)
     for f, w in enumerate(stage):
-        if system.damping[f].any():
+        if system.damping[f].any() and system.equation.has_nonlinear_diffusion(f):
             terms[f].append(kronecker_sum(system.stabilizers(f), w).times(-1))
     return terms
 
@@ -113,8 +117,17 @@ def _shifted(system: System, field: int, t: float, shift: float) -> Shifted:
         values, vectors = np.linalg.eigh((scaled + scaled.conj().T) / 2)
         eigen.append(Eigen(values, vectors / root, (vectors * root).conj().T))
 
+    known = [[evaluator.node(node, t, {}) for node in each.nodes[1:]] for each in operators]
+    # Where all diffusion is linear, the damping only preconditions, and is taken out again.
+    removed = []
+    if system.damping[field].any() and not system.equation.has_nonlinear_diffusion(field):
+        removed = [[-matrix for matrix in system.stabilizers(field)]]
+
     def sites(k: int, core: Array) -> list[Site]:
-        coupled = [evaluator.site(operator, t, k, [core]) for operator in operators]
-        return [kronecker_site(matrices[k], core, k, len(matrices)), *coupled]
+        sums = [kronecker_site(each[k], core, k, len(each)) for each in (matrices, *removed)]
+        return sums + [
+            evaluator.site(operator, t, k, [core, *(train[k] for train in trains)])
+            for operator, trains in zip(operators, known, strict=True)
+        ]
 
     return Shifted(shift, sites, eigen)

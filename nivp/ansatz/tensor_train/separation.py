@@ -123,6 +123,17 @@ class Separation:
             self._known[tree] = self._expanded(tree)
         return self._known[tree]
 
+    def is_known(self, index: int) -> bool:
+        """Whether a node is a function of position and time alone."""
+        node = self.nodes[index]
+        if isinstance(node, Sum):
+            return all(
+                self.is_known(a.node) for monomial in node.polynomial for a in monomial.atoms
+            )
+        if isinstance(node, Pointwise):
+            return all(self.is_known(atom.node) for atom in node.arguments.values())
+        return isinstance(node, Reduction)
+
     def factor(self, tree: Expr) -> Polynomial:
         """A term's factor. A cubic in real fields takes one cross, which is far cheaper than two
         exact products."""
@@ -237,7 +248,7 @@ class Separation:
         names = {
             part: part if isinstance(part, Jet) else jet(f"#{k}") for k, part in enumerate(found)
         }
-        arguments = {name.partial: self._atom(self.expand(part)) for part, name in names.items()}
+        arguments = {name.partial: self.as_atom(self.expand(part)) for part, name in names.items()}
         return self._node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
 
     def _nonlocal(self, operation: Integral | Potential | Face, *trees: Expr) -> Atom:
@@ -245,7 +256,7 @@ class Separation:
         for polynomial in map(self.expand, trees):
             higher = {m: w for m, w in polynomial.items() if len(m.atoms) > 1}
             lower = {m: w for m, w in polynomial.items() if m not in higher}
-            operands.append(lower | _single(self._atom(higher)) if higher else lower)
+            operands.append(lower | _single(self.as_atom(higher)) if higher else lower)
         return self._node(Nonlocal(operation, tuple(operands)))
 
     def _flux(self, second: Jet, axis: int, side: int) -> Polynomial:
@@ -272,7 +283,7 @@ class Separation:
             return len(jets(tree)) > 2
         return len(_axes(tree)) > 8 and not any(m.atoms for m in self.expand(tree))
 
-    def _atom(self, polynomial: Polynomial) -> Atom:
+    def as_atom(self, polynomial: Polynomial) -> Atom:
         if len(polynomial) == 1:
             [((factors, atoms), weight)] = polynomial.items()
             if weight == 1 and not factors and len(atoms) == 1:

@@ -1,7 +1,7 @@
 """The steps of a train, whose ranks and layers follow the solution."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -13,59 +13,28 @@ from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.events import Update
 from nivp.ansatz.tensor_train.grid import Grid
-from nivp.ansatz.tensor_train.implicit import implicit_step
-from nivp.ansatz.tensor_train.lawson import filters, lawson_step
+from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
+from nivp.ansatz.tensor_train.integrators import Integrator, Lawson, Request, integrator_for
+from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.errors import SolverError
-from nivp.linalg.train.algebra import Train, across, distance, inner, limited, ranks, scaled
-from nivp.linalg.train.projection import project
-from nivp.linalg.train.terms import plain
+from nivp.linalg.train.algebra import Train, across, inner, limited, ranks, scaled
 from nivp.problem.model import Event
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 from nivp.stepping.stepper import Measurement, Stepper, Weights
-from nivp.stepping.tableaus import RK34, TABLEAUS
 
 SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profiled
+# What a step takes on a nominal processor: for each core, and for each of its multiplications.
+CORE_SECONDS, PRODUCT_SECONDS = 4e-3, 4e-8
 MOST_SLACK = 3.0  # which leaves a rounding at a third of the run's tolerance
 REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
+# Where the error of a step costs a further one, it is found at every so many steps, and whenever
+# they have grown by this factor. In between it is taken to follow the step's order.
+CHECK_EVERY, CHECK_GROWTH = 8, 1.6
 _FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
-
-
-@dataclass(frozen=True)
-class Memory:
-    """All but the trains that steers the steps. Checkpoints hold these names."""
-
-    twin: list[Train]  # on the `twin.coarser` grid
-    ranks: list[list[int]]  # to work with, by unknown and bond
-    sizes: list[float]
-    floors: list[float]  # under the sizes
-    damping: np.ndarray
-    implicit: bool
-    rough_until: float  # see `Review`
-    saturation: float  # see `Review.saturation`
-    gap: float  # the relative distance from the twin
-    lasting: float = 0.0  # errors that the twin does not carry
-    residual: float = 0.0  # the last step's error over its change
-    capped: Tree | None = None  # the limit that first cost the tolerance, and when
-    draw: int = 0
-    review_at: int = 12
-    implicit_cost: float = 6.0  # of a step, in Lawson steps
-    longest: float = math.inf  # step that any bounds allow
-    splitting: float = 0.0  # the error of keeping to them, as its mean over the steps so far
-    offset: float = 1.0  # see `Review.offset`
-    worst: float = 0.0  # of the earlier gaps
-    roughness: float = 0.0  # the fit's error in the box, which counts until `rough_until`
-    broken_at: float | None = None  # the time at which the twin first broke down
-
-    @property
-    def estimate(self) -> float:
-        return math.hypot(self.gap, self.lasting, self.splitting, self.roughness)
-
-    def tree(self) -> Tree:
-        return asdict(replace(self, twin=[])) | {"twin": self.twin}
 
 
 class _Attempt(NamedTuple):
@@ -75,6 +44,7 @@ class _Attempt(NamedTuple):
     residual: float
     cost: float  # of an implicit one
     correction: float  # see `obstacle.bounded`
+    doubled: Tree | None  # see `Memory`
 
 
 class TrainStepper(Stepper):
@@ -84,27 +54,55 @@ class TrainStepper(Stepper):
         self, equation: Equation, settings: Settings, weights: Weights, kept: Tree, monitor: Monitor
     ) -> None:
         self.equation, self.settings, self.monitor = equation, settings, monitor
-        self.weights = replace(weights, params=weights.params)
-        self.kept = Memory(**kept | {"twin": kept["twin"]})
+        self.weights = weights
+        self.kept = Memory(**kept)
         self.grid = Grid.from_tree(weights.layout)
         self._systems = lru_cache(maxsize=4)(partial(system_for, equation, settings=settings))
         self._attempt: _Attempt
 
     @property
     def method(self) -> str:
-        chosen = self.settings.evolve.method
-        return chosen if chosen != "auto" else "implicit" if self.kept.implicit else "rk34"
+        if self.settings.evolve.method != "auto":
+            return self.settings.evolve.method
+        if hamiltonian_of(self.equation):
+            return "tdvp"
+        return "implicit" if self.kept.implicit else "rk34"
+
+    @property
+    def integrator(self) -> Integrator:
+        return integrator_for(self.method)
 
     @property
     def order(self) -> int:
         """On rough data a Lawson step loses order, and its error grows slowly with its size."""
-        tableau = TABLEAUS.get(self.method, RK34)
         rough = self.kept.rough_until > self.equation.pde.start
-        return 2 if rough and not tableau.diagonal else tableau.order
+        return 2 if rough and isinstance(self.integrator, Lawson) else self.integrator.order
+
+    @property
+    def cost(self) -> float:
+        """Contractions are of third order in the ranks, and of fourth with a nonlinear term."""
+        seconds, mixed = 0.0, len(self.grid.measure[0])
+        for core in (core for train in self.weights.params for core in train):
+            rank = math.sqrt(core[0].size)
+            products = mixed * core.size * rank * (1 if self.equation.pde.linear else 1 + rank / 8)
+            seconds += CORE_SECONDS + PRODUCT_SECONDS * products
+        return seconds * (self.kept.implicit_cost if self.method == "implicit" else 1)
+
+    @property
+    def hindrance(self) -> str | None:
+        if self.figures()["rank"] < self.settings.network.max_rank:
+            return None
+        return (
+            "The train's ranks have reached `network.max_rank`, which makes each step dear. Raise "
+            "`tolerance`, or try `network: {kind: mlp}`, which assumes no low rank."
+        )
 
     @property
     def max_step(self) -> float:
         return self.kept.longest
+
+    def first_step(self, room: float, pace: float, tolerance: float) -> float:
+        return self.integrator.first_share * super().first_step(room, pace, tolerance)
 
     def memory(self) -> Tree:
         return self.kept.tree()
@@ -141,7 +139,7 @@ class TrainStepper(Stepper):
         return error if math.isfinite(error) else math.inf
 
     def accept(self, time: float) -> None:
-        (h, review, used, residual, cost, correction), kept = self._attempt, self.kept
+        (h, review, used, residual, cost, correction, doubled), kept = self._attempt, self.kept
         stepped, coarse = review.system.grid, twin.coarser(review.system.grid)
         try:
             with np.errstate(all="ignore"):
@@ -167,6 +165,7 @@ class TrainStepper(Stepper):
             gap=gap,
             worst=max(kept.worst, kept.gap),
             residual=residual,
+            doubled=doubled,
             roughness=kept.roughness if time < kept.rough_until else 0.0,
             implicit_cost=cost or kept.implicit_cost,
             draw=kept.draw + 1,
@@ -177,7 +176,7 @@ class TrainStepper(Stepper):
             self.kept = replace(self.kept, splitting=kept.splitting + gained, longest=longest)
         if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
             self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
-            self.monitor.note(f"WARNING: {warning(self.kept, self.settings)}")
+            self.monitor.note(f"WARNING: {self.kept.warning(self.settings)}")
 
     def apply(self, event: Event) -> None:
         """The solution and its twin are each fitted to what the event makes of them."""
@@ -245,16 +244,32 @@ class TrainStepper(Stepper):
         tolerance, level = self.settings.evolve.step_tolerance, self.settings.fit.tolerance
         # A field that passes through zero is not held to the digits of nothing.
         least = np.maximum(self.kept.floors, 0.3 * np.array(self.kept.sizes))
+        integrator = self.integrator
+        spare = integrator.spare_ranks(self._system(grid))
+        wanted = (
+            np.minimum(np.maximum(wanted, np.add(spare, 1)), network.max_rank).astype(int).tolist()
+        )
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
             system.sweeps = 0
-            free, errors, filtered = self._step(system, before, wanted, h)
-            whole = system.whole(free, t + h)
-            sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+            request = self._request(wanted, h)
+            free, errors, other_errors = integrator.step(system, system.free(before), request)
+            whole, joint = system.whole(free, t + h), integrator.joint_core(system)
+            sizes = [size_of(u, grid) for u in whole]
+            if joint is None:
+                sizes = np.maximum(sizes, least).tolist()
+            else:
+                sizes = [max(math.hypot(*sizes), fitting.LEAST_SIZE)] * len(sizes)
             if errors and (later := smoothing(system, t + h, self.kept.rough_until)):
                 errors = list(map(across, errors, later))
             lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
-            error = float(np.max(np.hypot(lengths or 0.0, filtered) / sizes)) / self._slack
+            error = float(np.max(np.hypot(lengths or 0.0, other_errors) / sizes))
+            doubled = self.kept.doubled
+            if doubled and not request.checked:
+                error = doubled["error"] * (h / doubled["step"]) ** integrator.order
+            elif integrator.costly_estimate:
+                doubled = {"draw": self.kept.draw, "step": h, "error": error}
+            error /= self._slack
             if not np.isfinite(sizes).all():
                 return math.inf
             if not error <= tolerance:
@@ -266,16 +281,24 @@ class TrainStepper(Stepper):
                 if h > 2 * longest:  # as at a first contact
                     return tolerance * (h / longest) ** self.order
             review = Review(
-                system, whole, sizes, level * self._slack, t + h, network, self.kept.rough_until
+                system,
+                whole,
+                sizes,
+                level * self._slack,
+                t + h,
+                network,
+                self.kept.rough_until,
+                joint,
+                spare,
             )
             larger, overshot = review.adapted(trim=False)
             if review.outgrew(wanted):
                 more = np.maximum(wanted, np.add(review.ranks, 2))
                 wanted = np.minimum(more, network.max_rank).tolist()
             elif not overshot:
-                residual = _residual(lengths, before, review)
+                residual = _residual(lengths or [error * sizes[0] * self._slack], before, review)
                 cost = SWEEP_COST * system.sweeps
-                self._attempt = _Attempt(h, review, wanted, residual, cost, correction)
+                self._attempt = _Attempt(h, review, wanted, residual, cost, correction, doubled)
                 noise = review.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
                 return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)
@@ -287,48 +310,26 @@ class TrainStepper(Stepper):
         system.damping = self.kept.damping
         return system
 
-    def _step(
-        self, system: System, trains: list[Train], wanted: list[list[int]], h: float
-    ) -> tuple[list[Train], list[Train] | None, list[float]]:
-        """The new trains, their embedded errors, and the norms of what a filter took from them."""
-        tableau, t = TABLEAUS.get(self.method, RK34), self.weights.time
-        free, rng = system.free(trains), stream(self.settings.seed, "ranks", self.kept.draw)
-        if tableau.diagonal:
-            limits = self.settings.evolve.step_tolerance * self._slack, self.kept.sizes
-            return *implicit_step(system, tableau, free, wanted, t, h, rng, *limits), [0.0]
-        free, errors = lawson_step(system, tableau, free, wanted, t, h, rng)
-        if not errors or not (matrices := filters(system, t + h, h)):
-            return free, errors, [0.0]
-        kept = list(map(across, free, matrices))
-        taken = [distance(u, v, system.grid.measure) for u, v in zip(free, kept, strict=True)]
-        return kept, list(map(across, errors, matrices)), taken
+    def _request(self, wanted: list[list[int]], h: float) -> Request:
+        kept, last = self.kept, self.kept.doubled
+        tolerance = self.settings.evolve.step_tolerance * self._slack
+        rng = stream(self.settings.seed, "ranks", kept.draw)
+        checked = (
+            not last or kept.draw >= last["draw"] + CHECK_EVERY or h > CHECK_GROWTH * last["step"]
+        )
+        return Request(self.weights.time, h, wanted, tolerance, kept.sizes, rng, kept.draw, checked)
 
     def _twin_step(self, grid: Grid, wanted: list[list[int]], h: float) -> list[Train]:
-        system = self._system(grid)
+        system, t, integrator = self._system(grid), self.weights.time + h, self.integrator
         before = grid.taken_from(twin.coarser(self.grid), self.kept.twin)
-        free, errors, _ = self._step(system, before, wanted, h)
-        if errors:
-            free = [
-                project([plain(w), plain(e, -twin.STEP_ERROR)], w, space)
-                for w, e, space in zip(free, errors, system.spaces, strict=True)
-            ]
-        whole = system.whole(free, self.weights.time + h)
+        whole = system.whole(
+            integrator.twin_step(system, system.free(before), self._request(wanted, h)), t
+        )
         if self.equation.corrections:
-            whole, _ = obstacle.bounded(system, whole, self.weights.time + h, self.kept.draw + 1)
+            whole, _ = obstacle.bounded(system, whole, t, self.kept.draw + 1)
+        if integrator.joint_core(system) is not None:  # its step has kept to the ranks
+            return whole
         return [limited(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)]
-
-
-def warning(memory: Memory, settings: Settings) -> str | None:
-    if not memory.capped:
-        return None
-    key, time = memory.capped["key"], memory.capped["time"]
-    needs = "a higher rank" if key == "max_rank" else "more functions along an axis"
-    other = ", or try `network: {kind: mlp}`, which assumes no low rank" * (key == "max_rank")
-    return (
-        f"From t = {time:.6g} on, the tolerance needs {needs} than `network.{key}` allows, which "
-        f"is {getattr(settings.network, key)}. The run goes on with what it has, and the error "
-        f"estimate shows the cost. Raise `network.{key}`{other}."
-    )
 
 
 def _residual(errors: list[float], before: list[Train], review: Review) -> float:
@@ -338,4 +339,4 @@ def _residual(errors: list[float], before: list[Train], review: Review) -> float
         for u, v in zip(before, review.trains, strict=True)
     ]
     change = math.sqrt(np.sum(changes / sizes / sizes))
-    return float(np.linalg.norm((errors or 0.0) / sizes)) / change if change else 0.0
+    return float(np.linalg.norm(errors / sizes)) / change if change else 0.0

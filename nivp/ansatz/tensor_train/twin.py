@@ -58,13 +58,15 @@ def distance_in_box(review: Review, other: Grid, others: Sequence[Train]) -> flo
     tables = [
         [layer(x) for layer, (x, _) in zip(g.layers, rules, strict=True)] for g in (grid, other)
     ]
-    gaps = []
+    gaps, norms = [], []
     for names, u, v, size in zip(equation.fields, review.trains, others, review.sizes, strict=True):
         if names[0] not in equation.pde.velocities.values():
             u, v = across(u, tables[0]), across(v, tables[1])
-            norm = max(math.sqrt(abs(inner(u, u, measure))), FLOOR * size)
-            gaps.append(distance(u, v, measure) / norm)
-    return float(np.max(gaps))
+            norms.append(max(math.sqrt(abs(inner(u, u, measure))), FLOOR * size))
+            gaps.append(distance(u, v, measure))
+    if review.joint is not None:  # the parts of one wave function
+        return math.hypot(*gaps) / math.hypot(*norms)
+    return float(np.max(np.divide(gaps, norms)))
 
 
 def _box_rule(line: Line) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from nivp.linalg.train.arrays import Array, adjoint, product, svd
 
 Train = list[Array]
 Measure = Sequence[Array]
+CANCELLED = 1e-11  # of two squared norms: the least difference that rounding errors leave intact
 
 
 class Rounded(NamedTuple):
@@ -195,4 +196,9 @@ def centres(train: Train, measure: Measure) -> list[Array]:
 
 
 def distance(left: Train, right: Train, measure: Measure) -> float:
+    """|left − right|. Inner products give it cheaply, unless they cancel to too few digits."""
+    squares = abs(inner(left, left, measure)) + abs(inner(right, right, measure))
+    difference = squares - 2 * inner(left, right, measure).real
+    if difference > CANCELLED * squares:
+        return float(np.sqrt(difference))
     return norm(add(left, scaled(right, -1)), measure)

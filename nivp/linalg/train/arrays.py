@@ -18,8 +18,8 @@ def adjoint(matrices: Array) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """left @ right. NumPy would make a real `left` complex, and so double the work."""
-    if right.dtype.kind == "c" and left.dtype.kind != "c":
-        return (left @ np.ascontiguousarray(right).view(float)).view(complex)
+    if right.dtype.kind == "c" and left.dtype == right.real.dtype:
+        return (left @ np.ascontiguousarray(right).view(left.dtype)).view(right.dtype)
     return left @ right
 
 

@@ -1,0 +1,72 @@
+"""What a train's steps remember, and what the results say of it."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from nivp.linalg.train.algebra import Train
+from nivp.progress import Tree
+from nivp.settings import Settings
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All but the trains that steers the steps. Checkpoints hold these names."""
+
+    # What the next step works with.
+    ranks: list[list[int]]  # by unknown and bond
+    sizes: list[float]  # by unknown: what its errors are measured against
+    floors: list[float]  # under the sizes
+    damping: np.ndarray  # see `System`
+    rough_until: float  # see `Truncation`
+    saturation: float  # see `Truncation.saturation`
+    implicit: bool  # whether the steps are
+    # The error estimate.
+    twin: list[Train]  # on the `twin.coarser` grid
+    gap: float  # the relative distance from the twin
+    worst: float = 0.0  # of the earlier gaps
+    lasting: float = 0.0  # errors that the twin does not carry
+    roughness: float = 0.0  # the fit's error in the box, which counts until `rough_until`
+    splitting: float = 0.0  # the error of keeping to bounds, as its mean over the steps so far
+    broken_at: float | None = None  # the time at which the twin first broke down
+    capped: Tree | None = None  # the limit that first cost the tolerance, and when
+    residual: float = 0.0  # the last step's error over its change
+    # The control of the steps.
+    draw: int = 0  # the number of steps so far, which seeds the next one's random numbers
+    review_at: int = 12  # the step at which the other kind of step is tried next
+    implicit_cost: float = 6.0  # of a step, in Lawson steps
+    longest: float = math.inf  # step that any bounds allow
+    offset: float = 1.0  # see `Truncation.offset`
+    doubled: Tree | None = None  # the last step that was doubled: its `draw`, size and error
+
+    @property
+    def estimate(self) -> float:
+        return math.hypot(self.gap, self.lasting, self.splitting, self.roughness)
+
+    def tree(self) -> Tree:
+        return asdict(replace(self, twin=[])) | {"twin": self.twin}
+
+    def warning(self, settings: Settings) -> str | None:
+        if not self.capped:
+            return None
+        key, time = self.capped["key"], self.capped["time"]
+        needs, other = "more functions along an axis", ""
+        if key == "max_rank":
+            needs, other = (
+                "a higher rank",
+                ", or try `network: {kind: mlp}`, which assumes no low rank",
+            )
+        return (
+            f"From t = {time:.6g} on, the tolerance needs {needs} than `network.{key}` allows, "
+            f"which is {getattr(settings.network, key)}. The run goes on with what it has, and the "
+            f"error estimate shows the cost. Raise `network.{key}`{other}."
+        )
+
+    def doubt(self) -> str | None:
+        if self.broken_at is None:
+            return None
+        return (
+            "the coarser solution that estimates the error broke down at "
+            f"t = {self.broken_at:.6g}, so the error is not known from then on."
+        )

@@ -1,0 +1,201 @@
+"""Sweeps of the time-dependent variational principle (TDVP), for i ψ′ = H ψ with H Hermitian.
+
+The projection of the equation on the tangent space of the trains of given ranks is a sum of one
+term for each core, less one for each bond. Each is a small Schrödinger equation, solved exactly in
+turn: a core forward in time, and a bond backward (Lubich, Oseledets and Vandereycken 2015;
+Haegeman et al. 2016). That keeps the norm and the energy at any step, however stiff H is, and is
+exact if the solution has no higher ranks than the train.
+
+Here the inner product is the plain sum over nodes, and a core has the shape (n, r, F, r′). F is
+the number of fields at one core, and 1 at all others.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from nivp.linalg.train.arrays import Array, adjoint, product
+from nivp.linalg.train.krylov import evolved
+
+
+class OperatorCore(NamedTuple):
+    """W[w, f, i, g, j, w′] = δᵢⱼ diagonal[i, w, f, g, w′] + Σₚ Dₚ[i, j] Mₚ[w, f, g, w′].
+
+    w and w′ run over the operator's ranks, f and g over the fields, i and j over the nodes.
+    """
+
+    diagonal: Array
+    dense: Sequence[tuple[Array, Array]]  # each (Dₚ, Mₚ); a derivative is one
+    projector: Array | None  # (n, n), on the functions that meet the boundary conditions
+
+    def reversed(self) -> "OperatorCore":
+        dense = [(matrix, mix.swapaxes(0, 3)) for matrix, mix in self.dense]
+        return OperatorCore(self.diagonal.swapaxes(1, 4), dense, self.projector)
+
+
+class Site:
+    """An operator core, laid out so that its contractions are matrix products."""
+
+    def __init__(self, core: OperatorCore, dtype: type) -> None:
+        def cast(array: Array) -> Array:
+            return np.ascontiguousarray(array, dtype if array.dtype.kind == "c" else real)
+
+        real = np.empty(0, dtype).real.dtype
+        nodes, rank, fields, _, self.rank = core.diagonal.shape
+        self.mixing = cast(
+            core.diagonal.transpose(0, 2, 4, 1, 3).reshape(nodes, 1, -1, rank * fields)
+        )
+        self.projector = None if core.projector is None else cast(core.projector)
+        self.dense = []
+        for matrix, mix in core.dense:
+            rows = mix.transpose(1, 3, 0, 2).reshape(-1, rank * fields)
+            used = np.flatnonzero(rows.any(axis=1))
+            self.dense.append((cast(matrix), cast(rows[used]), used))
+
+    def projected(self, core: Array) -> Array:
+        return core if self.projector is None else _along(self.projector, core)
+
+    def contracted(self, left: Array, core: Array) -> Array:
+        """T[i, a′, f, w′, b] = Σ L[a′, w, a] W[w, f, i, g, j, w′] A[j, a, g, b], as a matrix whose
+        columns are (w′, b). The cost is O(n r³ R + n r² R² + n² r²)."""
+        nodes, rows, _, columns = core.shape
+        inner = left.reshape(-1, rows) @ core.reshape(nodes, rows, -1)
+        inner = inner.reshape(nodes, len(left), -1, columns)
+        result = product(self.mixing, inner)
+        for matrix, mix, used in self.dense:
+            part = _along(matrix, product(mix, inner))
+            for index, row in enumerate(used):
+                result[:, :, row] += part[:, :, index]
+        return result.reshape(-1, self.rank * columns)
+
+    def apply(self, left: Array, right: Array, core: Array) -> Array:
+        """H between the orthonormal functions of all other axes, on a core."""
+        image = self.contracted(left, core) @ right.reshape(len(right), -1).T
+        return self.projected(image.reshape(core.shape))
+
+    def update_environment(self, left: Array, basis: Array) -> Array:
+        """L′[b′, w′, b] = Σ conj(A[i, a′, f, b′]) T[i, a′, f, w′, b], for a left-orthonormal A."""
+        basis, columns = self.projected(basis), basis.shape[3]
+        found = basis.reshape(-1, columns).conj().T @ self.contracted(left, basis)
+        return found.reshape(columns, self.rank, columns)
+
+
+class Operator:
+    """The sites of H in both directions, in the precision of one complex `dtype`."""
+
+    def __init__(self, cores: Sequence[OperatorCore], dtype: type = np.complex128) -> None:
+        self.dtype = dtype
+        self.forward = [Site(core, dtype) for core in cores]
+        self.backward = [Site(core.reversed(), dtype) for core in reversed(cores)]
+
+
+def sweeps(
+    operator: Operator,
+    train: Sequence[Array],
+    ranks: Sequence[int],
+    times: Sequence[float],
+    tolerance: float,
+    backward: bool = True,
+) -> list[Array]:
+    """The train after one sweep for each of the `times`, in alternating directions.
+
+    One sweep is of first order. Two of equal length are symmetric, and so of second order.
+
+    Args:
+        operator: H.
+        train: ψ, in any gauge.
+        ranks: Those to which lower ones are raised first, as far as the shapes allow.
+        times: What each sweep advances ψ by.
+        tolerance: The relative error of each local exponential.
+        backward: Whether the first sweep begins at the last core.
+    """
+    sites = [operator.forward, operator.backward]
+    cores = [core.astype(operator.dtype) for core in (train if backward else _reversed(train))]
+    cores, environments = _expanded(sites[not backward], cores, ranks if backward else ranks[::-1])
+    for t in times:
+        cores, environments = _sweep(
+            sites[backward], _reversed(cores), environments[::-1], t, tolerance
+        )
+        backward = not backward
+    return [core.astype(complex) for core in (cores if backward else _reversed(cores))]
+
+
+def _expanded(
+    sites: Sequence[Site], cores: Sequence[Array], ranks: Sequence[int]
+) -> tuple[list[Array], list[Array]]:
+    """The same function in left-orthonormal cores of these ranks, and their left environments.
+
+    A sweep cannot raise a rank by itself. So each basis first gains the leading directions in
+    which H moves its core (subspace expansion; Hubig, McCulloch, Schollwöck and Wolf 2015).
+    """
+    left_environments, result, core = [np.ones((1, 1, 1), cores[0].dtype)], [], cores[0]
+    for site, following, rank in zip(sites, cores[1:], ranks, strict=False):
+        matrix = core.reshape(-1, core.shape[3])
+        basis, bond = _qr(matrix)
+        if (missing := min(rank, len(basis)) - len(bond)) > 0:
+            moved = site.contracted(left_environments[-1], core)
+            moved = site.projected(moved.reshape(len(core), -1)).reshape(moved.shape)
+            moved -= basis @ (adjoint(basis) @ moved)
+            basis = _qr(np.hstack([basis, _leading(moved, missing)]))[0]
+            bond = adjoint(basis) @ matrix
+        result.append(basis.reshape(*core.shape[:3], -1))
+        left_environments.append(site.update_environment(left_environments[-1], result[-1]))
+        core = _absorbed(bond, following)
+    return [*result, core], left_environments
+
+
+def _leading(matrix: Array, count: int) -> Array:
+    """Up to `count` columns that span about the leading left singular vectors, by one power
+    iteration on a random sketch (Halko, Martinsson and Tropp 2011)."""
+    count = min(count, matrix.shape[1])
+    mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], count))
+    guess = _qr(matrix @ mixing.astype(matrix.dtype))[0]
+    return _qr(matrix @ _qr(adjoint(adjoint(guess) @ matrix))[0])[0]
+
+
+def _sweep(
+    sites: Sequence[Site],
+    cores: Sequence[Array],
+    right_environments: Sequence[Array],
+    t: float,
+    tolerance: float,
+) -> tuple[list[Array], list[Array]]:
+    """Left to right over right-orthonormal cores: the new ones, and their left environments."""
+    left_environments, result, core = [np.ones((1, 1, 1), cores[0].dtype)], [], cores[0]
+    for k, (site, right) in enumerate(zip(sites, right_environments, strict=True)):
+        core = evolved(partial(site.apply, left_environments[-1], right), core, t, tolerance)
+        if k < len(sites) - 1:
+            basis, bond = _qr(core.reshape(-1, core.shape[3]))
+            result.append(basis.reshape(*core.shape[:3], -1))
+            left_environments.append(site.update_environment(left_environments[-1], result[-1]))
+            apply = partial(_apply_to_bond, left_environments[-1], right)
+            core = _absorbed(evolved(apply, bond, -t, tolerance), cores[k + 1])
+    return [*result, core], left_environments
+
+
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    """NumPy would work in double precision."""
+    basis, triangle = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
+    return np.ascontiguousarray(basis), triangle
+
+
+def _absorbed(bond: Array, core: Array) -> Array:
+    merged = bond @ core.reshape(*core.shape[:2], -1)
+    return merged.reshape(len(core), len(bond), *core.shape[2:])
+
+
+def _apply_to_bond(left: Array, right: Array, bond: Array) -> Array:
+    """C′[a′, b′] = Σ L[a′, w, a] C[a, b] R[b′, w, b]."""
+    inner = (left.reshape(-1, len(bond)) @ bond).reshape(len(left), -1)
+    return inner @ right.reshape(len(right), -1).T
+
+
+def _along(matrix: Array, core: Array) -> Array:
+    return product(matrix, core.reshape(len(core), -1)).reshape(core.shape)
+
+
+def _reversed(cores: Sequence[Array]) -> list[Array]:
+    return [np.ascontiguousarray(core.swapaxes(1, 3)) for core in reversed(cores)]
