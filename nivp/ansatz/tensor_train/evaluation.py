@@ -34,9 +34,12 @@ from nivp.linalg.train.arrays import Array, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
 from nivp.linalg.train.projection import Space, padded, project
 from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
+from nivp.problem.features.intervals import axes_of
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import ONE, TIME, depends_on
 from nivp.problem.model import Formula
+
+CONSTANT = 1e-9  # the relative variation of a core along its axis that counts as none
 
 
 class Nodes(NamedTuple):
@@ -214,7 +217,7 @@ class Evaluator:
             return np.asarray(node.function(partials, x, t, np)[""], float)
 
         limits = on.measure, on.tolerance, on.max_rank, np.random.default_rng(on.seed)
-        if not self._reads(index)[0]:
+        if not self._reads(index)[0] or not _guides(node, arguments, on.order):
             return converged_cross(function, arguments, *limits)
         guide = max(arguments, key=lambda each: sum(ranks(each)))
         spare = SPARE // 2 * len(on.measure[0])  # the measures of a mixture share few points
@@ -251,6 +254,21 @@ class Evaluator:
         assert self.on.derivative is not None
         matrices = np.stack([self.on.derivative(k, order) for order in orders], axis=1)
         return matrices.reshape(-1, matrices.shape[2])
+
+
+def _guides(node: Pointwise, arguments: Sequence[Train], order: Sequence[int]) -> bool:
+    """Whether the arguments vary along every axis that the function names, and so show where one
+    sweep of a cross must look. The moments in a Maxwellian show nothing of the velocities."""
+    if isinstance(node.function, Formula):
+        return False
+    named = [order.index(axis) for axis in axes_of(node.function.trees[""]) - {TIME}]
+    return all(
+        any(
+            np.abs(each[k] - each[k][0]).max() > CONSTANT * np.abs(each[k]).max()
+            for each in arguments
+        )
+        for k in named
+    )
 
 
 def choices(core: Array, matrices: Array | None) -> Array:
