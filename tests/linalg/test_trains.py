@@ -72,14 +72,16 @@ def test_rounding_drops_the_singular_values_of_the_unfoldings(seed):
     rng = np.random.default_rng(seed)
     train, measure = random_train(rng, 5, imaginary=seed % 2), random_measure(rng, 1)
     weighted = np.sqrt(dense_weights(measure)) * dense(train)
-    found = algebra.truncated(algebra.orthogonalized(train, measure), measure, lambda _, s: len(s))
+    found = algebra.truncate_orthogonal(
+        algebra.orthogonalized(train, measure), measure, lambda _, s: len(s)
+    )
     np.testing.assert_allclose(dense(found.train), dense(train), atol=1e-10)
     tails = []
     for bond, values in enumerate(found.spectra):
         exact = np.linalg.svdvals(weighted.reshape(np.prod(SHAPE[: bond + 1]), -1))
         np.testing.assert_allclose(values, exact[: len(values)], atol=1e-10)
         tails.append(np.linalg.norm(exact[2:]))
-    error = algebra.distance(algebra.limited(train, measure, [2, 2, 2]), train, measure)
+    error = algebra.distance(algebra.truncate_to_ranks(train, measure, [2, 2, 2]), train, measure)
     assert max(tails) <= error <= np.linalg.norm(tails)
 
 
@@ -87,7 +89,7 @@ def test_rounding_drops_the_singular_values_of_the_unfoldings(seed):
 def test_rounding_finds_the_rank_of_a_redundant_sum_in_a_mixture(seed):
     rng = np.random.default_rng(seed)
     train, measure = random_train(rng, 2), random_measure(rng, 3)
-    tripled = algebra.rounded(algebra.add(train, train, train), measure, 1e-9)
+    tripled = algebra.truncate(algebra.add(train, train, train), measure, 1e-9)
     assert algebra.ranks(tripled) == [2, 2, 2]
     np.testing.assert_allclose(dense(tripled), 3 * dense(train), atol=1e-8)
 

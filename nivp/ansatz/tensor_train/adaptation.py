@@ -10,20 +10,20 @@ import numpy as np
 from nivp.ansatz.tensor_train import resolution
 from nivp.ansatz.tensor_train.data import data_count
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.lawson import exponential
 from nivp.ansatz.tensor_train.resolution import Profile, band, count_for
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import (
-    Rounded,
     Train,
+    Truncated,
     centres,
     inner,
     orthogonalized,
     rank_for,
     tails,
-    truncated,
+    truncate_orthogonal,
 )
 from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.settings import Network, Settings
@@ -37,7 +37,7 @@ MOST_POINTWISE_ERROR = 3e-3
 OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
 
 
-def size_of(train: Train, grid: Grid) -> float:
+def size_of(train: Train, grid: TrainGrid) -> float:
     """What errors are measured against: the deviation from the mean, since an offset is no
     information, and no more than the norm in the box, which is what a user sees."""
     ones = [np.ones((len(core), 1, 1)) for core in train]
@@ -48,7 +48,7 @@ def size_of(train: Train, grid: Grid) -> float:
     return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
 
 
-def detail_for(equation: Equation, grid: Grid, error: float) -> float:
+def detail_for(equation: Equation, grid: TrainGrid, error: float) -> float:
     """The most that the finest modes of an axis, or the edges of its window, may hold."""
     crowding = np.mean([layer.count for layer in grid.layers]) / FEW_FUNCTIONS
     eased = 1.0 if equation.dissipative else float(np.clip(crowding**3, 1, 1.5 / DETAIL))
@@ -64,7 +64,7 @@ def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] 
 
 
 @dataclass
-class Review:
+class Truncation:
     """The fields at time `t`, rounded so that each loses `error` times its size or less."""
 
     system: System
@@ -95,7 +95,7 @@ class Review:
         return min(needed + max(spare, needed // 5), self.network.max_rank)
 
     @cached_property
-    def rounded(self) -> list[Rounded]:
+    def truncated(self) -> list[Truncated]:
         """Each unknown, or all of them in one train."""
         measure, trains, results = self.system.grid.measure, self.whole, []
         if self.joint is not None:
@@ -106,21 +106,21 @@ class Review:
             def keep(bond: int, values: np.ndarray, size: float = size) -> int:
                 return min(self._room(bond, values, size), rank_for(values, 1e-13 * size))
 
-            results.append(truncated(orthogonalized(train, measure), measure, keep))
+            results.append(truncate_orthogonal(orthogonalized(train, measure), measure, keep))
         return results
 
     @cached_property
     def trains(self) -> list[Train]:
         if self.joint is not None:
-            return unstacked(self.rounded[0].train, self.joint, len(self.whole))
-        return [each.train for each in self.rounded]
+            return unstacked(self.truncated[0].train, self.joint, len(self.whole))
+        return [each.train for each in self.truncated]
 
     @cached_property
     def ranks(self) -> list[list[int]]:
         """Those to work with from here."""
         found = [
             [self._room(bond, values, size) for bond, values in enumerate(each.spectra)]
-            for each, size in zip(self.rounded, self.sizes, strict=False)
+            for each, size in zip(self.truncated, self.sizes, strict=False)
         ]
         return found if self.joint is None else found * len(self.whole)
 
@@ -128,7 +128,7 @@ class Review:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
             rank_for(values, OVERSHOOT * self.share * size) >= rank < self.network.max_rank
-            for each, size, own in zip(self.rounded, self.sizes, ranks, strict=False)
+            for each, size, own in zip(self.truncated, self.sizes, ranks, strict=False)
             for values, rank in zip(each.spectra, own, strict=True)
         )
 
@@ -139,7 +139,7 @@ class Review:
         return max(
             math.hypot(*(tails(values)[last] for values in each.spectra if len(values) > last))
             / size
-            for each, size in zip(self.rounded, self.sizes, strict=False)
+            for each, size in zip(self.truncated, self.sizes, strict=False)
         )
 
     @property
@@ -178,7 +178,7 @@ class Review:
             return "max_rank"
         return "units" if _finest(full) > level / 3 else None
 
-    def adapted(self, trim: bool) -> tuple[Grid, bool]:
+    def adapted(self, trim: bool) -> tuple[TrainGrid, bool]:
         """The grid that this state needs, and whether it is far beyond the present one.
 
         Without `trim`, it also holds all that the present one does.
@@ -205,7 +205,7 @@ class Review:
                 worst = max(worst, finest, *resolution.at_edges(line, masses))
         return 3 * float(worst) / self.detail
 
-    def _line(self, k: int, trim: bool) -> tuple[Line, bool]:
+    def _line(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
         equation, most = self.system.equation, self.network.units
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
         count, line, edge = old.layer.count, old, 0.0
@@ -225,7 +225,7 @@ class Review:
 
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
         parts = []
-        for f, (each, size) in enumerate(zip(self.rounded, self.sizes, strict=False)):
+        for f, (each, size) in enumerate(zip(self.truncated, self.sizes, strict=False)):
             centre = each.centres[k].reshape(self.system.grid.layers[k].count, -1) / size
             parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
         weights = self.system.grid.measure[k].mean(axis=0)

@@ -9,17 +9,18 @@ from nivp.ansatz.interface import Ansatz
 from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.tensor_train import fitting, twin
-from nivp.ansatz.tensor_train.adaptation import Review
+from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.data import data_count
 from nivp.ansatz.tensor_train.equation import equation_of
-from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.grid import TrainGrid
+from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
 from nivp.ansatz.tensor_train.measures import TrainMeasures
 from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.resolution import count_for
 from nivp.ansatz.tensor_train.stepper import TrainStepper
 from nivp.ansatz.tensor_train.system import system_for
-from nivp.errors import SolverError
+from nivp.errors import InputError, SolverError
 from nivp.galerkin.derivatives import Axes
 from nivp.linalg.train.algebra import ranks
 from nivp.problem.model import Pde
@@ -36,38 +37,48 @@ class TrainAnsatz(Ansatz):
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         equation = equation_of(pde)
+        if settings.evolve.method == "tdvp" and not hamiltonian_of(equation):
+            raise InputError(
+                "evolve.method: tdvp is for a linear Schrödinger equation that couples its axes or "
+                "fields, is constant in time, keeps the norm and has no open face. Use auto."
+            )
         try:
             grid = fitting.first_grid(equation, settings)
             target = fitting.initial_target(equation, grid)
-            review, fine = fitting.fit(equation, target, grid, settings, monitor)
-            others = fitting.twin_of(review, target, settings)
-            floors = fitting.size_floors(review)
+            truncation, fine = fitting.fit(equation, target, grid, settings, monitor)
+            others = fitting.twin_of(truncation, target, settings)
+            floors = fitting.size_floors(truncation)
         except FloatingPointError:
             raise SolverError(
                 "The initial condition, a source or a boundary value is not finite everywhere. "
                 "Check it throughout the box, and in a margin beyond its open sides."
             ) from None
-        error, gap = fitting.misfit(equation, review, settings.seed), twin.gap(review, others)
+        error, gap = (
+            fitting.misfit(equation, truncation, settings.seed),
+            twin.gap(truncation, others),
+        )
         # Diffusion soon removes what the layers miss of a kink, but not a peak that a cross missed.
-        rough = review.rough_until > pde.start
-        unseen = fitting.misfit(equation, review, settings.seed, fine) if rough else error
+        rough = truncation.rough_until > pde.start
+        unseen = fitting.misfit(equation, truncation, settings.seed, fine) if rough else error
         lasting = unseen if unseen > SHARED_ERROR_RATIO * gap else 0.0
         memory = Memory(
             twin=others,
-            ranks=review.ranks,
-            sizes=np.maximum(review.sizes, floors).tolist(),
+            ranks=truncation.ranks,
+            sizes=np.maximum(truncation.sizes, floors).tolist(),
             floors=floors,
-            damping=review.system.damping,
+            damping=truncation.system.damping,
             implicit=equation.driven or (equation.dissipative and equation.stiffly_coupled),
-            rough_until=review.rough_until,
-            saturation=review.saturation,
-            offset=review.offset,
+            rough_until=truncation.rough_until,
+            saturation=truncation.saturation,
+            offset=truncation.offset,
             gap=max(gap, error) if error > lasting else 0.0,
             lasting=lasting,
             roughness=error if rough else 0.0,
         )
         return Fitted(
-            Weights(review.system.grid.tree(), review.trains, pde.start), error, memory.tree()
+            Weights(truncation.system.grid.tree(), truncation.trains, pde.start),
+            error,
+            memory.tree(),
         )
 
     def refit(
@@ -81,9 +92,9 @@ class TrainAnsatz(Ansatz):
         resume: Tree | None,
     ) -> Fitted:
         """Cut the layers to what the solution needs now; the steps do that only in strides."""
-        equation, grid, kept = equation_of(pde), Grid.from_tree(old.layout), Memory(**memory)
+        equation, grid, kept = equation_of(pde), TrainGrid.from_tree(old.layout), Memory(**memory)
         system, level = system_for(equation, grid, settings), settings.fit.tolerance / 30**attempt
-        review = Review(
+        truncation = Truncation(
             system,
             old.params,
             kept.sizes,
@@ -93,10 +104,12 @@ class TrainAnsatz(Ansatz):
             kept.rough_until,
         )
         least = [data_count(equation, *pair, settings.network.units)[0] for pair in grid.axes()]
-        counts = np.maximum([count_for(tails, review.detail) for tails in review.tails], least)
+        counts = np.maximum(
+            [count_for(tails, truncation.detail) for tails in truncation.tails], least
+        )
         new = grid.resized(np.minimum(counts, [layer.count for layer in grid.layers]).tolist())
-        trains = new.taken_from(grid, review.trains)
-        error = twin.distance_in_box(review, new, trains)
+        trains = new.taken_from(grid, truncation.trains)
+        error = twin.distance_in_box(truncation, new, trains)
         others = twin.coarser(new).taken_from(twin.coarser(grid), kept.twin)
         kept = replace(kept, twin=others, gap=math.hypot(kept.gap, error))
         return Fitted(Weights(new.tree(), trains, old.time), error, kept.tree())
@@ -108,7 +121,7 @@ class TrainAnsatz(Ansatz):
 
     def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
         equation, most = equation_of(pde), settings.network.units
-        lines = Grid.from_tree(fitted.weights.layout).axes()
+        lines = TrainGrid.from_tree(fitted.weights.layout).axes()
         return max(data_count(equation, *pair, most)[1] for pair in lines)
 
     def error_estimate(self, memory: Tree) -> float:
@@ -127,7 +140,9 @@ class TrainAnsatz(Ansatz):
         trains = list(weights.params)
         if pde.potentials:
             equation, known = equation_of(pde), dict(enumerate(trains))
-            evaluator = system_for(equation, Grid.from_tree(weights.layout), settings).evaluator
+            evaluator = system_for(
+                equation, TrainGrid.from_tree(weights.layout), settings
+            ).evaluator
             places |= {name: [k, 0] for k, name in enumerate(pde.potentials, len(trains))}
             trains += [evaluator.train(p, weights.time, known) for p in equation.potentials]
         parts = [places[name] for name in pde.outputs]

@@ -9,7 +9,7 @@ from scipy.special import roots_legendre
 from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.grid import Line
+from nivp.ansatz.tensor_train.grid import GridAxis
 from nivp.ansatz.tensor_train.resolution import fewest
 from nivp.basis.orthogonal import Layer
 from nivp.basis.spectral import SpectralLayer
@@ -46,7 +46,9 @@ def rule_for(
     )
 
 
-def source_rule(equation: Equation, axis: int, line: Line) -> tuple[np.ndarray, np.ndarray | None]:
+def source_rule(
+    equation: Equation, axis: int, line: GridAxis
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Where to evaluate a source, and the matrix that projects it on the layer, unless it is so
     gentle that its values at the nodes will do."""
     layer, features = line.layer, _features(equation, axis, line.reach.limits)[0]
@@ -56,7 +58,7 @@ def source_rule(equation: Equation, axis: int, line: Line) -> tuple[np.ndarray, 
     return nodes, layer.fit(nodes, weights)
 
 
-def data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[int, float]:
+def data_count(equation: Equation, axis: int, line: GridAxis, most: int) -> tuple[int, float]:
     """The least count, up to `most`, that holds the data along an axis, and the relative error
     that the rest may cause unseen."""
     if isinstance(line.layer, SpectralLayer):
@@ -65,7 +67,7 @@ def data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[in
 
 
 @lru_cache(maxsize=1024)
-def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[int, float]:
+def _data_count(equation: Equation, axis: int, line: GridAxis, most: int) -> tuple[int, float]:
     pde, layer, factors = equation.pde, line.layer, _factors(equation)[axis]
     features, unseparated = _features(equation, axis, line.reach.limits)
     widths = [w for low, high, w in unseparated.narrow if low < layer.high and high > layer.low]
@@ -98,7 +100,7 @@ def _data_count(equation: Equation, axis: int, line: Line, most: int) -> tuple[i
     return layer.count, unseen
 
 
-def _count_for_spacing(line: Line, spacing: float) -> float:
+def _count_for_spacing(line: GridAxis, spacing: float) -> float:
     """How many nodes, even in the axis's coordinate, lie this close in the box."""
     y, reach, layer = line.reach.coordinate, line.reach, line.layer
     if not line.polynomial:

@@ -23,12 +23,12 @@ from nivp.basis.orthogonal import Layer
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
-    across,
+    apply_to_cores,
     rank_for,
     ranks,
     scaled,
     tails,
-    truncated,
+    truncate_orthogonal,
 )
 from nivp.linalg.train.arrays import Array, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
@@ -167,7 +167,7 @@ class Evaluator:
         while True:
             wanted = [min(rank, on.max_rank) for rank in wanted]
             found = project(terms, padded(guess, wanted, rng), self.free)
-            guess = truncated(found, on.measure, keep).train
+            guess = truncate_orthogonal(found, on.measure, keep).train
             pairs = list(zip(ranks(guess), wanted, strict=True))
             if all(rank < room or room == on.max_rank for rank, room in pairs):
                 return guess
@@ -176,7 +176,7 @@ class Evaluator:
     def atom(self, atom: Atom, t: float, trains: dict[int, Train]) -> Train:
         orders = [atom.axes.count(axis) for axis in self.on.order]
         matrices = [self._tables(k, (n,)) for k, n in enumerate(orders)]
-        return across(self.node(atom.node, t, trains), matrices)
+        return apply_to_cores(self.node(atom.node, t, trains), matrices)
 
     def node(self, index: int, t: float, trains: dict[int, Train]) -> Train:
         if index not in trains:

@@ -13,9 +13,9 @@ from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
-from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.grid import TrainGrid
 from nivp.ansatz.tensor_train.separation import Separation, multiple, total
-from nivp.linalg.train.algebra import Train, across, entries, real_part, scaled
+from nivp.linalg.train.algebra import Train, apply_to_cores, entries, real_part, scaled
 from nivp.linalg.train.cross import converged_cross
 from nivp.problem.features.intervals import axes_of
 from nivp.problem.language.program import Program
@@ -32,7 +32,7 @@ class Update:
     equation: Equation
     event: Event
     t: float
-    grid: Grid
+    grid: TrainGrid
     trains: Sequence[Train]
 
     def __call__(self, on: Nodes) -> list[Train]:
@@ -53,7 +53,9 @@ class Update:
             for tree, unit in zip(parts, (1, 1j), strict=False)
         )
         known = {
-            k: reads[s.field] if s.field in reads else across(*self._reader(s.partial, on.x))
+            k: reads[s.field]
+            if s.field in reads
+            else apply_to_cores(*self._reader(s.partial, on.x))
             for k, s in enumerate(symbols)
         }
         return Evaluator(separation, on).train(separation.quadratic(polynomial), self.t, known)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train import resolution, twin
-from nivp.ansatz.tensor_train.adaptation import DETAIL, Review, size_of
+from nivp.ansatz.tensor_train.adaptation import DETAIL, Truncation, size_of
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.data import data_count, fine_rule, rule_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.events import Update
-from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.ordering import axis_order
 from nivp.ansatz.tensor_train.reach import mixture
 from nivp.ansatz.tensor_train.resolution import band, count_for
@@ -26,13 +26,13 @@ from nivp.ansatz.tensor_train.survey import survey
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.linalg.train.algebra import (
     Train,
-    across,
+    apply_to_cores,
     centres,
     entries,
-    limited,
     norm,
     orthogonalized,
     ranks,
+    truncate_to_ranks,
 )
 from nivp.problem.features import AxisFeatures, Features, find_features
 from nivp.problem.model import Axis, Pde
@@ -69,12 +69,12 @@ class Fine(NamedTuple):
     measure: list[np.ndarray]
     trains: list[Train]
 
-    def on(self, grid: Grid) -> list[Train]:
+    def on(self, grid: TrainGrid) -> list[Train]:
         matrices = [layer.fit(*rule) for layer, rule in zip(grid.layers, self.rules, strict=True)]
-        return [across(train, matrices) for train in self.trains]
+        return [apply_to_cores(train, matrices) for train in self.trains]
 
 
-def initial_target(equation: Equation, grid: Grid) -> Target:
+def initial_target(equation: Equation, grid: TrainGrid) -> Target:
     pde = equation.pde
 
     def trains(on: Nodes) -> list[Train]:
@@ -128,19 +128,19 @@ def _rough_until(equation: Equation, t: float) -> float:
     return t + min(SMOOTHING_TIME * span, (min(later, default=pde.end) - t) / 2)
 
 
-def _extended_axes(pde: Pde, grid: Grid) -> list[Axis]:
+def _extended_axes(pde: Pde, grid: TrainGrid) -> list[Axis]:
     limits = {axis: line.reach.limits for axis, line in grid.axes()}
     return [replace(each, low=limits[k][0], high=limits[k][1]) for k, each in enumerate(pde.axes)]
 
 
-def first_grid(equation: Equation, settings: Settings) -> Grid:
+def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
     """Layers on the whole of each axis, or on a window where the solution is zero elsewhere."""
     tolerance, order = settings.fit.tolerance, axis_order(equation)
     reaches, lines = survey(equation, tolerance / 3), []
     for k in order:
         count = min(FIRST_POLYNOMIALS if reaches[k].paths else FIRST_COUNT, settings.network.units)
-        lines.append(Line.spanning(reaches[k], count, tolerance))
-    grid = Grid(tuple(order), tuple(lines))
+        lines.append(GridAxis.spanning(reaches[k], count, tolerance))
+    grid = TrainGrid(tuple(order), tuple(lines))
     while (
         any(equation.has_window(k) and not reaches[k].paths for k in order)
         and (narrower := _windows(equation, grid, settings)) != grid
@@ -152,8 +152,8 @@ def first_grid(equation: Equation, settings: Settings) -> Grid:
 
 
 def fit(
-    equation: Equation, target: Target, grid: Grid, settings: Settings, monitor: Monitor
-) -> tuple[Review, Fine]:
+    equation: Equation, target: Target, grid: TrainGrid, settings: Settings, monitor: Monitor
+) -> tuple[Truncation, Fine]:
     """Raise the count of each axis until it resolves the fields, then cut it to what they need.
 
     A jump, a kink or a contradiction of the boundary conditions is never resolved. Under
@@ -166,10 +166,12 @@ def fit(
         counts = np.array([layer.count for layer in grid.layers])
         monitor.note(f"fitting with up to {counts.max()} functions an axis")
         fine = on_fine_rule(target, grid, settings, settings.seed)
-        review = _reviewed(system_for(equation, grid, settings), fine.on(grid), settings, t, until)
-        wanted, lacking = _counts(review)
+        truncation = _truncation(
+            system_for(equation, grid, settings), fine.on(grid), settings, t, until
+        )
+        wanted, lacking = _counts(truncation)
         if not rough and until > t:
-            whole, unresolved = _counts(replace(review, rough_until=t))
+            whole, unresolved = _counts(replace(truncation, rough_until=t))
             rough = bool(np.any(unresolved & (counts >= np.minimum(3 * wanted, most))))
             wanted, lacking = (wanted, lacking) if rough else (whole, unresolved)
         larger = np.minimum(np.maximum(np.where(lacking, 3 * counts // 2, counts), least), most)
@@ -178,48 +180,53 @@ def fit(
         grid = grid.resized(np.maximum(larger, counts).tolist())
     grid = grid.resized(np.minimum(np.maximum(wanted, least), counts).tolist())
     system = system_for(equation, grid, settings)
-    return _reviewed(system, fine.on(grid), settings, t, until if rough else t), fine
+    return _truncation(system, fine.on(grid), settings, t, until if rough else t), fine
 
 
-def twin_of(review: Review, target: Target, settings: Settings) -> list[Train]:
+def twin_of(truncation: Truncation, target: Target, settings: Settings) -> list[Train]:
     """A fit of its own, with another seed and coarser tables."""
-    coarse = twin.coarser(review.system.grid)
-    system = system_for(review.system.equation, coarse, settings)
+    coarse = twin.coarser(truncation.system.grid)
+    system = system_for(truncation.system.equation, coarse, settings)
     trains = on_fine_rule(target, coarse, settings, settings.seed + 1, twin.FINENESS).on(coarse)
-    whole = system.whole(system.free(trains), target.t)
+    whole = system.with_lift(system.homogeneous_part(trains), target.t)
     return [
-        limited(u, coarse.measure, r) for u, r in zip(whole, twin.lower(review.ranks), strict=True)
+        truncate_to_ranks(u, coarse.measure, r)
+        for u, r in zip(whole, twin.lower(truncation.ranks), strict=True)
     ]
 
 
-def _counts(review: Review) -> tuple[np.ndarray, np.ndarray]:
+def _counts(truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
     """What each axis needs, and whether that may be more than it has. A few fine modes that are
     empty may be a gap in the spectrum, and not its end."""
-    wanted = np.array([count_for(tails, review.detail) for tails in review.tails])
-    return wanted, wanted > [len(tails) - band(len(tails)) for tails in review.tails]
+    wanted = np.array([count_for(tails, truncation.detail) for tails in truncation.tails])
+    return wanted, wanted > [len(tails) - band(len(tails)) for tails in truncation.tails]
 
 
-def _reviewed(
+def _truncation(
     system: System, trains: list[Train], settings: Settings, t: float, until: float
-) -> Review:
+) -> Truncation:
     """The boundary conditions win where the trains contradict them."""
-    whole = system.whole(system.free(trains), t)
+    whole = system.with_lift(system.homogeneous_part(trains), t)
     system.damping = damping_for(system, whole, t, stream(settings.seed, "damping"))
     sizes = [max(size_of(u, system.grid), LEAST_SIZE) for u in whole]
-    return Review(system, whole, sizes, settings.fit.tolerance, t, settings.network, until)
+    return Truncation(system, whole, sizes, settings.fit.tolerance, t, settings.network, until)
 
 
 def on_fine_rule(
-    target: Target, grid: Grid, settings: Settings, seed: int, fineness: float = 1.0
+    target: Target, grid: TrainGrid, settings: Settings, seed: int, fineness: float = 1.0
 ) -> Fine:
     rules = [rule_for(*pair, fineness) for pair in zip(grid.layers, target.features, strict=True)]
     return _evaluated(target, grid, rules, settings, seed, fineness)
 
 
-def size_floors(review: Review) -> list[float]:
+def size_floors(truncation: Truncation) -> list[float]:
     """The least size of each unknown. One that starts at zero gets a small share of what its
     sources, the other fields or its boundary data could give it in the time span."""
-    system, equation, pde = review.system, review.system.equation, review.system.equation.pde
+    system, equation, pde = (
+        truncation.system,
+        truncation.system.equation,
+        truncation.system.equation.pde,
+    )
     if all(equation.initial):
         return [LEAST_SIZE] * len(equation.fields)
     edges = find_features(pde, ["equations", "boundary"]).time.edges
@@ -227,7 +234,7 @@ def size_floors(review: Review) -> list[float]:
 
     def size(polynomial: Polynomial) -> float:
         found = (
-            system.evaluator.train(polynomial, t, dict(enumerate(review.trains))) for t in times
+            system.evaluator.train(polynomial, t, dict(enumerate(truncation.trains))) for t in times
         )
         return max(norm(train, system.grid.measure) for train in found)
 
@@ -235,22 +242,26 @@ def size_floors(review: Review) -> list[float]:
         max([(pde.end - pde.start) * size(rest), *(size(data) for *_, data in faces[:4])])
         for rest, faces in zip(equation.rest, equation.data, strict=True)
     ]
-    fallback = min((each for each in (*reached, *review.sizes) if each > LEAST_SIZE), default=0.0)
+    fallback = min(
+        (each for each in (*reached, *truncation.sizes) if each > LEAST_SIZE), default=0.0
+    )
     return [
         LEAST_SIZE if start else max(ZERO_START_SHARE * (own or fallback), LEAST_SIZE)
         for start, own in zip(equation.initial, reached, strict=True)
     ]
 
 
-def misfit(equation: Equation, review: Review, seed: int, fine: Fine | None = None) -> float:
+def misfit(
+    equation: Equation, truncation: Truncation, seed: int, fine: Fine | None = None
+) -> float:
     """The worst relative error in the box, on points drawn from it and from the solution.
 
     With `fine`, it is the error of those trains at their nearest nodes, in which the layers have
     no part.
     """
-    pde, grid, rng = equation.pde, review.system.grid, stream(seed, "misfit")
+    pde, grid, rng = equation.pde, truncation.system.grid, stream(seed, "misfit")
     points, odds = np.empty((pde.dimension, CHECKS)), np.zeros(CHECKS)
-    for (axis, line), profile in zip(grid.axes(), review.profiles, strict=True):
+    for (axis, line), profile in zip(grid.axes(), truncation.profiles, strict=True):
         low, high = line.reach.low, line.reach.high
         ends = np.clip([line.layer.low, line.layer.high], low, high)
         cuts = np.unique([*np.linspace(low, high, 9), *np.linspace(ends[0], ends[1], 129)])
@@ -267,7 +278,7 @@ def misfit(equation: Equation, review: Review, seed: int, fine: Fine | None = No
     for k, (nodes, _) in enumerate(fine.rules if fine else ()):
         nearest = np.abs(points[grid.order[k], :, None] - nodes).argmin(axis=1)
         points[grid.order[k]], rows[k] = nodes[nearest], np.eye(len(nodes))[nearest]
-    for names, train in zip(equation.fields, (fine or review).trains, strict=True):
+    for names, train in zip(equation.fields, (fine or truncation).trains, strict=True):
         parts = [at_points(pde.initial[name], list(points), pde.start) for name in names]
         wanted = parts[0] + 1j * parts[-1] * (len(parts) - 1)
         if size := weights @ np.abs(wanted) ** 2:
@@ -277,7 +288,7 @@ def misfit(equation: Equation, review: Review, seed: int, fine: Fine | None = No
 
 def _evaluated(
     target: Target,
-    grid: Grid,
+    grid: TrainGrid,
     rules: list,
     settings: Settings,
     seed: int,
@@ -291,7 +302,7 @@ def _evaluated(
     return Fine(rules, measure, target.trains(nodes))
 
 
-def _windows(equation: Equation, grid: Grid, settings: Settings) -> Grid:
+def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGrid:
     target, rules = initial_target(equation, grid), []
     for line, features in zip(grid.lines, target.features, strict=True):
         layer, box = line.layer, np.linspace(line.reach.low, line.reach.high, 7)

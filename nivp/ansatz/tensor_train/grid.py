@@ -14,7 +14,7 @@ import numpy as np
 from nivp.ansatz.tensor_train.reach import Reach, mixture
 from nivp.basis.orthogonal import Layer, OrthogonalLayer, layer_from_tree, layer_tree
 from nivp.basis.spectral import SpectralLayer
-from nivp.linalg.train.algebra import Measure, Train, across
+from nivp.linalg.train.algebra import Measure, Train, apply_to_cores
 from nivp.progress import Tree
 
 MAP_ERROR = 1e-3  # share of the tolerance that a spectral layer's map may add
@@ -25,14 +25,14 @@ Conditions = tuple[tuple[tuple[float, ...], ...], ...]
 
 
 @dataclass(frozen=True)
-class Line:
+class GridAxis:
     """One axis of the grid."""
 
     reach: Reach
     layer: Layer
 
     @classmethod
-    def spanning(cls, reach: Reach, count: int, tolerance: float) -> "Line":
+    def spanning(cls, reach: Reach, count: int, tolerance: float) -> "GridAxis":
         """The line whose layer covers the whole reach."""
         spectral = SpectralLayer(*reach.limits, reach.periodic, count, MAP_ERROR * tolerance)
         return cls(reach, reach.polynomials(count) or spectral.resized(count))
@@ -41,12 +41,12 @@ class Line:
     def polynomial(self) -> bool:
         return isinstance(self.layer, OrthogonalLayer)
 
-    def resized(self, count: int) -> "Line":
+    def resized(self, count: int) -> "GridAxis":
         if count == self.layer.count:
             return self
         if self.polynomial:
-            return Line.spanning(self.reach, count, self.reach.tolerance)
-        return Line(self.reach, self.layer.resized(count))
+            return GridAxis.spanning(self.reach, count, self.reach.tolerance)
+        return GridAxis(self.reach, self.layer.resized(count))
 
     @property
     def cut(self) -> tuple[bool, bool]:
@@ -55,15 +55,15 @@ class Line:
         window = self.layer.periodic and not self.reach.periodic
         return window or self.layer.low > low, window or self.layer.high < high
 
-    def covering(self, low: float, high: float, count: int) -> "Line":
+    def covering(self, low: float, high: float, count: int) -> "GridAxis":
         """The line whose layer spans this interval. One that passes an end of the axis stops
         there, and takes its boundary conditions."""
         if isinstance(self.layer, OrthogonalLayer):
-            return Line.spanning(self.reach, count, self.reach.tolerance)
+            return GridAxis.spanning(self.reach, count, self.reach.tolerance)
         least, most = self.reach.limits
         periodic = self.reach.periodic or (low >= least and high <= most)
         low, high = float(max(low, least)), float(min(high, most))
-        return Line(
+        return GridAxis(
             self.reach, replace(self.layer, low=low, high=high, periodic=periodic).resized(count)
         )
 
@@ -90,7 +90,7 @@ class Line:
 
 
 @lru_cache(maxsize=1024)
-def _derivative(line: Line, order: int) -> np.ndarray:
+def _derivative(line: GridAxis, order: int) -> np.ndarray:
     layer = line.layer
     if order == 0:
         return np.eye(layer.count)
@@ -138,7 +138,7 @@ def _polynomial_derivative(layer: OrthogonalLayer, reach: Reach, order: int) -> 
 
 
 @lru_cache(maxsize=1024)
-def _boundary(line: Line, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
+def _boundary(line: GridAxis, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
     layer, rows = line.layer, []
     for x, cut, own in zip((layer.low, layer.high), line.cut, conditions, strict=True):
         for weights in (
@@ -155,14 +155,14 @@ def _boundary(line: Line, conditions: Conditions) -> tuple[np.ndarray | None, np
 
 
 @dataclass(frozen=True)
-class Grid:
+class TrainGrid:
     order: tuple[int, ...]  # the axis that each core stands for
-    lines: tuple[Line, ...]  # in that order
+    lines: tuple[GridAxis, ...]  # in that order
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         pairs = zip(tree["reaches"], tree["layers"], strict=True)
-        lines = (Line(Reach.from_tree(reach), layer_from_tree(layer)) for reach, layer in pairs)
+        lines = (GridAxis(Reach.from_tree(reach), layer_from_tree(layer)) for reach, layer in pairs)
         return cls(tuple(tree["order"]), tuple(lines))
 
     def tree(self) -> Tree:
@@ -176,10 +176,10 @@ class Grid:
     def layers(self) -> list[Layer]:
         return [line.layer for line in self.lines]
 
-    def axes(self) -> list[tuple[int, Line]]:
+    def axes(self) -> list[tuple[int, GridAxis]]:
         return list(zip(self.order, self.lines, strict=True))
 
-    def resized(self, counts: list[int]) -> "Grid":
+    def resized(self, counts: list[int]) -> "TrainGrid":
         pairs = zip(self.lines, counts, strict=True)
         return replace(self, lines=tuple(line.resized(n) for line, n in pairs))
 
@@ -194,11 +194,11 @@ class Grid:
         """The part of it that stands for the box alone, blurred to the spacing of the nodes."""
         return [_weights(line, ((0.0,),)) for line in self.lines]
 
-    def taken_from(self, old: "Grid", trains: list[Train]) -> list[Train]:
+    def taken_from(self, old: "TrainGrid", trains: list[Train]) -> list[Train]:
         """Trains on another grid, projected on this one."""
         pairs = zip(self.layers, old.layers, strict=True)
         matrices = [None if new == was else _transfer(new, was) for new, was in pairs]
-        return [across(train, matrices) for train in trains]
+        return [apply_to_cores(train, matrices) for train in trains]
 
 
 @lru_cache(maxsize=256)
@@ -207,7 +207,7 @@ def _transfer(new: Layer, old: Layer) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def _weights(line: Line, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
+def _weights(line: GridAxis, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
     if line.polynomial and len(ages) == 1 and len(ages[0]) > 1:
         return line.layer.norm_weights[None]
     return line.reach.weights(line.layer.nodes, line.layer.weights, np.array(ages))

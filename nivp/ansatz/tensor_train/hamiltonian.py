@@ -12,7 +12,7 @@ import numpy as np
 from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.grid import TrainGrid
 from nivp.linalg.train.tdvp import OperatorCore
 from nivp.linalg.train.terms import Word, sum_of_products
 from nivp.problem.language.program import Program
@@ -121,7 +121,7 @@ def operator_ranks(equation: Equation, order: tuple[int, ...]) -> list[int]:
 
 
 def operator_cores(
-    equation: Equation, grid: Grid, projectors: Sequence[np.ndarray | None]
+    equation: Equation, grid: TrainGrid, projectors: Sequence[np.ndarray | None]
 ) -> list[OperatorCore]:
     """H on a grid, for cores whose values are multiplied by the roots of the nodes' weights."""
     cores, count = [], len(equation.fields)

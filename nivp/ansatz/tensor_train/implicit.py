@@ -12,7 +12,7 @@ import numpy as np
 
 from nivp.ansatz.tensor_train.adaptation import size_of
 from nivp.ansatz.tensor_train.system import System
-from nivp.linalg.train.algebra import Train, distance
+from nivp.linalg.train.algebra import Train, distance, scaled
 from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.projection import padded
 from nivp.linalg.train.solve import Eigen, Shifted, solve_sweep
@@ -40,7 +40,7 @@ def implicit_step(
     fields, shift = range(len(free)), tableau.diagonal * h
     first = system.coupled(free, t)
     for f in fields:
-        first[f].append(kronecker_sum(system.own(f, t), free[f]))
+        first[f].append(kronecker_sum(system.one_site_operator(f, t), free[f]))
 
     def known(f: int, start: float, weights: Sequence[float]) -> list[Term]:
         slope, *mix = _stage_weights(tableau, weights)
@@ -83,7 +83,9 @@ def implicit_step(
         stages.append(stage)
     # The stiff part of the difference is damped by the next step, and is no error.
     errors = [
-        solve_sweep(matrices[f], known(f, 0.0, tableau.error), w, system.spaces[f], least / 20)
+        solve_sweep(
+            matrices[f], known(f, 0.0, tableau.error), scaled(w, 0.0), system.spaces[f], least / 20
+        )
         for f, (w, least) in enumerate(zip(stage, tolerances, strict=True))
     ]
     return stage, errors

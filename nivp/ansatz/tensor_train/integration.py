@@ -9,7 +9,7 @@ from sympy import Expr
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.separation import Polynomial, Separation
-from nivp.linalg.train.algebra import across, ranks
+from nivp.linalg.train.algebra import apply_to_cores, ranks
 from nivp.linalg.train.terms import contract_site
 from nivp.problem.features.intervals import axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
@@ -63,7 +63,7 @@ class Contraction:
 
         measure = [rule.weights[None] / rule.weights.sum() for rule in rules]
         on = Nodes(stored.order, x, measure, TOLERANCE, MAX_RANK, 0, derivative)
-        trains = {k: across(train, values) for k, train in enumerate(stored.trains)}
+        trains = {k: apply_to_cores(train, values) for k, train in enumerate(stored.trains)}
         try:
             terms = Evaluator(self.separation, on).terms(self.polynomial, self.t, trains)
         except FloatingPointError:

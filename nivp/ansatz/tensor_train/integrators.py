@@ -14,7 +14,14 @@ from nivp.ansatz.tensor_train.implicit import implicit_step
 from nivp.ansatz.tensor_train.lawson import filters, lawson_step
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train import tdvp
-from nivp.linalg.train.algebra import Train, across, distance, orthogonalized, rank_for, truncated
+from nivp.linalg.train.algebra import (
+    Train,
+    apply_to_cores,
+    distance,
+    orthogonalized,
+    rank_for,
+    truncate_orthogonal,
+)
 from nivp.linalg.train.projection import project
 from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.linalg.train.terms import plain
@@ -88,9 +95,9 @@ class Lawson(Integrator):
         free, errors = lawson_step(system, self.tableau, trains, request.ranks, t, h, request.rng)
         if not errors or not (matrices := filters(system, t + h, h)):
             return Step(free, errors)
-        kept = list(map(across, free, matrices))
+        kept = list(map(apply_to_cores, free, matrices))
         taken = [distance(u, v, system.grid.measure) for u, v in zip(free, kept, strict=True)]
-        return Step(kept, list(map(across, errors, matrices)), taken)
+        return Step(kept, list(map(apply_to_cores, errors, matrices)), taken)
 
 
 class Implicit(Integrator):
@@ -151,7 +158,7 @@ class ProjectorSplitting(Integrator):
         def keep(bond: int, values: np.ndarray) -> int:
             return min(rank_for(values, unused * values[0]), int(wanted[bond]))
 
-        return truncated(orthogonalized(train, measure), measure, keep).train
+        return truncate_orthogonal(orthogonalized(train, measure), measure, keep).train
 
     def _fields(self, system: System, train: Train) -> list[Train]:
         return unstacked(train, *self._layout(system))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from nivp.ansatz.tensor_train.system import System
-from nivp.linalg.train.algebra import Train, across
+from nivp.linalg.train.algebra import Train, apply_to_cores
 from nivp.linalg.train.arrays import svd
 from nivp.linalg.train.projection import padded, project
 from nivp.linalg.train.terms import Term, kronecker_sum, plain
@@ -37,13 +37,15 @@ def lawson_step(
         if round(share, 12) not in propagators:
             exponentials = [exponential(system, f, frozen[f], share * h) for f in fields]
             propagators[round(share, 12)] = exponentials
-        return list(map(across, trains, propagators[round(share, 12)]))
+        return list(map(apply_to_cores, trains, propagators[round(share, 12)]))
 
     def explicit(trains: list[Train], time: float) -> list[list[Term]]:
         terms = system.coupled(trains, time)
         for f in fields:
             if not system.autonomous or system.damping[f].any():
-                change = [a - b for a, b in zip(system.own(f, time), frozen[f], strict=True)]
+                change = [
+                    a - b for a, b in zip(system.one_site_operator(f, time), frozen[f], strict=True)
+                ]
                 terms[f].append(kronecker_sum(change, trains[f]))
         return terms
 

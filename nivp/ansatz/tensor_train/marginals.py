@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from nivp.basis.orthogonal import Layer
-from nivp.linalg.train.algebra import Train, along
+from nivp.linalg.train.algebra import Train, apply_to_core
 from nivp.linalg.train.arrays import adjoint
 from nivp.sampling.cells import Line
 
@@ -32,7 +32,7 @@ class Marginals:
             rows = (
                 np.linalg.qr(weights[:, None] ** 0.5 * values, "r") if squared else weights @ values
             )
-            self._integrated.append(along(core, np.atleast_2d(rows)))
+            self._integrated.append(apply_to_core(core, np.atleast_2d(rows)))
 
     def at(self, cores: Sequence[int], points: np.ndarray) -> np.ndarray:
         """(n,): at points (n, len(cores))."""
@@ -71,7 +71,7 @@ class Marginals:
         return list(accumulate(turned, self._over, initial=np.ones((1, 1))))[::-1]
 
     def _cores(self, k: int, x: np.ndarray) -> np.ndarray:
-        return np.asarray(along(self.train[k], self.layers[k](x)))
+        return np.asarray(apply_to_core(self.train[k], self.layers[k](x)))
 
     def _step(self, state: np.ndarray, cores: np.ndarray) -> np.ndarray:
         return np.asarray(adjoint(cores) @ state @ cores if self.squared else state @ cores)
@@ -86,7 +86,7 @@ class Marginals:
         self, state: np.ndarray, k: int, x: np.ndarray, matrix: np.ndarray, backward: bool
     ) -> np.ndarray:
         if not self.squared:
-            cores = along(self.train[k], matrix @ self.layers[k](x))
+            cores = apply_to_core(self.train[k], matrix @ self.layers[k](x))
             return self._step(state, cores.mT if backward else cores)
         cores = self._cores(k, x)
-        return np.asarray(along(self._step(state, cores.mT if backward else cores), matrix))
+        return np.asarray(apply_to_core(self._step(state, cores.mT if backward else cores), matrix))

@@ -33,7 +33,15 @@ from nivp.ansatz.tensor_train.integration import Contraction, is_smooth
 from nivp.ansatz.tensor_train.marginals import Marginals
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.linalg.train import sampling
-from nivp.linalg.train.algebra import Train, across, add, along, real_part, rounded, scaled
+from nivp.linalg.train.algebra import (
+    Train,
+    add,
+    apply_to_core,
+    apply_to_cores,
+    real_part,
+    scaled,
+    truncate,
+)
 from nivp.problem.parts import DENSITY, owner
 from nivp.sampling.cells import Cells
 from nivp.sampling.quasi import latin_hypercube, sobol
@@ -119,7 +127,11 @@ class TrainMeasures(Measures):
         for train in self.stored.trains:
             values = np.ones((1, 1))
             for core, row in zip(train, rows, strict=True):
-                values = (values @ along(core, row)).transpose(1, 0, 2).reshape(-1, core.shape[2])
+                values = (
+                    (values @ apply_to_core(core, row))
+                    .transpose(1, 0, 2)
+                    .reshape(-1, core.shape[2])
+                )
             values = values.reshape([len(lines[axis]) for axis in free])
             grids.append(values.transpose([free.index(axis) for axis in lines]))
         return dict(zip(self.reader.fields, self.stored.fields(grids), strict=True))
@@ -184,7 +196,7 @@ class TrainMeasures(Measures):
             )
             edges.append(np.linspace(low, high, count + 1))
             rows.append(layer((edges[-1][1:] + edges[-1][:-1]) / 2))
-        return across(train, rows), edges
+        return apply_to_cores(train, rows), edges
 
     def _new_draw(self, names: tuple[str, ...]) -> Draw:
         """Points that follow the root sum of squares of some fields, as a train of low rank."""
@@ -195,7 +207,7 @@ class TrainMeasures(Measures):
         edges, labels = grids[0], np.eye(len(names))[:, :, None, None]
         widths = [*map(np.diff, edges), np.ones(len(names))]
         measure = [each[None] / each.sum() for each in widths]
-        lower = [rounded(train, measure[:-1], 1e-4, PROPOSAL_RANK) for train in trains]
+        lower = [truncate(train, measure[:-1], 1e-4, PROPOSAL_RANK) for train in trains]
         # The fields lie along one more axis.
         guide = add(*([*train, label] for train, label in zip(lower, labels, strict=True)))
 

@@ -13,7 +13,7 @@ from nivp.ansatz.tensor_train.separation import Face
 from nivp.basis.laplacian import Eigenmodes, eigenmodes, partial_weights
 from nivp.basis.nonlocals import boundary_modes
 from nivp.basis.orthogonal import Layer
-from nivp.linalg.train.algebra import Measure, Train, across, add, rounded, scaled
+from nivp.linalg.train.algebra import Measure, Train, add, apply_to_cores, scaled, truncate
 from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.terms import Site, Term, contract_site, plain
 from nivp.problem.model import Integral, Potential
@@ -55,10 +55,12 @@ def computed(
         pairs = zip(layers, measure, strict=True)
         measure = [w.sum(axis=1, keepdims=True) if k in maps else w for k, w in pairs]
         found = _summed(operands[0], [maps.get(k) for k in layers])
-        found = rounded(found, measure, tolerance / 10)
+        found = truncate(found, measure, tolerance / 10)
     cores = zip(layers.values(), found, strict=True)
     spread = [np.ones((a.count, 1)) if len(core) == 1 else None for a, core in cores]
-    return across(found, [finals.get(k, ones) for k, ones in zip(layers, spread, strict=True)])
+    return apply_to_cores(
+        found, [finals.get(k, ones) for k, ones in zip(layers, spread, strict=True)]
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -69,7 +71,7 @@ def _weights(layer: Layer, low: float, high: float) -> np.ndarray:
 def _summed(terms: Sequence[Term], matrices: Sequence[np.ndarray | None]) -> Train:
     """The exact sum of terms in at most one train each, under a matrix along each axis."""
     trains = [scaled([_core(site) for site in term.sites], term.weight) for term in terms]
-    return add(*(across(train, matrices) for train in trains))
+    return add(*(apply_to_cores(train, matrices) for train in trains))
 
 
 def _core(site: Site) -> Array:
@@ -106,7 +108,7 @@ def _potential(
                 _summed(data, list((maps | {k: -own.weights[k] * bent @ means[k]}).values()))
             )
     even = [np.ones((1, len(matrix))) for matrix in maps.values()]
-    source = rounded(add(*right), even, tolerance / 10)
+    source = truncate(add(*right), even, tolerance / 10)
     rates = [tuple(-own.weights[k] * modes[k].eigenvalues) if k in modes else (0.0,) for k in maps]
     inverse = _inverse(tuple(rates), tuple(map(len, maps.values())), own.screening, own.floating)
     product = [
@@ -114,7 +116,7 @@ def _potential(
         for a, b in zip(source, inverse, strict=True)
     ]
     # The equations differentiate it, which amplifies what rounding drops.
-    return rounded(add(scaled(product, -1), *lifts), even, tolerance / 30)
+    return truncate(add(scaled(product, -1), *lifts), even, tolerance / 30)
 
 
 @lru_cache(maxsize=16)
@@ -139,4 +141,4 @@ def _inverse(
         cores.append(factors[:, :, None] * np.eye(len(times) + 1))
     cores[0] = np.append(weights, -weights.sum() * floating)[None] @ cores[0]
     cores[-1] = cores[-1].sum(axis=2, keepdims=True)
-    return rounded(cores, [np.ones((1, count)) for count in counts], NEGLIGIBLE)
+    return truncate(cores, [np.ones((1, count)) for count in counts], NEGLIGIBLE)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nivp.ansatz.tensor_train.evaluation import Evaluator
 from nivp.ansatz.tensor_train.system import System
-from nivp.linalg.train.algebra import Train, across, add, inner
+from nivp.linalg.train.algebra import Train, add, apply_to_cores, inner
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
@@ -29,7 +29,7 @@ def bounded(
     evaluator, found = Evaluator(equation.separation, on), list(whole)
     for field, polynomial in equation.corrections.items():
         change = evaluator.train(polynomial, t, dict(enumerate(whole)))
-        found[field] = add(whole[field], across(change, system.spaces[field].projectors))
+        found[field] = add(whole[field], apply_to_cores(change, system.spaces[field].projectors))
         squares = [abs(inner(u, u, measure)) for u in (change, found[field])]
         sizes.append(math.sqrt(squares[0] / squares[1]) if squares[1] else 0.0)
     return found, max(sizes)

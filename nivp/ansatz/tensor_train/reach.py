@@ -135,7 +135,7 @@ class Reach:
 
 @lru_cache(maxsize=1024)
 def _log_weight(reach: Reach) -> tuple[float, ...]:
-    y = np.linspace(*map(reach.coordinate, reach.limits), KNOTS)
+    y = np.linspace(reach.coordinate(reach.limits[0]), reach.coordinate(reach.limits[1]), KNOTS)
     x = reach.coordinate.inverse(y)
     rule = 2 * (y[1] - y[0]) / reach.coordinate.slope(x)  # twice, for a blur that the knots resolve
     weight = reach.weights(x, rule, np.linspace(0, 1, AGES)[None] ** 2)[0]

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from nivp.basis.orthogonal import layer_from_tree
-from nivp.linalg.train.algebra import Train, along
+from nivp.linalg.train.algebra import Train, apply_to_core
 from nivp.stepping.stepper import Weights
 
 NUMBERS = 1 << 23  # in the matrices of all axes at one chunk of points
@@ -37,7 +37,7 @@ class StoredTrains:
         for train in self.trains:
             values = np.ones(1)
             for axis, layer, core in zip(self.order, self.layers, train, strict=True):
-                values = np.tensordot(values, along(core, layer(nodes[axis])), (-1, 1))
+                values = np.tensordot(values, apply_to_core(core, layer(nodes[axis])), (-1, 1))
             grids.append(values[..., 0].transpose(np.argsort(self.order)))
         return self.fields(grids)
 
@@ -47,7 +47,7 @@ class StoredTrains:
         def matrices(k: int, derivative: int) -> np.ndarray:
             x = points[:, self.order[k]]
             x = x[:1] if (x == x[:1]).all() else x  # as on all but two axes of a slice
-            return along(train[k], self.layers[k](x, derivative))
+            return apply_to_core(train[k], self.layers[k](x, derivative))
 
         plain, one = [matrices(k, 0) for k in range(len(train))], np.ones((len(points), 1, 1))
         before = list(accumulate(plain, np.matmul, initial=one))

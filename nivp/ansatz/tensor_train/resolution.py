@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train.grid import Line
+from nivp.ansatz.tensor_train.grid import GridAxis
 from nivp.linalg.train.arrays import product
 
 FEWEST, FEWEST_POLYNOMIALS = 7, 5
@@ -25,7 +25,7 @@ class Profile(NamedTuple):
         """The sum of their squares at each node."""
         return np.asarray(np.sum(np.abs(self.functions) ** 2, axis=1))
 
-    def tails(self, line: Line) -> np.ndarray:
+    def tails(self, line: GridAxis) -> np.ndarray:
         """For each mode, the norm of the part in it and in all finer ones.
 
         A thin layer forms where a margin ends, and never reaches the box. It is faded out first.
@@ -46,7 +46,7 @@ def band(count: int) -> int:
     return 2 * max(round(count / 20), 1)
 
 
-def fewest(line: Line) -> int:
+def fewest(line: GridAxis) -> int:
     return FEWEST_POLYNOMIALS if line.polynomial else FEWEST
 
 
@@ -64,7 +64,7 @@ def support(nodes: np.ndarray, masses: np.ndarray, error: float) -> tuple[float,
     return float(nodes[max(first - 1, 0)]), float(nodes[min(last + 1, len(nodes) - 1)])
 
 
-def buffered(line: Line, low: float, high: float) -> tuple[float, float]:
+def buffered(line: GridAxis, low: float, high: float) -> tuple[float, float]:
     """A window for this support. It passes an end of the axis only if the support nears that."""
     (least, most), length = line.reach.limits, high - low
     return (
@@ -73,7 +73,7 @@ def buffered(line: Line, low: float, high: float) -> tuple[float, float]:
     )
 
 
-def at_edges(line: Line, masses: np.ndarray) -> np.ndarray:
+def at_edges(line: GridAxis, masses: np.ndarray) -> np.ndarray:
     """The root of the sum of `masses` near each end of a window; zero at an end of the axis."""
     layer = line.layer
     gaps = np.array([layer.nodes - layer.low, layer.high - layer.nodes])
@@ -81,7 +81,9 @@ def at_edges(line: Line, masses: np.ndarray) -> np.ndarray:
     return np.sqrt(near @ masses) * line.cut
 
 
-def rewindowed(line: Line, profile: Profile, error: float, trim: bool) -> tuple[Line, float]:
+def rewindowed(
+    line: GridAxis, profile: Profile, error: float, trim: bool
+) -> tuple[GridAxis, float]:
     """The line with a window that fits the solution, and the old window's overflow.
 
     That is the norm at an edge over `error`. Without `trim` the window only grows. The nodes keep

@@ -25,6 +25,7 @@ from nivp.problem.language.trees import (
     Jet,
     Variable,
     constant,
+    hold,
     jet,
     jets,
     outline,
@@ -328,7 +329,15 @@ def _single(atom: Atom) -> Polynomial:
 
 
 def _leaf(tree: Expr) -> Polynomial:
+    """Its sign and scale go into the weight, so that the parts of a complex term can cancel."""
     weight, rest = tree.as_coeff_Mul()
+    while isinstance(rest, Held) and rest.args[0].as_coeff_Mul()[0] != 1:
+        inner, rest = rest.args[0].as_coeff_Mul()
+        weight *= inner
+    bare = rest.args[0] if isinstance(rest, Held) else rest
+    if bare.is_Add and bare.could_extract_minus_sign():
+        weight, bare = -weight, -bare
+    rest = hold(bare)
     factors = () if rest is ONE else ((max(_axes(rest), default=TIME), rest),)
     return {Monomial(factors): float(weight)} if weight != 0 else {}
 

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train import fitting, obstacle, twin
-from nivp.ansatz.tensor_train.adaptation import Review, size_of, smoothing
+from nivp.ansatz.tensor_train.adaptation import Truncation, size_of, smoothing
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.events import Update
-from nivp.ansatz.tensor_train.grid import Grid
+from nivp.ansatz.tensor_train.grid import TrainGrid
 from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
 from nivp.ansatz.tensor_train.integrators import Integrator, Lawson, Request, integrator_for
 from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.errors import SolverError
-from nivp.linalg.train.algebra import Train, across, inner, limited, ranks, scaled
+from nivp.linalg.train.algebra import Train, apply_to_cores, inner, ranks, scaled, truncate_to_ranks
 from nivp.problem.model import Event
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
@@ -34,12 +34,13 @@ REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one
 # Where the error of a step costs a further one, it is found at every so many steps, and whenever
 # they have grown by this factor. In between it is taken to follow the step's order.
 CHECK_EVERY, CHECK_GROWTH = 8, 1.6
+TWIN_PARTS = (1, 2, 4)  # into which the twin cuts a step, before it counts as broken down
 _FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
 
 
 class _Attempt(NamedTuple):
     h: float
-    review: Review
+    truncation: Truncation
     ranks: list[list[int]]
     residual: float
     cost: float  # of an implicit one
@@ -56,7 +57,7 @@ class TrainStepper(Stepper):
         self.equation, self.settings, self.monitor = equation, settings, monitor
         self.weights = weights
         self.kept = Memory(**kept)
-        self.grid = Grid.from_tree(weights.layout)
+        self.grid = TrainGrid.from_tree(weights.layout)
         self._systems = lru_cache(maxsize=4)(partial(system_for, equation, settings=settings))
         self._attempt: _Attempt
 
@@ -139,29 +140,31 @@ class TrainStepper(Stepper):
         return error if math.isfinite(error) else math.inf
 
     def accept(self, time: float) -> None:
-        (h, review, used, residual, cost, correction, doubled), kept = self._attempt, self.kept
-        stepped, coarse = review.system.grid, twin.coarser(review.system.grid)
+        (h, truncation, used, residual, cost, correction, doubled), kept = self._attempt, self.kept
+        stepped, coarse = truncation.system.grid, twin.coarser(truncation.system.grid)
         try:
             with np.errstate(all="ignore"):
                 others = self._twin_step(coarse, twin.lower(used), h)
-                gap = twin.gap(review, others)
+                gap = twin.gap(truncation, others)
         except _FAILURES:
             gap = math.inf
         if not gap < 10:  # the twin has broken down, and starts again from the solution
             broken_at = time if kept.broken_at is None else kept.broken_at
             kept, gap = replace(kept, lasting=kept.estimate, broken_at=broken_at), 0.0
-            others = coarse.taken_from(stepped, review.trains)
-        self.grid, _ = review.adapted(trim=True)
-        self.weights = Weights(self.grid.tree(), self.grid.taken_from(stepped, review.trains), time)
+            others = coarse.taken_from(stepped, truncation.trains)
+        self.grid, _ = truncation.adapted(trim=True)
+        self.weights = Weights(
+            self.grid.tree(), self.grid.taken_from(stepped, truncation.trains), time
+        )
         rng = stream(self.settings.seed, "damping", kept.draw)
         self.kept = replace(
             kept,
             twin=twin.coarser(self.grid).taken_from(coarse, others),
-            ranks=review.ranks,
-            sizes=review.sizes,
-            damping=damping_for(review.system, review.trains, time, rng),
-            saturation=review.saturation,
-            offset=review.offset,
+            ranks=truncation.ranks,
+            sizes=truncation.sizes,
+            damping=damping_for(truncation.system, truncation.trains, time, rng),
+            saturation=truncation.saturation,
+            offset=truncation.offset,
             gap=gap,
             worst=max(kept.worst, kept.gap),
             residual=residual,
@@ -174,7 +177,7 @@ class TrainStepper(Stepper):
             gained = h / (time - pde.start) * (obstacle.SHARE * correction - kept.splitting)
             longest = obstacle.longest_step(h, correction, pde, self.settings)
             self.kept = replace(self.kept, splitting=kept.splitting + gained, longest=longest)
-        if not kept.capped and (limit := review.limit(self.kept.estimate, self.settings)):
+        if not kept.capped and (limit := truncation.limit(self.kept.estimate, self.settings)):
             self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
             self.monitor.note(f"WARNING: {self.kept.warning(self.settings)}")
 
@@ -186,25 +189,25 @@ class TrainStepper(Stepper):
             trains=Update(equation, event, t, twin.coarser(self.grid), kept.twin)
         )
         try:
-            review, _ = fitting.fit(equation, target, self.grid, settings, Monitor())
-            others = fitting.twin_of(review, worse, settings)
+            truncation, _ = fitting.fit(equation, target, self.grid, settings, Monitor())
+            others = fitting.twin_of(truncation, worse, settings)
         except FloatingPointError:
             raise SolverError(
                 f"The event at t = {t:.6g} gives values that are not finite. Check it throughout "
                 "the box, and in a margin beyond its open sides."
             ) from None
-        self.grid = review.system.grid
-        self.weights = Weights(self.grid.tree(), review.trains, t)
+        self.grid = truncation.system.grid
+        self.weights = Weights(self.grid.tree(), truncation.trains, t)
         self.kept = replace(
             kept,
             twin=others,
-            ranks=review.ranks,
-            sizes=np.maximum(review.sizes, kept.floors).tolist(),
-            damping=review.system.damping,
-            rough_until=review.rough_until if review.rough_until > t else kept.rough_until,
-            saturation=review.saturation,
-            offset=review.offset,
-            gap=twin.gap(review, others),
+            ranks=truncation.ranks,
+            sizes=np.maximum(truncation.sizes, kept.floors).tolist(),
+            damping=truncation.system.damping,
+            rough_until=truncation.rough_until if truncation.rough_until > t else kept.rough_until,
+            saturation=truncation.saturation,
+            offset=truncation.offset,
+            gap=twin.gap(truncation, others),
         )
 
     def rescale(self, factor: float) -> None:
@@ -225,7 +228,8 @@ class TrainStepper(Stepper):
 
     @property
     def _slack(self) -> float:
-        """Nothing has to be far better than `max_rank` or bounds allow, or than what stays."""
+        """The factor ≥ 1 by which the tolerances of a step and a rounding are relaxed, once the
+        rank cap, an obstacle or the steps so far have already cost more than they allow."""
         level, kept = self.settings.fit.tolerance, self.kept
         stays = kept.gap * (ROUNDING if self.equation.dissipative else 1.0)
         gathered = min(max(stays / level, 1.0), MOST_SLACK)
@@ -253,15 +257,17 @@ class TrainStepper(Stepper):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
             system.sweeps = 0
             request = self._request(wanted, h)
-            free, errors, other_errors = integrator.step(system, system.free(before), request)
-            whole, joint = system.whole(free, t + h), integrator.joint_core(system)
-            sizes = [size_of(u, grid) for u in whole]
+            free, errors, other_errors = integrator.step(
+                system, system.homogeneous_part(before), request
+            )
+            whole, joint = system.with_lift(free, t + h), integrator.joint_core(system)
             if joint is None:
-                sizes = np.maximum(sizes, least).tolist()
-            else:
-                sizes = [max(math.hypot(*sizes), fitting.LEAST_SIZE)] * len(sizes)
+                sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+            else:  # the parts of one wave function, whose mean is as much information as the rest
+                length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
+                sizes = [max(length, fitting.LEAST_SIZE)] * len(whole)
             if errors and (later := smoothing(system, t + h, self.kept.rough_until)):
-                errors = list(map(across, errors, later))
+                errors = list(map(apply_to_cores, errors, later))
             lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
             error = float(np.max(np.hypot(lengths or 0.0, other_errors) / sizes))
             doubled = self.kept.doubled
@@ -280,7 +286,7 @@ class TrainStepper(Stepper):
                 longest = obstacle.longest_step(h, correction, self.equation.pde, self.settings)
                 if h > 2 * longest:  # as at a first contact
                     return tolerance * (h / longest) ** self.order
-            review = Review(
+            truncation = Truncation(
                 system,
                 whole,
                 sizes,
@@ -291,21 +297,23 @@ class TrainStepper(Stepper):
                 joint,
                 spare,
             )
-            larger, overshot = review.adapted(trim=False)
-            if review.outgrew(wanted):
-                more = np.maximum(wanted, np.add(review.ranks, 2))
+            larger, overshot = truncation.adapted(trim=False)
+            if truncation.outgrew(wanted):
+                more = np.maximum(wanted, np.add(truncation.ranks, 2))
                 wanted = np.minimum(more, network.max_rank).tolist()
             elif not overshot:
-                residual = _residual(lengths or [error * sizes[0] * self._slack], before, review)
+                residual = _residual(
+                    lengths or [error * sizes[0] * self._slack], before, truncation
+                )
                 cost = SWEEP_COST * system.sweeps
-                self._attempt = _Attempt(h, review, wanted, residual, cost, correction, doubled)
-                noise = review.noise(errors) if errors and self.method != "implicit" else 0.0
+                self._attempt = _Attempt(h, truncation, wanted, residual, cost, correction, doubled)
+                noise = truncation.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
                 return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)
             grid = larger if overshot else grid
         return math.inf
 
-    def _system(self, grid: Grid) -> System:
+    def _system(self, grid: TrainGrid) -> System:
         system = self._systems(grid)
         system.damping = self.kept.damping
         return system
@@ -319,24 +327,36 @@ class TrainStepper(Stepper):
         )
         return Request(self.weights.time, h, wanted, tolerance, kept.sizes, rng, kept.draw, checked)
 
-    def _twin_step(self, grid: Grid, wanted: list[list[int]], h: float) -> list[Train]:
+    def _twin_step(self, grid: TrainGrid, wanted: list[list[int]], h: float) -> list[Train]:
         system, t, integrator = self._system(grid), self.weights.time + h, self.integrator
-        before = grid.taken_from(twin.coarser(self.grid), self.kept.twin)
-        whole = system.whole(
-            integrator.twin_step(system, system.free(before), self._request(wanted, h)), t
-        )
+        before = system.homogeneous_part(grid.taken_from(twin.coarser(self.grid), self.kept.twin))
+        # Nothing has tried this step on the twin, whose sweeps may need a shorter one to converge.
+        for parts in TWIN_PARTS:
+            try:
+                free, request = before, self._request(wanted, h / parts)
+                for k in range(parts):
+                    free = integrator.twin_step(
+                        system, free, request._replace(t=request.t + k * request.h)
+                    )
+                break
+            except _FAILURES:
+                if parts == TWIN_PARTS[-1]:
+                    raise
+        whole = system.with_lift(free, t)
         if self.equation.corrections:
             whole, _ = obstacle.bounded(system, whole, t, self.kept.draw + 1)
         if integrator.joint_core(system) is not None:  # its step has kept to the ranks
             return whole
-        return [limited(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)]
+        return [
+            truncate_to_ranks(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)
+        ]
 
 
-def _residual(errors: list[float], before: list[Train], review: Review) -> float:
-    measure, sizes = review.system.grid.measure, np.array(review.sizes)
+def _residual(errors: list[float], before: list[Train], truncation: Truncation) -> float:
+    measure, sizes = truncation.system.grid.measure, np.array(truncation.sizes)
     changes = [
         abs(inner(u, u, measure) + inner(v, v, measure) - 2 * inner(u, v, measure).real)
-        for u, v in zip(before, review.trains, strict=True)
+        for u, v in zip(before, truncation.trains, strict=True)
     ]
     change = math.sqrt(np.sum(changes / sizes / sizes))
     return float(np.linalg.norm(errors / sizes)) / change if change else 0.0

@@ -64,8 +64,8 @@ def _along_paths(pde: Pde, axis: int, own: OpenAxis, tolerance: float) -> Reach:
         # Where drift outruns diffusion, what enters at the end of the margin must be smoothed.
         carried = abs(own.place(side, 0.0) - face)
         width = SPONGE * max(length, margin)
-        if own.ends[side] is not None:
-            width = min(width, abs(own.ends[side] - limit) / 2)
+        if (natural := own.ends[side]) is not None:
+            width = min(width, abs(natural - limit) / 2)
         viscosity = carried * width / 4 / span
         if not noisy or (own.coordinate.linear and viscosity > spread**2 / (2 * span)):
             end = replace(end, sponge=width, viscosity=viscosity)

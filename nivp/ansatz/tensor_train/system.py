@@ -14,9 +14,9 @@ from sympy import Expr
 from nivp.ansatz.tensor_train.data import source_rule
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
-from nivp.ansatz.tensor_train.grid import Conditions, Grid, Line
+from nivp.ansatz.tensor_train.grid import Conditions, GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.separation import touched
-from nivp.linalg.train.algebra import Train, across, add, along, rounded
+from nivp.linalg.train.algebra import Train, add, apply_to_core, apply_to_cores, truncate
 from nivp.linalg.train.projection import Space
 from nivp.linalg.train.terms import Term, kronecker_sum
 from nivp.problem.features import breaks
@@ -33,7 +33,7 @@ class System:
     """`damping` (unknowns, cores, 2) has constants for ∂²/∂x² and ∂⁴/∂x⁴ along each axis. They
     stand in for diffusion whose coefficient is no function of that axis alone."""
 
-    def __init__(self, equation: Equation, grid: Grid, limits: tuple[float, int, int]) -> None:
+    def __init__(self, equation: Equation, grid: TrainGrid, limits: tuple[float, int, int]) -> None:
         """`limits` are the tolerance, the greatest rank and the seed."""
         self.equation, self.grid, self.tolerance = equation, grid, limits[0]
         self.sweeps = 0  # of implicit steps, by which their cost is judged
@@ -57,7 +57,7 @@ class System:
         self._lifts = lru_cache(maxsize=2 * len(equation.fields))(self._lift)
         self._projections = cache(lambda k: source_rule(equation, grid.order[k], grid.lines[k]))
 
-    def own(self, field: int, t: float) -> list[np.ndarray]:
+    def one_site_operator(self, field: int, t: float) -> list[np.ndarray]:
         """For each core, the matrix of the terms that touch its axis alone."""
         return self._matrices(field, self.equation.pde.start if self.autonomous else t)
 
@@ -70,7 +70,10 @@ class System:
 
     def stiff(self, field: int, t: float) -> list[np.ndarray]:
         """For each core, the matrix that a step takes exactly or implicitly."""
-        return [a + b for a, b in zip(self.own(field, t), self.stabilizers(field), strict=True)]
+        return [
+            a + b
+            for a, b in zip(self.one_site_operator(field, t), self.stabilizers(field), strict=True)
+        ]
 
     def diffusion(self, field: int, t: float) -> list[np.ndarray]:
         """The part of `stiff` in even derivatives, which moves nothing and makes nothing grow."""
@@ -80,15 +83,18 @@ class System:
             for (axis, line), terms, more in parts
         ]
 
-    def free(self, trains: Sequence[Train]) -> list[Train]:
+    def homogeneous_part(self, trains: Sequence[Train]) -> list[Train]:
         """w = P u."""
-        return [across(u, space.projectors) for u, space in zip(trains, self.spaces, strict=True)]
+        return [
+            apply_to_cores(u, space.projectors)
+            for u, space in zip(trains, self.spaces, strict=True)
+        ]
 
     def lift(self, field: int, t: float) -> Train | None:
         pde = self.equation.pde
         return self._lifts(field, pde.start if pde.autonomous else t)
 
-    def whole(self, free: Sequence[Train], t: float) -> list[Train]:
+    def with_lift(self, free: Sequence[Train], t: float) -> list[Train]:
         """u = w + g."""
         lifts = [self.lift(field, t) for field in range(len(free))]
         return [w if g is None else add(w, g) for w, g in zip(free, lifts, strict=True)]
@@ -96,7 +102,7 @@ class System:
     def coupled(self, free: Sequence[Train], t: float, linear: bool = True) -> list[list[Term]]:
         """For each unknown, f(w + g) less the terms of single axes in w. Without `linear`, less
         all that is linear in its own w."""
-        equation, trains, found = self.equation, dict(enumerate(self.whole(free, t))), []
+        equation, trains, found = self.equation, dict(enumerate(self.with_lift(free, t))), []
         for field, rest in enumerate(equation.rest):
             lift = self.lift(field, t)
             terms = self.evaluator.terms(rest, t, trains)
@@ -104,7 +110,7 @@ class System:
                 argument = trains[field] if linear or lift is None else lift
                 terms += self.evaluator.terms(equation.linear[field], t, {field: argument})
             if lift is not None:
-                terms.append(kronecker_sum(self.own(field, t), lift))
+                terms.append(kronecker_sum(self.one_site_operator(field, t), lift))
             found.append(terms)
         return found
 
@@ -141,14 +147,16 @@ class System:
                 projector if (orders[j], j) < (orders[k], k) else None
                 for j, (projector, _) in enumerate(boundaries)
             ]
-            part, weights = across(data, matrices), np.asarray(self.grid.measure[k])
-            part[k] = along(data[k], np.outer(boundaries[k][1][:, index], weights.mean(axis=0)))
+            part, weights = apply_to_cores(data, matrices), np.asarray(self.grid.measure[k])
+            part[k] = apply_to_core(
+                data[k], np.outer(boundaries[k][1][:, index], weights.mean(axis=0))
+            )
             parts.append(part)
         # It is rough, and the equation's derivatives amplify whatever rounding drops.
-        return rounded(add(*parts), self.grid.measure, 1e-6 * self.tolerance)
+        return truncate(add(*parts), self.grid.measure, 1e-6 * self.tolerance)
 
 
-def system_for(equation: Equation, grid: Grid, settings: Settings) -> System:
+def system_for(equation: Equation, grid: TrainGrid, settings: Settings) -> System:
     return System(
         equation, grid, (settings.fit.tolerance / 3, settings.network.max_rank, settings.seed)
     )
@@ -171,7 +179,7 @@ def _own_terms(equation: Equation, order: tuple[int, ...]) -> list[list[OwnTerms
     return found
 
 
-def _matrix(line: Line, axis: int, terms: OwnTerms, t: float, tolerance: float) -> np.ndarray:
+def _matrix(line: GridAxis, axis: int, terms: OwnTerms, t: float, tolerance: float) -> np.ndarray:
     """a ∂ is taken as (a ∂ + ∂ a − a′) / 2, in which aliasing cannot make a mode grow.
 
     Orthogonal polynomials take it as it stands, which is exact if a is linear.

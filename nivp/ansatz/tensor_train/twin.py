@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from nivp.ansatz.scales import FLOOR
-from nivp.ansatz.tensor_train.adaptation import Review
-from nivp.ansatz.tensor_train.grid import Grid, Line
+from nivp.ansatz.tensor_train.adaptation import Truncation
+from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.resolution import band
 from nivp.basis.spectral import SpectralLayer
-from nivp.linalg.train.algebra import Train, across, distance, inner
+from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
@@ -27,7 +27,7 @@ STEP_ERROR = 0.1
 FINENESS = 0.6  # of the tables and the quadrature from which a kink is fitted
 
 
-def coarser(grid: Grid) -> Grid:
+def coarser(grid: TrainGrid) -> TrainGrid:
     return replace(grid, lines=tuple(map(_coarser, grid.lines)))
 
 
@@ -35,22 +35,22 @@ def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
     return [[max(min(round(RANK * rank), rank - 1), 1) for rank in own] for own in ranks]
 
 
-def _coarser(line: Line) -> Line:
+def _coarser(line: GridAxis) -> GridAxis:
     layer, reach = line.layer, line.reach.narrowed(MARGIN)
     low = layer.low + WINDOW * layer.length if line.cut[0] else -math.inf
     high = layer.high - WINDOW * layer.length if line.cut[1] else math.inf
     if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
         reach = line.reach
-    return Line(reach, layer).covering(low, high, layer.count - band(layer.count))
+    return GridAxis(reach, layer).covering(low, high, layer.count - band(layer.count))
 
 
-def gap(review: Review, twin: Sequence[Train]) -> float:
-    return distance_in_box(review, coarser(review.system.grid), twin)
+def gap(truncation: Truncation, twin: Sequence[Train]) -> float:
+    return distance_in_box(truncation, coarser(truncation.system.grid), twin)
 
 
-def distance_in_box(review: Review, other: Grid, others: Sequence[Train]) -> float:
+def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[Train]) -> float:
     """The worst field's relative distance. A velocity counts once it has moved its field."""
-    grid, equation = review.system.grid, review.system.equation
+    grid, equation = truncation.system.grid, truncation.system.equation
     rules = [_box_rule(line) for line in grid.lines]
     if not all(len(nodes) for nodes, _ in rules):
         return 0.0
@@ -59,17 +59,19 @@ def distance_in_box(review: Review, other: Grid, others: Sequence[Train]) -> flo
         [layer(x) for layer, (x, _) in zip(g.layers, rules, strict=True)] for g in (grid, other)
     ]
     gaps, norms = [], []
-    for names, u, v, size in zip(equation.fields, review.trains, others, review.sizes, strict=True):
+    for names, u, v, size in zip(
+        equation.fields, truncation.trains, others, truncation.sizes, strict=True
+    ):
         if names[0] not in equation.pde.velocities.values():
-            u, v = across(u, tables[0]), across(v, tables[1])
+            u, v = apply_to_cores(u, tables[0]), apply_to_cores(v, tables[1])
             norms.append(max(math.sqrt(abs(inner(u, u, measure))), FLOOR * size))
             gaps.append(distance(u, v, measure))
-    if review.joint is not None:  # the parts of one wave function
+    if truncation.joint is not None:  # the parts of one wave function
         return math.hypot(*gaps) / math.hypot(*norms)
     return float(np.max(np.divide(gaps, norms)))
 
 
-def _box_rule(line: Line) -> tuple[np.ndarray, np.ndarray]:
+def _box_rule(line: GridAxis) -> tuple[np.ndarray, np.ndarray]:
     """Nodes where the layer meets the box, and weights that sum to one."""
     layer = line.layer
     low, high = max(layer.low, line.reach.low), min(layer.high, line.reach.high)

@@ -18,7 +18,7 @@ Measure = Sequence[Array]
 CANCELLED = 1e-11  # of two squared norms: the least difference that rounding errors leave intact
 
 
-class Rounded(NamedTuple):
+class Truncated(NamedTuple):
     train: Train
     spectra: list[np.ndarray]  # the singular values at each bond, before any was dropped
     # Each core between orthonormal bases of the other axes: all that varies along its own.
@@ -38,15 +38,15 @@ def scaled(train: Train, factor: complex) -> Train:
     return [train[0] * factor, *train[1:]]
 
 
-def along(core: Array, matrix: Array) -> Array:
+def apply_to_core(core: Array, matrix: Array) -> Array:
     """Apply a matrix (m, n) to the nodes of a core."""
     return product(matrix, core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
 
 
-def across(train: Train, matrices: Sequence[Array | None]) -> Train:
+def apply_to_cores(train: Train, matrices: Sequence[Array | None]) -> Train:
     """Apply a Kronecker product, given its factors. None is the identity."""
     pairs = zip(train, matrices, strict=True)
-    return [core if matrix is None else along(core, matrix) for core, matrix in pairs]
+    return [core if matrix is None else apply_to_core(core, matrix) for core, matrix in pairs]
 
 
 def add(*trains: Train) -> Train:
@@ -79,7 +79,7 @@ def entries(train: Train, rows: Sequence[np.ndarray]) -> np.ndarray:
     """The values (p,) at points, given each axis's map (p, n) from its nodes to the points."""
     left = np.ones((len(rows[0]), 1, 1))
     for core, row in zip(train, rows, strict=True):
-        left = left @ along(np.asarray(core), row)
+        left = left @ apply_to_core(np.asarray(core), row)
     return left[:, 0, 0]
 
 
@@ -137,7 +137,9 @@ def norm(train: Train, measure: Measure) -> float:
     return float(np.sqrt(abs(inner(train, train, measure))))
 
 
-def truncated(train: Train, measure: Measure, keep: Callable[[int, np.ndarray], int]) -> Rounded:
+def truncate_orthogonal(
+    train: Train, measure: Measure, keep: Callable[[int, np.ndarray], int]
+) -> Truncated:
     """TT-SVD rounding of an `orthogonalized` train (Oseledets 2011, algorithm 2).
 
     `keep(bond, singular values)` gives each new rank. The error is at most the root sum of
@@ -154,7 +156,7 @@ def truncated(train: Train, measure: Measure, keep: Callable[[int, np.ndarray], 
         left = left[:, :rank]
         result.append(basis @ left)
         core, grams = (values[:rank, None] * right[:rank]) @ following, adjoint(left) @ grams @ left
-    return Rounded(reverse([*result, core]), spectra[::-1], reverse([*centres, core]))
+    return Truncated(reverse([*result, core]), spectra[::-1], reverse([*centres, core]))
 
 
 def tails(values: np.ndarray) -> np.ndarray:
@@ -167,20 +169,22 @@ def rank_for(values: np.ndarray, error: float) -> int:
     return max(int(np.sum(tails(values) > error)), 1)
 
 
-def rounded(train: Train, measure: Measure, tolerance: float, most: int | None = None) -> Train:
+def truncate(
+    train: Train, measure: Measure, tolerance: float, max_rank: int | None = None
+) -> Train:
     """A train of the least ranks within a relative tolerance, or of rank `most`."""
     share = tolerance / np.sqrt(max(len(train) - 1, 1))
 
     def keep(bond: int, values: np.ndarray) -> int:
-        return min(rank_for(values, share * tails(values)[0]), most or len(values))
+        return min(rank_for(values, share * tails(values)[0]), max_rank or len(values))
 
-    return truncated(orthogonalized(train, measure), measure, keep).train
+    return truncate_orthogonal(orthogonalized(train, measure), measure, keep).train
 
 
-def limited(train: Train, measure: Measure, most: Sequence[int]) -> Train:
+def truncate_to_ranks(train: Train, measure: Measure, max_rank: Sequence[int]) -> Train:
     """The nearest train of at most these ranks."""
-    return truncated(
-        orthogonalized(train, measure), measure, lambda k, s: min(most[k], len(s))
+    return truncate_orthogonal(
+        orthogonalized(train, measure), measure, lambda k, s: min(max_rank[k], len(s))
     ).train
 
 

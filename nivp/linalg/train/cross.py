@@ -46,7 +46,7 @@ def cross(
     guide: Train,
     measure: Measure,
     tolerance: float,
-    most: int,
+    max_rank: int,
     rng: np.random.Generator,
     spare: int = SPARE,
 ) -> Train:
@@ -63,7 +63,7 @@ def cross(
         root = np.sqrt(before.mass.mean(axis=0))
         core = (np.linalg.pinv(root[:, None] * before.basis, 1e-10) * root) @ values
         if k < len(later) - 1:
-            core = _range(core, weights, after, tolerance / np.sqrt(len(later)), most)
+            core = _range(core, weights, after, tolerance / np.sqrt(len(later)), max_rank)
             core, before = _extended(before, core, weights, cores, spare, rng)
         result.append(core)
     return result
@@ -74,7 +74,7 @@ def converged_cross(
     arguments: Sequence[Train],
     measure: Measure,
     tolerance: float,
-    most: int,
+    max_rank: int,
     rng: np.random.Generator,
 ) -> Train:
     """Sweep back and forth until two sweeps agree. If they stop coming closer, the index sets
@@ -86,7 +86,7 @@ def converged_cross(
     train = [np.ones((weights.shape[1], 1, 1)) for weights in measure]
     gap, spare = np.inf, SPARE
     for sweep in range(MOST_SWEEPS):
-        limits = tolerance, most, rng, spare
+        limits = tolerance, max_rank, rng, spare
         if sweep % 2:
             turned = [reverse(each) for each in (*arguments, train)]
             new = reverse(cross(backward, turned[:-1], turned[-1], measure[::-1], *limits))
@@ -95,7 +95,7 @@ def converged_cross(
         earlier, size = gap, norm(new, measure)
         gap, train = distance(new, train, measure) / size if size else 1.0, new
         stalled = 0.2 * earlier < gap < 0.05
-        if gap < 10 * tolerance or (stalled and (spare > MOST_SPARE or most in ranks(train))):
+        if gap < 10 * tolerance or (stalled and (spare > MOST_SPARE or max_rank in ranks(train))):
             break
         spare *= 2 if stalled else 1
     return train
@@ -125,13 +125,13 @@ def _fibres(
 
 
 def _range(
-    core: np.ndarray, weights: np.ndarray, after: _Indices, tolerance: float, most: int
+    core: np.ndarray, weights: np.ndarray, after: _Indices, tolerance: float, max_rank: int
 ) -> np.ndarray:
     """The leading left singular vectors of the fibres."""
     root = np.sqrt(weights.mean(axis=0))[:, None, None]
     matrix = (root * core * np.sqrt(after.mass.mean(axis=0))).reshape(-1, core.shape[2])
     left, values, _ = svd(matrix)
-    rank = min(rank_for(values, tolerance * tails(values)[0]), most)
+    rank = min(rank_for(values, tolerance * tails(values)[0]), max_rank)
     return left[:, :rank].reshape(*core.shape[:2], rank) / root
 
 

@@ -50,7 +50,7 @@ def folded(
     parts: Sequence[np.ndarray],
     measure: Measure,
     tolerance: float,
-    most: int,
+    max_rank: int,
     fineness: float = 1.0,
 ) -> Train:
     """`parts[k]` has aₖ at the nodes of axis k. There must be at least two axes."""
@@ -75,7 +75,7 @@ def folded(
         squares, vectors = np.linalg.eigh(weighted.T @ weighted)
         singular = np.sqrt(np.maximum(squares[::-1], 0))
         error = max(tolerance / np.sqrt(len(parts)), 1e-7) * tails(singular)[0]
-        rank = min(rank_for(singular, error), most)
+        rank = min(rank_for(singular, error), max_rank)
         basis = np.linalg.qr(weighted @ vectors[:, : -rank - 1 : -1])[0]
         core = basis.reshape(len(root), -1, basis.shape[1]) / root
         core, triangle, grams = orthonormalize(core, measure[k], grams)

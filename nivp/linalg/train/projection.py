@@ -14,7 +14,7 @@ import numpy as np
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
-    along,
+    apply_to_core,
     orthogonalized,
     orthonormalize,
     reverse,
@@ -60,10 +60,14 @@ def right_environments_of(
     """For each axis, each term's inner products (J, r, S) with the functions of the later axes."""
     reversed_terms = [term.reverse() for term in terms]
     products = [[unit(space.measure)] * len(terms)]
-    for k, (core, *axis) in enumerate(zip(backward[:-1], *space.reverse(), strict=False)):
+    for k, (core, weights, projector) in enumerate(
+        zip(backward[:-1], *space.reverse(), strict=False)
+    ):
         pairs = zip(products[-1], reversed_terms, strict=True)
         products.append(
-            update_environments(core, *axis, [contract_site(b, term.sites[k]) for b, term in pairs])
+            update_environments(
+                core, weights, projector, [contract_site(b, term.sites[k]) for b, term in pairs]
+            )
         )
     return products[::-1]
 
@@ -86,7 +90,7 @@ def local_sum(
     """The core (n, r, r′) of the terms' sum, between orthonormal functions of the other axes."""
     parts = [_closed(each, after) for each, after in zip(extended, right_environments, strict=True)]
     core = sum(parts[1:], parts[0])
-    return core if projector is None else along(core, projector)
+    return core if projector is None else apply_to_core(core, projector)
 
 
 def _closed(extended: Array, after: Array) -> Array:

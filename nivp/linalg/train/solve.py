@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from nivp.linalg.train.algebra import (
     Train,
-    along,
+    apply_to_core,
     orthogonalized,
     orthonormalize,
     reverse,
@@ -121,5 +121,5 @@ def _diagonalized(left: Array, right: Array, own: Eigen, shift: float) -> tuple[
 def _preconditioned(
     core: Array, before: Array, after: Array, vectors: Array, inverse: Array, factors: Array
 ) -> Array:
-    modal = adjoint(before) @ along(core, inverse) @ after.conj()
-    return along(before @ (factors * modal) @ after.T, vectors)
+    modal = adjoint(before) @ apply_to_core(core, inverse) @ after.conj()
+    return apply_to_core(before @ (factors * modal) @ after.T, vectors)

@@ -43,7 +43,7 @@ class Site:
         def cast(array: Array) -> Array:
             return np.ascontiguousarray(array, dtype if array.dtype.kind == "c" else real)
 
-        real = np.empty(0, dtype).real.dtype
+        real: np.dtype = np.empty(0, dtype).real.dtype
         nodes, rank, fields, _, self.rank = core.diagonal.shape
         self.mixing = cast(
             core.diagonal.transpose(0, 2, 4, 1, 3).reshape(nodes, 1, -1, rank * fields)
@@ -113,7 +113,9 @@ def sweeps(
         backward: Whether the first sweep begins at the last core.
     """
     sites = [operator.forward, operator.backward]
-    cores = [core.astype(operator.dtype) for core in (train if backward else _reversed(train))]
+    cores: list[Array] = [
+        core.astype(operator.dtype) for core in (train if backward else _reversed(train))
+    ]
     cores, environments = _expanded(sites[not backward], cores, ranks if backward else ranks[::-1])
     for t in times:
         cores, environments = _sweep(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from nivp.linalg.train.algebra import Train, along
+from nivp.linalg.train.algebra import Train, apply_to_core
 from nivp.linalg.train.arrays import Array, product
 
 # The factors of one product: (axis, name) for each axis whose factor is not the identity, in order.
@@ -52,7 +52,7 @@ def kronecker_sum(matrices: Sequence[Array], train: Train) -> Term:
 
 def kronecker_site(matrix: Array, core: Array, k: int, dimension: int) -> Site:
     pattern = np.array([np.eye(2), np.eye(2, k=1)])[:, : 2 if k else 1, k == dimension - 1 :]
-    both = (core, along(core, matrix))
+    both = (core, apply_to_core(core, matrix))
     return Site(np.broadcast_to(pattern, (len(core), *pattern.shape)), (np.stack(both, axis=1),))
 
 
