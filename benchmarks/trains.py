@@ -20,7 +20,7 @@ from scipy.stats import multivariate_normal
 import nivp
 from nivp.progress import Tree
 
-EXAMPLES = Path(__file__).parents[1] / "workflow/configs/many_dimensions.yaml"
+EXAMPLES = Path(__file__).parent / "problems/many_dimensions.yaml"
 STRESSES = np.array([1.03294, 2.07258])  # the polymer's eta and psi, by a Fourier solve
 
 

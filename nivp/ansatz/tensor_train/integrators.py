@@ -27,6 +27,8 @@ from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.linalg.train.terms import plain
 from nivp.stepping.tableaus import RK34, TABLEAUS, Tableau
 
+FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)  # of a step that is too long
+TWIN_PARTS = 4  # the most into which the twin cuts a step, before it counts as broken down
 KRYLOV_SHARE = 0.5  # of a step's tolerance, for all its local exponentials together
 # The share of a splitting's error that counts. It lies in the directions of the least singular
 # values, and adds up over the steps as slowly as the roundings do, which are five times as large.
@@ -73,8 +75,22 @@ class Integrator(ABC):
     def step(self, system: System, trains: list[Train], request: Request) -> Step:
         """Advance trains that meet the homogeneous boundary conditions."""
 
+    def twin_steps(
+        self, system: System, trains: list[Train], request: Request, parts: int = 1
+    ) -> list[Train]:
+        """The step is untried on the twin, whose sweeps may converge only on shorter ones."""
+        h, found = request.h / parts, trains
+        try:
+            for k in range(parts):
+                found = self.twin_step(system, found, request._replace(t=request.t + k * h, h=h))
+        except FAILURES:
+            if parts >= TWIN_PARTS:
+                raise
+            return self.twin_steps(system, trains, request, 2 * parts)
+        return found
+
     def twin_step(self, system: System, trains: list[Train], request: Request) -> list[Train]:
-        """The same with a few times the error."""
+        """A `step` with a few times the error."""
         trains, errors, _ = self.step(system, trains, request)
         if not errors:
             return trains

@@ -14,7 +14,13 @@ from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.events import Update
 from nivp.ansatz.tensor_train.grid import TrainGrid
 from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
-from nivp.ansatz.tensor_train.integrators import Integrator, Lawson, Request, integrator_for
+from nivp.ansatz.tensor_train.integrators import (
+    FAILURES,
+    Integrator,
+    Lawson,
+    Request,
+    integrator_for,
+)
 from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.ansatz.tensor_train.system import System, system_for
@@ -29,13 +35,22 @@ from nivp.stepping.stepper import Measurement, Stepper, Weights
 SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profiled
 # What a step takes on a nominal processor: for each core, and for each of its multiplications.
 CORE_SECONDS, PRODUCT_SECONDS = 4e-3, 4e-8
+MOST_SHRINKING = 0.3  # of the size that errors are measured against, in one step
 MOST_SLACK = 3.0  # which leaves a rounding at a third of the run's tolerance
 REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
 # Where the error of a step costs a further one, it is found at every so many steps, and whenever
 # they have grown by this factor. In between it is taken to follow the step's order.
 CHECK_EVERY, CHECK_GROWTH = 8, 1.6
-TWIN_PARTS = (1, 2, 4)  # into which the twin cuts a step, before it counts as broken down
-_FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
+
+
+class _Trial(NamedTuple):
+    """A step before it is rounded."""
+
+    trains: list[Train]
+    sizes: list[float]
+    errors: list[Train] | None
+    error: float  # the largest, relative to the sizes
+    doubled: Tree | None  # see `Memory`
 
 
 class _Attempt(NamedTuple):
@@ -135,7 +150,7 @@ class TrainStepper(Stepper):
         try:
             with np.errstate(all="ignore"):
                 error = self._attempted(h)
-        except _FAILURES:
+        except FAILURES:
             return math.inf
         return error if math.isfinite(error) else math.inf
 
@@ -146,7 +161,7 @@ class TrainStepper(Stepper):
             with np.errstate(all="ignore"):
                 others = self._twin_step(coarse, twin.lower(used), h)
                 gap = twin.gap(truncation, others)
-        except _FAILURES:
+        except FAILURES:
             gap = math.inf
         if not gap < 10:  # the twin has broken down, and starts again from the solution
             broken_at = time if kept.broken_at is None else kept.broken_at
@@ -208,20 +223,15 @@ class TrainStepper(Stepper):
             saturation=truncation.saturation,
             offset=truncation.offset,
             gap=twin.gap(truncation, others),
+            doubled=None,
         )
 
     def rescale(self, factor: float) -> None:
         kept, trains = self.kept, [scaled(u, factor) for u in self.weights.params]
-        others = self.grid.taken_from(twin.coarser(self.grid), kept.twin)
-        overlap, square = (
-            sum(inner(v, u, self.grid.box_measure) for u, v in zip(each, others, strict=True))
-            for each in (trains, others)
-        )
-        nearest = overlap / square if square else factor
         self.weights = replace(self.weights, params=trains)
         self.kept = replace(
             kept,
-            twin=[scaled(v, nearest.real) for v in kept.twin],
+            twin=twin.aligned(self.grid, trains, kept.twin),
             sizes=[factor * size for size in kept.sizes],
             floors=[max(factor * floor, fitting.LEAST_SIZE) for floor in kept.floors],
         )
@@ -239,79 +249,68 @@ class TrainStepper(Stepper):
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its layers is repeated with larger ones."""
-        grid, wanted, t, network = (
-            self.grid,
-            self.kept.ranks,
-            self.weights.time,
-            self.settings.network,
-        )
+        grid, t, kept, network = self.grid, self.weights.time + h, self.kept, self.settings.network
         tolerance, level = self.settings.evolve.step_tolerance, self.settings.fit.tolerance
-        # A field that passes through zero is not held to the digits of nothing.
-        least = np.maximum(self.kept.floors, 0.3 * np.array(self.kept.sizes))
-        integrator = self.integrator
-        spare = integrator.spare_ranks(self._system(grid))
-        wanted = (
-            np.minimum(np.maximum(wanted, np.add(spare, 1)), network.max_rank).astype(int).tolist()
-        )
+        joint = self.integrator.joint_core(self._system(grid))
+        spare = self.integrator.spare_ranks(self._system(grid))
+        wanted = np.clip(kept.ranks, np.add(spare, 1), network.max_rank).astype(int).tolist()
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
-            system.sweeps = 0
-            request = self._request(wanted, h)
-            free, errors, other_errors = integrator.step(
-                system, system.homogeneous_part(before), request
-            )
-            whole, joint = system.with_lift(free, t + h), integrator.joint_core(system)
-            if joint is None:
-                sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
-            else:  # the parts of one wave function, whose mean is as much information as the rest
-                length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
-                sizes = [max(length, fitting.LEAST_SIZE)] * len(whole)
-            if errors and (later := smoothing(system, t + h, self.kept.rough_until)):
-                errors = list(map(apply_to_cores, errors, later))
-            lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
-            error = float(np.max(np.hypot(lengths or 0.0, other_errors) / sizes))
-            doubled = self.kept.doubled
-            if doubled and not request.checked:
-                error = doubled["error"] * (h / doubled["step"]) ** integrator.order
-            elif integrator.costly_estimate:
-                doubled = {"draw": self.kept.draw, "step": h, "error": error}
-            error /= self._slack
-            if not np.isfinite(sizes).all():
-                return math.inf
-            if not error <= tolerance:
-                return error
+            whole, sizes, errors, error, doubled = self._trial(system, before, wanted, h)
+            if not error / self._slack <= tolerance:
+                return error / self._slack
             correction = 0.0
             if self.equation.corrections:
-                whole, correction = obstacle.bounded(system, whole, t + h, self.kept.draw)
+                whole, correction = obstacle.bounded(system, whole, t, kept.draw)
                 longest = obstacle.longest_step(h, correction, self.equation.pde, self.settings)
                 if h > 2 * longest:  # as at a first contact
                     return tolerance * (h / longest) ** self.order
-            truncation = Truncation(
-                system,
-                whole,
-                sizes,
-                level * self._slack,
-                t + h,
-                network,
-                self.kept.rough_until,
-                joint,
-                spare,
-            )
+            limits = level * self._slack, t, network, kept.rough_until
+            truncation = Truncation(system, whole, sizes, *limits, joint, spare)
             larger, overshot = truncation.adapted(trim=False)
             if truncation.outgrew(wanted):
                 more = np.maximum(wanted, np.add(truncation.ranks, 2))
                 wanted = np.minimum(more, network.max_rank).tolist()
             elif not overshot:
-                residual = _residual(
-                    lengths or [error * sizes[0] * self._slack], before, truncation
-                )
-                cost = SWEEP_COST * system.sweeps
+                residual, cost = _residual(error, before, truncation), SWEEP_COST * system.sweeps
                 self._attempt = _Attempt(h, truncation, wanted, residual, cost, correction, doubled)
                 noise = truncation.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
-                return max(error, noise * tolerance, (grid != self.grid) * tolerance / 2)
+                moved = 0.5 if grid != self.grid else 0.0
+                return max(error / self._slack, tolerance * max(noise, moved))
             grid = larger if overshot else grid
         return math.inf
+
+    def _trial(
+        self, system: System, before: list[Train], wanted: list[list[int]], h: float
+    ) -> _Trial:
+        grid, kept, integrator, request = (
+            system.grid,
+            self.kept,
+            self.integrator,
+            self._request(wanted, h),
+        )
+        system.sweeps, t = 0, self.weights.time + h
+        free, errors, others = integrator.step(system, system.homogeneous_part(before), request)
+        whole = system.with_lift(free, t)
+        if integrator.joint_core(system) is None:
+            # A field that passes through zero is not held to the digits of nothing.
+            least = np.maximum(kept.floors, MOST_SHRINKING * np.array(kept.sizes))
+            sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+        else:  # the parts of one wave function, whose mean is as much information as the rest
+            length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
+            sizes = [max(length, fitting.LEAST_SIZE)] * len(whole)
+        if not np.isfinite(sizes).all():
+            raise FloatingPointError("the step is not finite")
+        if errors and (later := smoothing(system, t, kept.rough_until)):
+            errors = list(map(apply_to_cores, errors, later))
+        lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
+        error, doubled = float(np.max(np.hypot(lengths or 0.0, others) / sizes)), kept.doubled
+        if doubled and not request.checked:
+            error = doubled["error"] * (h / doubled["step"]) ** integrator.order
+        elif integrator.costly_estimate:
+            doubled = {"draw": kept.draw, "step": h, "error": error}
+        return _Trial(whole, sizes, errors, error, doubled)
 
     def _system(self, grid: TrainGrid) -> System:
         system = self._systems(grid)
@@ -330,19 +329,7 @@ class TrainStepper(Stepper):
     def _twin_step(self, grid: TrainGrid, wanted: list[list[int]], h: float) -> list[Train]:
         system, t, integrator = self._system(grid), self.weights.time + h, self.integrator
         before = system.homogeneous_part(grid.taken_from(twin.coarser(self.grid), self.kept.twin))
-        # Nothing has tried this step on the twin, whose sweeps may need a shorter one to converge.
-        for parts in TWIN_PARTS:
-            try:
-                free, request = before, self._request(wanted, h / parts)
-                for k in range(parts):
-                    free = integrator.twin_step(
-                        system, free, request._replace(t=request.t + k * request.h)
-                    )
-                break
-            except _FAILURES:
-                if parts == TWIN_PARTS[-1]:
-                    raise
-        whole = system.with_lift(free, t)
+        whole = system.with_lift(integrator.twin_steps(system, before, self._request(wanted, h)), t)
         if self.equation.corrections:
             whole, _ = obstacle.bounded(system, whole, t, self.kept.draw + 1)
         if integrator.joint_core(system) is not None:  # its step has kept to the ranks
@@ -352,11 +339,11 @@ class TrainStepper(Stepper):
         ]
 
 
-def _residual(errors: list[float], before: list[Train], truncation: Truncation) -> float:
+def _residual(error: float, before: list[Train], truncation: Truncation) -> float:
     measure, sizes = truncation.system.grid.measure, np.array(truncation.sizes)
     changes = [
         abs(inner(u, u, measure) + inner(v, v, measure) - 2 * inner(u, v, measure).real)
         for u, v in zip(before, truncation.trains, strict=True)
     ]
     change = math.sqrt(np.sum(changes / sizes / sizes))
-    return float(np.linalg.norm(errors / sizes)) / change if change else 0.0
+    return error / change if change else 0.0

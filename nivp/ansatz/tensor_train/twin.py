@@ -16,7 +16,7 @@ from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.resolution import band
 from nivp.basis.spectral import SpectralLayer
-from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner
+from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner, scaled
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
@@ -42,6 +42,16 @@ def _coarser(line: GridAxis) -> GridAxis:
     if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
         reach = line.reach
     return GridAxis(reach, layer).covering(low, high, layer.count - band(layer.count))
+
+
+def aligned(grid: TrainGrid, trains: Sequence[Train], twin: list[Train]) -> list[Train]:
+    """The multiple of the twin that is nearest to the trains in the box."""
+    others = grid.taken_from(coarser(grid), twin)
+    overlap, square = (
+        sum(inner(v, u, grid.box_measure).real for u, v in zip(each, others, strict=True))
+        for each in (trains, others)
+    )
+    return [scaled(v, overlap / square) for v in twin] if square else twin
 
 
 def gap(truncation: Truncation, twin: Sequence[Train]) -> float:
