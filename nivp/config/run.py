@@ -97,7 +97,8 @@ def make_run(
         problem=resolved_problem,
         preset=request.preset,
         tolerance=request.tolerance,
-        device=request.device,
+        # A train computes in NumPy, so a GPU that it booked would idle.
+        device="cpu" if settings.network.kind == "tensor_train" else request.device,
         checkpoint_every=request.checkpoint_every,
         settings=settings,
         overrides=request.overridden(),

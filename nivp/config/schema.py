@@ -85,7 +85,7 @@ class Request(Section):
     device: Device = Field(
         "cpu",
         description="Where the neural stages run. `gpu` fails where there is none; `auto` takes "
-        "one if the job can see it.",
+        "one if the job can see it. A `tensor_train` always runs on the CPU, and books no GPU.",
     )
     memory_gb: float | None = Field(
         None,

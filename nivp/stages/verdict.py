@@ -19,6 +19,7 @@ LEAST_LIMIT, LIMIT = 0.01, 0.1  # bounds on the error at which trust ends, whate
 # A network has not followed the equation if its residual is above the first at the second share of
 # the saved times.
 LARGE_RESIDUAL, MOST_TIMES = 0.5, 0.75
+AT_REST = 1e-3  # the relative change over the span, at the present rate, that counts as none
 
 _REMEDY = "Try `preset: accurate`, a lower `tolerance` or a shorter time."
 _PROBES = 4096
@@ -135,7 +136,7 @@ def _judged(
             f"more than its estimate, {guess[first]:.1e}, and the reference's own error, "
             f"{own[first]:.1e}, allow. One of the two has missed something."
         )
-    elif not (by_reference or by_paths) and _does_not_follow(pde, judged, tolerance or limit):
+    elif not (by_reference or by_paths) and _does_not_follow(pde, judged):
         doubt = (
             "its residual stayed near 1, so the network did not follow the equation, and nothing "
             f"independent confirms the result. {_REMEDY}"
@@ -185,14 +186,14 @@ def _passes(limit: float, time: float, errors: np.ndarray) -> str:
     return f"passes {100 * limit:.2g}% by t = {time:.6g} and {worst}"
 
 
-def _does_not_follow(pde: Pde, trees: Sequence[Tree], tolerance: float) -> bool:
+def _does_not_follow(pde: Pde, trees: Sequence[Tree]) -> bool:
     """Whether the residual stayed near 1, of a rate that is large enough to matter.
 
     At rest the rate is only the error of its own computation, and no network follows that.
     """
     residuals = np.array([tree.get("residual") or 0.0 for tree in trees])
     paces = np.array([tree.get("pace", 0.0) for tree in trees])
-    large = (residuals > LARGE_RESIDUAL) & (paces * (pde.end - pde.start) > tolerance)
+    large = (residuals > LARGE_RESIDUAL) & (paces * (pde.end - pde.start) > AT_REST)
     return not pde.steady and bool(large.mean() >= MOST_TIMES)
 
 
