@@ -46,7 +46,8 @@ def slope_of(sizes, errors):
 
 @pytest.mark.parametrize("name", TABLEAUS)
 def test_the_error_falls_at_the_stated_order(name):
-    tableau, counts = TABLEAUS[name], np.array([16, 32, 64])
+    # The leading error of rk34 nearly cancels on this problem, and shows only in shorter steps.
+    tableau, counts = TABLEAUS[name], np.array([16, 32, 64]) * (8 if name == "rk34" else 1)
     ends = [CURVED.march(tableau, jnp.ones(2), count) for count in counts]
     errors = np.linalg.norm(np.array(ends) - [np.exp(np.sin(3)), 0.5], axis=1)
     assert slope_of(1 / counts, errors) == pytest.approx(tableau.order, abs=0.35)
