@@ -95,26 +95,34 @@ def coordinate_for(
     return Coordinate(*origins)
 
 
+def feller_ratio(diffusion: Diffusion, axis: int, side: int, end: float) -> tuple[float, float]:
+    """2b/a′ and b at a natural end, for the inward drift b and the variance a′·distance.
+
+    Paths reach the end if the ratio is below one (Feller 1951). Without noise it is not a number.
+    """
+    pde, inward = diffusion.pde, 1 - 2 * side
+    distance = 1e-6 * (pde.axes[axis].high - pde.axes[axis].low)
+    x, times = points_along(pde, axis, np.array([end + inward * distance]))
+    with np.errstate(all="ignore"):
+        found = diffusion.coefficients(diffusion.at_start(x), x, times)
+        drift = inward * found.drift[:, axis]
+        ratio = 2 * distance * np.median(drift / found.volatility[:, axis] ** 2)
+    return float(ratio), float(np.median(drift))
+
+
 def lingering(diffusion: Diffusion, axis: int, side: int, end: float) -> tuple[float, float]:
     """How paths gather at a natural end: their density goes as (distance + scale)^−power.
 
-    With the variance a′·distance and the inward drift b, it is distance^(2b/a′ − 1) (Feller 1951).
     The solution varies on no finer scale than the drift covers in a part of the span.
 
     Returns:
         The power, which is zero if they do not gather, and the scale.
     """
-    pde, inward = diffusion.pde, 1 - 2 * side
-    length = pde.axes[axis].high - pde.axes[axis].low
-    x, times = points_along(pde, axis, np.array([end + inward * 1e-6 * length]))
-    with np.errstate(all="ignore"):
-        found = diffusion.coefficients(diffusion.at_start(x), x, times)
-        drift = inward * found.drift[:, axis]
-        power = 1 - 2 * np.median(drift / found.volatility[:, axis] ** 2) * 1e-6 * length
-    if not 0 < power < 1.01:
+    pde, (ratio, drift) = diffusion.pde, feller_ratio(diffusion, axis, side, end)
+    if not -0.01 < ratio < 1:
         return 0.0, 0.0
-    scale = max(float(np.median(drift)) * (pde.end - pde.start) / 4, FINEST_LAYER * length)
-    return float(min(power, 1)), scale
+    finest = FINEST_LAYER * (pde.axes[axis].high - pde.axes[axis].low)
+    return min(1 - ratio, 1.0), max(drift * (pde.end - pde.start) / 4, finest)
 
 
 def points_along(pde: Pde, axis: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nivp.paths.axes import OpenAxis, open_axes, open_faces
-from nivp.paths.coordinates import points_along
+from nivp.paths.coordinates import feller_ratio, points_along
 from nivp.paths.diffusion import PROBES, differentiated, diffusion_of
 from nivp.problem.enclosure import enclose, resting_faces
 from nivp.problem.language.program import Program
@@ -64,6 +64,17 @@ def is_density(pde: Pde) -> bool:
     )
     size = np.abs(values).sum(axis=0).max()
     return bool(size > 0 and np.abs(values.sum(axis=0)).max() < 1e-9 * size)
+
+
+def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, float]:
+    """For each of an axis's two ends that is a natural one, the q with which a density goes as
+    distance^q there. It is negative where Feller's condition fails for the forward process."""
+    axes, found = open_axes(pde), {}
+    for side, end in enumerate(ends):
+        if axes and (axis, side) in open_faces(pde) and axes[axis].ends[side] == end:
+            ratio = feller_ratio(diffusion_of(pde), axis, side, end)[0]
+            found |= {end: 1 - ratio} if np.isfinite(ratio) else {}
+    return found
 
 
 def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:

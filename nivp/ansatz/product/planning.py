@@ -24,7 +24,7 @@ from nivp.basis.gaussian import GaussianLayer
 from nivp.basis.refinement import Sampled, evened, filled, refined, with_edges
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
-from nivp.paths.axes import open_axes, open_faces
+from nivp.paths.faces import density_powers
 from nivp.problem.model import Pde
 from nivp.problem.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
 from nivp.problem.weak_form import weak_form
@@ -103,10 +103,9 @@ class _AxisPlanner:
         # At an event, or where a bound jumps in time, cells must close in on a new jump or kink.
         self.instants = bool(pde.events or (pde.bounds and data.features.time.jumps))
         self.faces = rough_faces(initial.pde, k) if self.diffuses else ([], [])
-        if followed is None and (axes := open_axes(initial.pde)):
-            # A density goes as a fractional power of its distance from a natural end.
-            ends = [(axes[k].ends[s], s) for axis, s in open_faces(initial.pde) if axis == k]
-            self.faces[1].extend(x for x, side in ends if x == self.cells.edges[-side])
+        # A density goes as a power of its distance from a natural end, which is rarely a whole one.
+        self.powers = {} if followed else density_powers(initial.pde, k, self.cells.edges)
+        self.faces[1].extend(self.powers)
         self.smooth = start.smooth and not initial.jumps_at_seam(k)
         fine = followed or start.narrow or not self.smooth or start.wavelength < self.length / 8
         varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
@@ -190,6 +189,8 @@ class _AxisPlanner:
         finest = min(finest, *(f.wavelength / 2 for f in self.features)) / 4
         even = self.length / cells / 2
         first = self.length * by_dimension(FIRST_CELL, self.pde) if self.stays else even
+        if any(power < 1 for power in self.powers.values()):
+            first *= by_dimension(FIRST_CELL, self.pde) ** 0.75
         breaks = self._joined([*rest.breaks, *start.breaks], cells)
         walls = [self._graded(places, first) for places in self.faces]
         edges = self._joined([*breaks, *walls[1]], cells)
@@ -212,7 +213,9 @@ class _AxisPlanner:
         unresolved = self._unresolved(replace(layer, smoothness=-1))
         if self.start and not start.oblique_jumps:  # whose error a second quadrature measures
             unresolved = math.hypot(unresolved, self.start.tail(replace(layer, smoothness=-1)) ** 2)
-        return Plan(layer, limits, layer.edges, unresolved)
+        # The mass that leaks through such an end is about the value at the first node.
+        leaks = [(first / degree / self.length) ** max(power, 0) for power in self.powers.values()]
+        return Plan(layer, limits, layer.edges, math.hypot(unresolved, *leaks))
 
     def _graded(self, ends: list[float], first: float) -> list[float]:
         """Edges that close in on some ends of the axis, fourfold, down to the first cell."""
