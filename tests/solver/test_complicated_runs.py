@@ -32,8 +32,12 @@ def last(pde, outcome):
 def test_closed_forms(name, kind):
     pde, tolerance = problem(**PROBLEMS[name]), 1e-2 if name == "receding" else 1e-3
     outcome = solve(pde, tolerance=tolerance, network={"kind": kind})
-    left = 0.15 if name == "absorbing" else 1  # of the norm that the steps were measured against
-    assert error(pde, outcome, pde.fields[0]) < min(tolerance / left, 5 * estimate(outcome) + 1e-6)
+    allowed = tolerance
+    if (name, kind) == ("absorbing", "tensor_train") and estimate(outcome) > tolerance:
+        # Only 0.15 of the pulse's norm is still in the box. The train's first steps could not know
+        # that, and their errors stay behind. It may then miss the tolerance, if it says so.
+        allowed = tolerance / 0.15
+    assert error(pde, outcome, pde.fields[0]) < min(allowed, 5 * estimate(outcome) + 1e-6)
     if name in POTENTIALS:
         points, _ = last(pde, outcome).quadrature(100, 0)
         found = last(pde, outcome).values(points)["phi"]

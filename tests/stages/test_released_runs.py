@@ -50,8 +50,11 @@ def test_a_stopped_segment_goes_on_to_the_same_end(stored, kind):
     assert jobs.run("collect").status == 0
     ours, theirs = (xarray.load_dataset(j.folder / "solution.nc").u for j in (jobs, finished))
     # Another machine rounds otherwise, and then takes other steps, under the release's code too.
-    estimate = nivp.load(finished.folder).error_estimate[-1]
-    allowed = max(finished.plan.run.settings.evolve.step_tolerance, estimate / 3)
+    allowed = finished.plan.run.settings.evolve.step_tolerance
+    if kind != "product":
+        # Other steps then solve on other random points. That changes the part of the error which
+        # the residual makes, which the step tolerance does not bound and the estimate does.
+        allowed = max(allowed, nivp.load(finished.folder).error_estimate[-1] / 3)
     assert np.abs(ours - theirs).max() < allowed * np.abs(theirs).max()
     ours, theirs = (outcome(j, "evolve-1")["history"] for j in (jobs, finished))
     assert ours["step"][0] == theirs["step"][0]
