@@ -27,6 +27,7 @@ FIRST_DEVIATIONS, FURTHER_DEVIATIONS = 6.0, 0.5
 # up to this factor at the last of the `DEVIATIONS`, and the grids explore more of it.
 STRETCH = 2.0
 STRETCHED_FIRST, STRETCHED_FURTHER = 4.5, 1.0
+FEWER_IN_SPACE = 1.0  # deviations in three dimensions, where fewer digits can be had
 NODES_A_DEVIATION = 3  # on the first grid, where that is coarser than the spacing in the box
 # z deviations out, the spacing is exp(z²/this) times as wide. At order 8, the error that this adds
 # is made up for by the chance exp(−z²/2) that it matters.
@@ -60,6 +61,8 @@ class Extension:
         deviations = FIRST_DEVIATIONS + FURTHER_DEVIATIONS * level
         if self.stretched:
             deviations = STRETCHED_FIRST + STRETCHED_FURTHER * level
+        if self.pde.dimension == 3:
+            deviations -= FEWER_IN_SPACE
         deviations = min(deviations, DEVIATIONS[-1])
         return self.axis.place(0, deviations), self.axis.place(1, deviations)
 

@@ -15,12 +15,16 @@ def choose_kind(pde: Pde, asked: str = "auto") -> str:
     obstacle = None if asked == "auto" else _obstacle(pde, asked)
     if asked != "auto" and obstacle is None:
         return asked
-    possible = [kind for kind in _BEST_FIRST if _obstacle(pde, kind) is None]
+    possible = [kind for kind in _BEST_FIRST if is_possible(pde, kind)]
     if asked == "auto":
         return possible[0]
     raise InputError(
         f"reference.kind: {asked} {obstacle}. Use one of: auto, {', '.join(possible)}."
     )
+
+
+def is_possible(pde: Pde, kind: str) -> bool:
+    return _obstacle(pde, kind) is None
 
 
 def _obstacle(pde: Pde, kind: str) -> str | None:

@@ -203,6 +203,8 @@ class March:
             raise Breakdown(f"its equation is not finite at t = {self.time:.6g}")
         limit = _STIFF_SPARSE if self._solver_type is ThreePoint else _STIFF
         at.stiff, at.surveyed = at.radius * self._span > limit, [at.y, self.time]
+        if self._solver_type is ThreePoint and all(len(a) < 2 for _, a in scheme.pde.partials):
+            at.stiff = False  # transport needs short steps for its accuracy too
         self._solver = self._make_solver() if at.stiff else None
         if isinstance(self._solver, Separable) and self._solver.radius < 0.01 * at.radius:
             at.stiff, self._solver = False, None  # it is not diffusion, and GMRES would crawl
@@ -217,9 +219,8 @@ def _solver_type(scheme: Scheme) -> type[Separable] | type[ThreePoint] | None:
     """The iteration for implicit steps. One dimension needs none."""
     if len(scheme.lines) == 1:
         return None
-    diffuses = any(len(axes) == 2 for _, axes in scheme.pde.partials)
-    extended = any(line.is_extended for line in scheme.lines)
-    return ThreePoint if len(scheme.lines) == 2 and diffuses and extended else Separable
+    # Along an extended axis the coefficients may vary by orders of magnitude.
+    return ThreePoint if any(line.is_extended for line in scheme.lines) else Separable
 
 
 def _rms(values: np.ndarray) -> float:

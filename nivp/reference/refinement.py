@@ -36,6 +36,10 @@ _FAR_APART = 0.02  # a gap above which grids that come no closer have failed to 
 _OVERRUN = 1.3  # of the work, by which a grid that has begun may pass it
 
 
+class WorkExhausted(SolverError):
+    """Not even the first two grids can be had for the work allowed."""
+
+
 @dataclass
 class _Levels:
     """How far the refinement is. Values are field -> one array a saved time."""
@@ -225,7 +229,7 @@ class Refinement:
     def _fallback(self, levels: _Levels, counts: str, breakdown: Breakdown) -> _Levels:
         """Second order is less stiff, and damps the shocks that wreck the higher ones."""
         if self._order or levels.order in (2, upwind.ORDER) or levels.wasted > self._budget / 2:
-            raise (SolverError if isinstance(breakdown, _Exhausted) else NotConverged)(
+            raise (WorkExhausted if isinstance(breakdown, _Exhausted) else NotConverged)(
                 f"The finite-difference reference fails on a grid of {counts}: {breakdown}. If the "
                 "solution blows up, shorten `time`. Otherwise set reference.points, which lifts "
                 "the cap on the work, or reference.order."

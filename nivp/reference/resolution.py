@@ -28,6 +28,7 @@ _FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # the least and the most, unles
 _NEGLIGIBLE = (1e-8, 1e-7, 1e-4)  # a share of the data
 MOST_NODES = (50_000, 600_000, 2_500_000)  # unless `points` asks for more
 
+_OPEN_CUBE_COUNT = 10  # the nodes beyond its faces are ten times as many as those within
 _NODES_A_RADIAN = 1.5  # of the finest wave in the data, on the first grid
 _SHARP_CELL = 0.5  # the width of the cell around a kink or a natural end, in spacings
 _NO_CELLS = Cells(np.zeros(0), np.zeros(0), np.zeros(0))
@@ -65,6 +66,8 @@ class Resolution:
         pde, closed = self._pde, self._closed
         check_listed(self.features, pde.axes)
         least, most = _FIRST_COUNTS[pde.dimension - 1]
+        if len(self.extensions) == 3:
+            least, most = _OPEN_CUBE_COUNT, most if self.features.opaque else _OPEN_CUBE_COUNT
         evenly = [(pde if k in self.extensions else closed).axes[k] for k in range(pde.dimension)]
         radians = feature_counts(replace(closed, axes=tuple(evenly)))
         counts = np.clip(_NODES_A_RADIAN * radians, least, most)
@@ -133,7 +136,7 @@ class Resolution:
             ]
         # Until diffusion has spread a kink, and beside an end where it vanishes, detail is fine.
         sharp = [*breaks, *(end for end in extension.axis.ends if end in (own.low, own.high))]
-        if self._diffuses(k):
+        if self._diffuses(k) and self._pde.dimension < 3:  # in three it costs too many steps
             y = to_y(np.array(sharp))
             half = _SHARP_CELL * np.interp(y, *table) / 2
             rows.append(np.array([y - half, y + half, 0 * y]))

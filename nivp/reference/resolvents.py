@@ -113,16 +113,11 @@ class Separable(Iterative):
         matrix = 0.0 * line.derivatives[0]
         for derivative, sign in ((2, 1), (4, -1)):
             slope = sign * coefficients.get((name, (name, (axis,) * derivative)), np.zeros(()))
-            slope = np.maximum(np.nan_to_num(slope, posinf=0.0), 0.0)
-            typical = sparse.diags_array(np.full(len(line.x), slope.mean()))
-            if line.is_extended:  # along which it may vary by orders of magnitude
-                across = np.moveaxis(np.broadcast_to(slope, self._scheme.shape), axis, 0)
-                typical = sparse.diags_array(across.reshape(len(line.x), -1).mean(axis=1))
-            if derivative < len(line.derivatives):
-                matrix = matrix + sign * typical @ line.derivatives[derivative]
+            typical = np.maximum(np.nan_to_num(slope, posinf=0.0), 0.0).mean()
+            matrix = matrix + sign * typical * line.derivatives[derivative]
             for side in (0, 1):
                 if derivative == 2 and (name, axis, side) in self._scheme.pde.walls:
-                    matrix = matrix + typical @ line.natural(side)
+                    matrix = matrix + typical * line.natural(side)
         closed = (matrix[line.free[name]] @ line.prolongation(name)).toarray()
         return np.linalg.eigh(closed) if line.is_circulant else np.linalg.eig(closed)
 
@@ -139,42 +134,53 @@ class ThreePoint(Iterative):
     """Preconditioned by each field's own terms in three-point differences, factored by sparse LU.
 
     Those are spectrally equivalent to differences of any order (Orszag 1980), however much the
-    coefficients vary. The factors are affordable in two dimensions only.
+    coefficients vary. In three dimensions the factors would be too dear, so the terms Jₖ along each
+    axis are factored apart: s − J ≈ s Πₖ (1 − Jₖ/s), as in the method of alternating directions.
     """
 
     def __init__(self, scheme: Scheme, coefficients: Coefficients) -> None:
         super().__init__(scheme)
-        self._jacobians = {name: self._jacobian(coefficients, name) for name in scheme.pde.fields}
+        groups = [{0, 1}] if len(scheme.lines) == 2 else [{0}, {1}, {2}]
+        self._jacobians = {
+            name: [self._jacobian(coefficients, name, axes) for axes in groups]
+            for name in scheme.pde.fields
+        }
         self._factors = lru_cache(maxsize=6)(self._factored)
 
-    def _jacobian(self, coefficients: Coefficients, name: str) -> sparse.csc_array:
+    def _jacobian(self, coefficients: Coefficients, name: str, along: set[int]) -> sparse.csc_array:
+        """The terms along these axes, on the free nodes. The reaction goes with the first axis."""
         scheme, lines = self._scheme, self._scheme.lines
         differences = [line.differences(2) for line in lines]
         terms = [(axes, c) for (row, (of, axes)), c in coefficients.items() if row == of == name]
         for k, speed, _ in scheme.dampers:  # as the diffusion of upwind differences
-            line = lines[k]
-            width = np.gradient(line.y) / line.coordinate.slope(line.x) ** 2
-            terms.append(((k, k), speed * np.expand_dims(width, 1 - k) / 2))
-        total = sparse.csr_array((math.prod(scheme.shape),) * 2)
+            width = np.gradient(lines[k].y) / lines[k].coordinate.slope(lines[k].x) ** 2
+            terms.append(((k, k), speed * width.reshape(-1, *[1] * (len(lines) - 1 - k)) / 2))
+        free = tuple(scheme.free[name])
+        total = sparse.csr_array((np.empty(scheme.shape)[free].size,) * 2)
         for axes, c in terms:
-            derivative = sparse.kron(*(own[axes.count(k)] for k, own in enumerate(differences)))
-            total += sparse.diags_array(np.broadcast_to(c, scheme.shape).ravel()) @ derivative
-        free = sparse.kron(*(line.derivatives[0][line.free[name]] for line in lines))
-        return (free @ total @ sparse.kron(*(line.prolongation(name) for line in lines))).tocsc()
+            if (set(axes) or {0}) <= along:
+                each = zip(differences, free, lines, strict=True)
+                factors = [
+                    own[axes.count(k)][rows] @ line.prolongation(name)
+                    for k, (own, rows, line) in enumerate(each)
+                ]
+                slopes = sparse.diags_array(np.broadcast_to(c, scheme.shape)[free].ravel())
+                total += slopes @ reduce(sparse.kron, factors)
+        return total.tocsc()
 
-    def _factored(self, shift: complex) -> dict[str, Solve]:
-        return {
-            name: splu(
-                (shift * sparse.eye_array(jacobian.shape[0]) - jacobian).tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-            ).solve
-            for name, jacobian in self._jacobians.items()
-        }
+    def _factored(self, shift: complex) -> dict[str, list[Solve]]:
+        def factor(jacobian: sparse.csc_array) -> Solve:
+            matrix = (sparse.eye_array(jacobian.shape[0]) - jacobian / shift).tocsc()
+            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
+
+        return {name: list(map(factor, own)) for name, own in self._jacobians.items()}
 
     def _precondition(self, shift: complex, residual: np.ndarray) -> np.ndarray:
         size = SHIFT_RATIO ** round(math.log(abs(shift), SHIFT_RATIO))
-        solves = self._factors(size * np.round(shift / abs(shift), 2))
-        self._scheme.charge(_SPARSE_WORK * len(solves))
-        parts = self._scheme.split(residual)
-        return self._scheme.join({name: solves[name](part.ravel()) for name, part in parts.items()})
+        near = size * np.round(shift / abs(shift), 2)
+        parts = self._scheme.split(residual / near)
+        for name, solves in self._factors(near).items():
+            self._scheme.charge(_SPARSE_WORK)
+            for solve in solves:
+                parts[name] = solve(parts[name].ravel())
+        return self._scheme.join(parts)

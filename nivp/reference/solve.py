@@ -8,9 +8,9 @@ import numpy as np
 from nivp.errors import SolverError
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
-from nivp.reference.kinds import GRID_DIMENSIONS, choose_kind
+from nivp.reference.kinds import GRID_DIMENSIONS, choose_kind, is_possible
 from nivp.reference.pointwise import WORK, formulas_at, method_for
-from nivp.reference.refinement import Refinement
+from nivp.reference.refinement import Refinement, WorkExhausted
 from nivp.reference.result import Reference
 from nivp.reference.stencils import interpolate
 from nivp.reference.tabulation import tabulate
@@ -40,7 +40,16 @@ def solve_reference(
                 raise
             monitor.note(f"{failure} Finite differences take over.")
             resume = None
-    return Refinement(pde, saved, order, points, monitor).solve(resume)
+    may_yield = not (order or points) and is_possible(pde, "feynman_kac")
+    if not (may_yield and resume and "rows" in resume):
+        try:
+            return Refinement(pde, saved, order, points, monitor).solve(resume)
+        except WorkExhausted:
+            if not may_yield:
+                raise
+            monitor.note("The finite differences need too much work. Random paths take over.")
+            resume = None
+    return tabulate("feynman_kac", pde, saved, None, paths, seed, monitor, resume)
 
 
 def affordable_values(pde: Pde, reference: Reference) -> float:

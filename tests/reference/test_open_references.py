@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from nivp.errors import InputError
 from nivp.progress import Monitor
-from nivp.reference import refinement
+from nivp.reference import marching, refinement
 from nivp.reference.kinds import choose_kind
 from nivp.reference.resolution import Resolution
 from nivp.reference.result import NotConverged, relative_error
@@ -107,6 +107,29 @@ def test_a_rate_that_reaches_zero_needs_no_condition(make):
     level = (2 * root * np.exp((root + 0.5) * 2.5) / shared) ** (2 * 0.01 / 0.16)
     slope = 2 * np.expm1(5 * root) / shared
     assert last_error(solved(pde), lambda r: level * np.exp(-slope * r)) < 1e-7
+
+
+@pytest.mark.parametrize("size", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_implicit_steps_agree_with_explicit_ones(make, monkeypatch, size):
+    pde = make(
+        domain={"x": {"size": size, "range": [0, 0.2]}},
+        time=0.2,
+        equations="P_t + generator(P, 0.1 - x, 0.4*sqrt(x)) = 5*sum(x)*P",
+        terminal=1,
+        boundary="open",
+    )
+    explicit = solved(pde, order=2, points=8)
+    monkeypatch.setattr(marching, "_STIFF_SPARSE", 0)
+    implicit = solved(pde, order=2, points=8)
+    assert implicit.settings["implicit"] and not explicit.settings["implicit"]
+    np.testing.assert_allclose(implicit.values["P"], explicit.values["P"], rtol=1e-6)
+
+
+def test_random_paths_take_over_from_grids_that_cost_too_much(make, monkeypatch):
+    monkeypatch.setattr(refinement, "WORK", (1e5,))
+    reference = solved(make(**PRICE))
+    assert reference.kind == "feynman_kac"
+    assert last_error(reference, lambda S: call(S, 0.5)) < min(1e-2, 3 * reference.own_error)
 
 
 @pytest.mark.slow

@@ -95,6 +95,12 @@ def test_runs_share_stages_and_each_keeps_its_own_copy(finished, load, rod):
     assert work(load({"new": rod(evolve=RESTART | {"method": "rk23"})})) == {"index"}
 
 
+def test_a_train_books_no_gpu(load, rod):
+    graph = Graph(load({"a": rod(device="gpu", network={"kind": "tensor_train"})}))
+    requests = [task.request for task in graph.tasks.values()]
+    assert {(each.gpu, each.device) for each in requests} == {(0, "cpu")}
+
+
 def test_only_neural_jobs_of_a_gpu_run_ask_for_one(load, rod):
     graph = Graph(load({"a": rod(evolve=RESTART, device="gpu"), "b": rod(seed=1)}))
     asking = {(Path(t.folder).name, t.rule) for t in graph.tasks.values() if t.request.gpu}
