@@ -189,6 +189,10 @@ class Fitter:
         values, lifts, factor, features = (part[:, k] for part in self.source.read(points))
         if lesson:
             rest = self.source.read_rates(points, lesson["time"])[:, k] * lesson["span"]
+            if self.source.pde.region:
+                # The rate need not vanish on the edge as the factor does. Their ratio would teach
+                # the network a pole there, beside which no other direction of J counts.
+                rest = rest * factor**2
         elif self.source.fields.logarithm:
             ratio = values / np.where(factor > 0, entry["scale"] * factor, np.inf)
             exponents = np.log(np.maximum(ratio, math.exp(logarithm.DEEPEST)))

@@ -20,7 +20,7 @@ from nivp.ansatz.mlp.paths.stepper import (
 )
 from nivp.ansatz.oversight import overlooked
 from nivp.ansatz.reading import Frozen, Pointwise
-from nivp.problem.model import Pde
+from nivp.problem.model import Pde, Values
 from nivp.problem.probes import at_points
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
@@ -68,7 +68,7 @@ class PathAnsatz(Ansatz):
     def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
         initial = pde.initial[pde.fields[0]]
         return overlooked(
-            pde, settings.evolve.samples, lambda x: at_points(initial, x.T, pde.start)[:, None]
+            pde, settings.evolve.samples, lambda x: at_points(initial, [*x.T], pde.start)[:, None]
         )
 
     def parameter_count(self, weights: Weights) -> int:
@@ -77,7 +77,7 @@ class PathAnsatz(Ansatz):
     def pointwise(self, frozen: Frozen) -> Pointwise:
         model, layout = model_of(frozen.pde(), frozen.layout), frozen.layout
 
-        def value(params: Tree, point: Array, t: Array) -> Array:
+        def value(params: Values, point: Array, t: Array) -> Array:
             events = tuple(layout.get("events", ()))
             solution = Solution(params, layout.get("instant", t), model, events)
             return solution(model.chart.coordinates(point[:, None]))

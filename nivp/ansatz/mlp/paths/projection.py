@@ -91,8 +91,10 @@ def project(
     evolve, dtype, root = settings.evolve, values.dtype, len(values) ** -0.5
     weights = np.full((len(values) // CHUNK, CHUNK), root, dtype)
     features, wanted = inputs.reshape(*weights.shape, -1), weights * values.reshape(weights.shape)
-    jacobian = Jacobian(params.astype(dtype), features, weights, network, roomy=True)
-    jacobian, wanted = jax.device_put((jacobian, wanted))
+    start, features, weights, wanted = jax.device_put(
+        (params.astype(dtype), features, weights, wanted)
+    )
+    jacobian = Jacobian(start, features, weights, network, roomy=True)
     candidates = min(CANDIDATES, len(weights)) * CHUNK
     rank = min(evolve.rank, network.size, candidates)
     lacking, limits = _lacking(jacobian, wanted), (evolve.cg_tolerance, evolve.cg_iterations)

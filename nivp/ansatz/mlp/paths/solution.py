@@ -135,7 +135,7 @@ class Solution:
         output = self.model.network.on_columns(self.params["network"], inputs)
         return self.params["level"] + self.params["scale"] * output
 
-    def bounded(self, y: Array, values: Array) -> Array:
+    def bounded(self, y: Values, values: Values) -> Values:
         """The nearest values within the problem's bounds and the model's range."""
         if self.model.layout["range"] != [None, None]:
             values = jnp.clip(values, *self.model.layout["range"])

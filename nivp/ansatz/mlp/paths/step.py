@@ -75,7 +75,10 @@ def step(solution: Solution, y: Array, h: Array, cubature: Cubature, share: Arra
     outer = characteristic(solution, y, early, h, _first_guess(solution, y))
 
     def inner(points: Array) -> Array:
-        own = characteristic(solution, points, 0.0, early, outer.steering)
+        guess = outer.steering
+        if guess.ndim:  # the cubature passes several points for each of the block's
+            guess = jnp.tile(guess, points.shape[1] // BLOCK)
+        own = characteristic(solution, points, 0.0, early, guess)
         return own.advance(solution(own.foot))
 
     middle = solution.time + h / 2
@@ -154,7 +157,7 @@ def diffused(
 
     Args:
         process: Gives σ.
-        function: (d, n) -> (n,).
+        function: (d, m) -> (m,), for m = n or 2n.
         y: The points, (d, n).
         t: The time at which σ is read.
         h: The time for which the noise acts.
@@ -166,14 +169,10 @@ def diffused(
     directions = jnp.einsum("drn,frj->fjdn", process.root(y, t), cubature.frames)
     lengths, weights = jnp.sqrt(h * cubature.squares), 1 / (2 * frames * cubature.squares)
 
-    def weighted_sum(term: Callable[[Array], Array], like: Array) -> Array:
-        """Σ weight · term(kick), over the kicks ρ√h root qⱼ."""
-
-        def add(index: Array, total: Array) -> Array:
-            frame, j = jnp.divmod(index, rank)
-            return total + weights[frame] * term(directions[frame, j] * lengths[frame])
-
-        return jax.lax.fori_loop(0, frames * rank, add, jnp.zeros_like(like))
+    def kick(index: Array) -> tuple[Array, Array]:
+        """ρ√h root qⱼ, (d, n), and its weight."""
+        frame, j = jnp.divmod(index, rank)
+        return directions[frame, j] * lengths[frame], weights[frame]
 
     volatility = effective = process.volatility(y, t)
 
@@ -182,17 +181,28 @@ def diffused(
         after, before = (process.volatility(y + sign * volatility * kick, t) for sign in (1, -1))
         return jnp.stack([after + before - 2 * volatility, (after - before) * kick / 2])
 
+    def add_variation(index: Array, total: Array) -> Array:
+        own, weight = kick(index)
+        return total + weight * variation(own)
+
     varies, centre = process.constant_volatility is None, y
     if varies:
-        growth, mean_milstein = weighted_sum(variation, jnp.stack([y, y]))
+        nothing = jnp.zeros((2, *y.shape), y.dtype)
+        growth, mean_milstein = jax.lax.fori_loop(0, frames * rank, add_variation, nothing)
         effective, centre = volatility + growth / 2, y - mean_milstein
-    middle = function(centre)
 
-    def second_difference(kick: Array) -> Array:
-        base = centre + variation(kick)[1] / 2 if varies else centre
-        return function(base + effective * kick) + function(base - effective * kick) - 2 * middle
+    def add_pair(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Index −1 is the centre, so that the function, which is slow to compile, occurs once."""
+        (middle, total), (own, weight) = sums, kick(jnp.maximum(index, 0))
+        own = jnp.where(index < 0, 0, own)
+        base = centre + variation(own)[1] / 2 if varies else centre
+        pair = function(jnp.hstack([base + effective * own, base - effective * own]))
+        mean = pair.reshape(2, -1).mean(axis=0)
+        middle = jnp.where(index < 0, mean, middle)
+        return middle, total + 2 * weight * (mean - middle)
 
-    return middle + weighted_sum(second_difference, middle)
+    zero = jnp.zeros_like(y[0])
+    return jnp.add(*jax.lax.fori_loop(-1, frames * rank, add_pair, (zero, zero)))
 
 
 def normals(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -24,7 +24,7 @@ FEWEST_STEPS = 8  # over the span
 # Each step has a share of `step_tolerance` in proportion to its length, but at least that of one
 # of so many. At a kink the error of a step falls slowly, and errors partly cancel.
 SHARING_STEPS = 32
-DEPARTURE = 0.2  # the error of a step over the departure of its commutator: see `_probed`
+CAUTION = 0.25  # the error of a step over the differences between its variants: see `_probed`
 PROBED_BLOCKS = 2  # on which the error of a step is found before the rest are stepped
 # The error of holding a bound only between steps, over the mean amount by which one step breaks it.
 BOUND_LOSS = 0.5
@@ -202,7 +202,7 @@ class PathStepper(Stepper):
         self.weights = self.kept.weights(self.model, time)
         passed = math.floor(ESTIMATES * (time - self.pde.start) / self.span + 1e-6)
         if passed > kept.estimated or len(kept.times) == 1:
-            self.kept = replace(self.kept, estimate=self._estimate(), estimated=passed)
+            self.kept = replace(self.kept, estimate=self._estimate(passed), estimated=passed)
 
     def skip_to(self, time: float) -> None:
         self.kept = replace(self.kept, interrupted=True)
@@ -231,7 +231,7 @@ class PathStepper(Stepper):
         # Strang's error has the terms [A, [A, D]] and [D, [D, A]]. The first is the curvature in
         # the share. The second is seen in how far the commutator early − late departs from h².
         departure = early - late - 4 * (split(h / 2, 0) - split(h / 2, 1))
-        error = max(_mean_size((early + late) / 2 - even), DEPARTURE * _mean_size(departure))
+        error = CAUTION * max(_mean_size((early + late) / 2 - even), _mean_size(departure))
         error *= min(self.span / h, SHARING_STEPS)
         if self.pde.bounds:
             within = replace(now, time=typed(self.weights.time + h)).bounded(y, even)
@@ -246,7 +246,7 @@ class PathStepper(Stepper):
         change = max(_root_mean_square(even - before), size * h / self.span)
         return Probe(error / size, not exact, repeats, change)
 
-    def _estimate(self) -> float:
+    def _estimate(self, passed: int) -> float:
         model, kept = self.model, self.kept
         stages = [
             Stage(kept.state(model, index).typed(model.dtype), repeats, doubles)
@@ -254,7 +254,8 @@ class PathStepper(Stepper):
         ]
         rng = stream(self.settings.seed, "mlp paths estimate", len(stages))
         most = round(CHECKED_SHARE * self.count / BLOCK)
-        found = error_in_box(stages, self.settings.evolve.step_tolerance, most, rng)
+        enough = self.settings.evolve.step_tolerance if passed < ESTIMATES else 0.0
+        found = error_in_box(stages, enough, most, rng)
         return found if math.isfinite(found) else 1.0
 
 
