@@ -3,7 +3,9 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from nivp.ansatz.frame.gaussian import gaussian_extremes
+import numpy as np
+
+from nivp.ansatz.frame.gaussian import NARROW, frame_advantage, initial_covariance
 from nivp.ansatz.mlp.paths.scope import advantage
 from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
@@ -17,8 +19,6 @@ from nivp.settings import Network, Settings
 
 # Times an axis's length: past it, a product network in three dimensions takes minutes.
 MOST_WAVENUMBER = 10.0
-# The width and tilt of a Gaussian below which a frame network's error is the smaller.
-NARROW, TILTED = 0.02, 0.05
 
 
 class Choice(NamedTuple):
@@ -52,14 +52,10 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
     if _takes("frame", pde):
         if own := [key for key in keys if key in frame and key not in train]:
             return Choice("frame", f"the config sets `{own[0]}`, which a train does not read")
-        found = gaussian_extremes(pde)
-        if found and (found.width < NARROW or found.tilt < TILTED):
-            shape = "narrow" if found.width < NARROW else "strongly tilted"
-            return Choice(
-                "frame",
-                f"the solution stays Gaussian, which this network holds exactly, and a trial of "
-                f"its covariance finds it {shape}",
-            )
+        if reason := frame_advantage(pde):
+            return Choice("frame", reason)
+        if _carries_a_narrow_bump(pde):
+            return Choice("frame", "a flow carries a narrow bump, and this network moves with it")
     if not _takes("tensor_train", pde) and _takes("mlp", pde):
         return Choice("mlp", "a train cannot take this problem")
     return Choice("tensor_train", "above three dimensions only a head of low rank is affordable")
@@ -77,6 +73,16 @@ def _takes(kind: str, pde: Pde) -> bool:
 
 def _spreads_smoothly(pde: Pde) -> bool:
     return bool(followed_axes(pde)) and not kinking_axes(pde)
+
+
+def _carries_a_narrow_bump(pde: Pde) -> bool:
+    """Whether a Gaussian that is narrow along every axis is transported, with no diffusion."""
+    if len(pde.fields) > 1 or not pde.linear or any(len(axes) > 1 for _, axes in pde.partials):
+        return False
+    if (covariance := initial_covariance(pde)) is None:
+        return False
+    lengths = np.array([axis.high - axis.low for axis in pde.axes])
+    return bool(np.all(np.sqrt(np.diag(covariance)) < NARROW * lengths))
 
 
 def _diffuses_in_a_wide_box(pde: Pde) -> bool:

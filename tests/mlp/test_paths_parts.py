@@ -161,6 +161,7 @@ EXERCISE = {"events": [{"every": 0.25, "set": {"u": "max(u, mean(x))"}}]}
         (10, HEAT, "max(max(x) - 0.5, 0)", {}, "tensor_train"),
         (20, HEAT, "max(max(x) - 0.5, 0)", {}, "mlp"),
         (12, HEAT, "tanh(sum(x))", {}, "mlp"),
+        (4, "u_t = sin(x) @ grad(u)", "exp(-900*x @ x)", {}, "frame"),
         (12, HEAT, "sin(sum(x))", {}, "tensor_train"),
         (12, HEAT, "log(1 + x @ x)", {}, "tensor_train"),
         (5, HEAT, "log(exp(sum(x)) + exp(sum(x[1:]) - x[0]))", {}, "mlp"),
