@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import jax
 import numpy as np
@@ -49,7 +50,7 @@ class Segment:
     def t(self) -> float:
         return self.stepper.weights.time
 
-    @property
+    @cached_property
     def patience(self) -> float:
         """The nominal seconds that the rest of a run may need."""
         generous = FOOTPRINT_SHARE * KINDS[self.kind].footprint(self.pde, self.settings)[1]
@@ -88,7 +89,7 @@ class Segment:
             seconds = self.advance(measured, schedule.stop(self.t, target), until)
             if self.trail:
                 self.trail.passed(len(self.rows), until - start, self.events, self.frozen)
-            due = self.forecast.add(seconds, before, self.t)
+            due = self.forecast.add(seconds, before, self.t, self.patience)
             hopeless = due and self._hopeless()
             if self.controller.stalled(self.t, until - self.t) and self._stall_counts():
                 raise self._collapse()

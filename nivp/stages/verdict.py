@@ -13,6 +13,7 @@ from nivp.progress import Tree
 from nivp.solver.snapshot import Snapshot
 from nivp.stages.smallness import smallness
 from nivp.stages.user_time import retimed
+from nivp.stepping.schedule import SIMULTANEOUS
 
 SLACK = 3.0  # an error estimate may be this many times too low
 LEAST_LIMIT, LIMIT = 0.01, 0.1  # bounds on the error at which trust ends, whatever the tolerance
@@ -66,9 +67,9 @@ def judge(
 ) -> Verdict:
     """The verdict on the snapshots of a run.
 
-    The start time is not judged. No network fits a jump, which diffusion removes at once, and an
-    error that lasts shows at the later times. A bad verdict is reconsidered with the sizes of the
-    fields, since the relative error of one that is passing through zero says little.
+    The start is not judged, nor is the time of an event short of the end. No network fits a jump,
+    which diffusion removes at once, and an error that lasts shows at the later times. A bad verdict
+    is reconsidered with the fields' sizes, since a relative error says little near zero.
     """
     comparison, snapshots = comparison or Comparison(), [Snapshot(t, lambda: pde) for t in trees]
     verdict = _judged(pde, trees, tolerance, comparison, {})
@@ -96,9 +97,9 @@ def _judged(
     estimate. The estimate is that of the worst field, whichever it is. So it meets the tolerance
     only under the largest factor, and condemns a run only under the least.
     """
-    later, ones = slice(0 if pde.steady else 1, None), np.ones(len(trees))
+    later, ones = _judged_times(pde, trees), np.ones(len(trees))
     owns = (comparison.own_error or 0.0) if comparison.own_errors is None else comparison.own_errors
-    judged, own = trees[later], (owns * ones)[later]
+    judged, own = [trees[k] for k in later], (owns * ones)[later]
     times = [pde.user_time(tree["time"]) for tree in judged]
     estimate = np.array([tree["error_estimate"] for tree in trees], float)
     eased = estimate * np.array(list(factors.values()) or [ones])
@@ -153,6 +154,14 @@ def _judged(
         tuple(name for name, holds in grounds.items() if holds),
         _remarks(paths if by_paths else {}, tolerance or limit, by_reference, comparison.converged),
     )
+
+
+def _judged_times(pde: Pde, trees: Sequence[Tree]) -> list[int]:
+    """The indices of the last saved time, and of the others that follow no jump at once."""
+    instants = np.array([pde.start, *(time for event in pde.events for time in event.times)])
+    near = SIMULTANEOUS * (pde.end - pde.start)
+    calm = [k for k, tree in enumerate(trees[:-1]) if np.abs(instants - tree["time"]).min() > near]
+    return [*calm, len(trees) - 1]
 
 
 def _remarks(paths: Tree, tolerance: float, by_reference: bool, converged: bool) -> tuple[str, ...]:

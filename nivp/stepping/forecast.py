@@ -21,12 +21,13 @@ class Forecast:
     marks: list[list[float]] = field(default_factory=list)  # [work, time] at windows' edges
     changes: int = 0  # of the method, for the sake of the work
 
-    def add(self, seconds: float, before: float, after: float) -> bool:
+    def add(self, seconds: float, before: float, after: float, patience: float) -> bool:
         """Take a step, from one time to another. Returns whether a projection is due."""
         if not self.marks:
             self.marks = [[self.work, before]]
         self.work, self.steps = self.work + seconds, self.steps + 1
-        if self.work - self.marks[-1][0] < WINDOW_SECONDS or self.steps < WINDOW_STEPS:
+        least = min(WINDOW_SECONDS, patience / WINDOWS)
+        if self.work - self.marks[-1][0] < least or self.steps < WINDOW_STEPS:
             return False
         self.marks, self.steps = [*self.marks[-WINDOWS:], [self.work, after]], 0
         return len(self.marks) > WINDOWS

@@ -124,3 +124,8 @@ def test_only_a_field_that_is_small_for_the_moment_is_eased():
     assert (eased(np.exp(-40 * times), times, 0.0) == 1).all()
     np.testing.assert_allclose(eased(np.array([1, 0.5, 1e-6, 0.5, 1]), times, 0.0)[2], 1e-5)
     assert eased(np.abs(np.cos(np.pi / 2 * times)), times, 0.0)[-1] < 1e-10
+
+
+def test_the_jump_that_an_event_has_just_made_is_not_judged(verdict):
+    assert verdict([0.3, 1e-5], events=[{"time": 0.5, "set": {"u": "where(x < 9, 0, u)"}}]).met
+    assert verdict([1e-5, 0.3], events=[{"time": 1, "set": {"u": "where(x < 9, 0, u)"}}]).doubt
