@@ -18,6 +18,7 @@ from nivp.ansatz.tensor_train.separation import (
     Polynomial,
     Separation,
     Sum,
+    is_long_linear_form,
 )
 from nivp.basis.orthogonal import Layer
 from nivp.linalg.train.algebra import (
@@ -83,6 +84,10 @@ class Operator:
             core[range(len(pairs)), [self.orders[-1].index(n) for _, n in pairs]] = mix
             self._cores.append((Program(dict(enumerate(tree for tree, _ in pairs))), core))
         self.autonomous = not any(depends_on(f, TIME) for m in polynomial for _, f in m.factors)
+
+    @property
+    def ranks(self) -> list[int]:
+        return [core.shape[3] for _, core in self._cores[:-1]]
 
     def coefficients(self, on: Nodes, t: float) -> list[Array]:
         """The cores (n, P, R, R′)."""
@@ -157,7 +162,10 @@ class Evaluator:
             return [site.factors[0] for site in terms[0].sites]
         nodes = {node for operator in self.operators(polynomial) for node in operator.nodes}
         known = [self.node(node, t, trains) for node in sorted(nodes)]
-        guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
+        if is_long_linear_form(polynomial):
+            guess = padded(guess, [2] * (len(guess) - 1), np.random.default_rng(on.seed))
+        else:
+            guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
         wanted, rng = [rank + 2 for rank in ranks(guess)], np.random.default_rng(on.seed)
         share = on.tolerance / np.sqrt(len(on.x))
 

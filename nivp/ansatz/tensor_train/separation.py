@@ -36,6 +36,7 @@ from nivp.problem.language.trees import (
 from nivp.problem.model import Formula, Integral, Partial, Pde, Potential
 
 MOST_PRODUCTS = 4000  # of two sums that are multiplied out; past it, one becomes a node
+LONG_FORM = 16  # terms, from which a linear form is rounded before it is squared
 LARGE_EXPONENT = 50.0  # from which on the factors of an exponential could overflow one by one
 
 
@@ -187,6 +188,8 @@ class Separation:
             return total(map(self.expand, tree.args))
         if tree.is_Mul:
             return reduce(self.product, map(self.expand, tree.args))
+        if tree.is_Pow and tree.exp == 2 and is_long_linear_form(base := self.expand(tree.base)):
+            return {Monomial((), (self.as_atom(base),) * 2): 1.0}
         if tree.is_Pow and 0 < tree.exp <= 8:
             return reduce(self.product, [self.expand(tree.base)] * int(tree.exp))
         if name == "and":
@@ -303,6 +306,11 @@ def total(polynomials: Iterable[Polynomial]) -> Polynomial:
         for monomial, weight in polynomial.items():
             weights[monomial].append(weight)
     return {m: sum(w) for m, w in weights.items() if abs(sum(w)) > 1e-14 * max(map(abs, w))}
+
+
+def is_long_linear_form(polynomial: Polynomial) -> bool:
+    """Such as b·∇V for a dense b. It has rank two if V is quadratic, whatever the rank of V."""
+    return len(polynomial) >= LONG_FORM and all(len(m.atoms) == 1 for m in polynomial)
 
 
 def multiple(polynomial: Polynomial, factor: complex) -> Polynomial:

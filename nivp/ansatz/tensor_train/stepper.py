@@ -253,7 +253,9 @@ class TrainStepper(Stepper):
         tolerance, level = self.settings.evolve.step_tolerance, self.settings.fit.tolerance
         joint = self.integrator.joint_core(self._system(grid))
         spare = self.integrator.spare_ranks(self._system(grid))
-        wanted = np.clip(kept.ranks, np.add(spare, 1), network.max_rank).astype(int).tolist()
+        # A first step from a simple start gains as many ranks as the operator has.
+        least = spare if kept.draw or joint is not None else self._system(grid).operator_ranks()
+        wanted = np.clip(kept.ranks, np.add(least, 1), network.max_rank).astype(int).tolist()
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
             whole, sizes, errors, error, doubled = self._trial(system, before, wanted, h)

@@ -114,6 +114,14 @@ class System:
             found.append(terms)
         return found
 
+    def operator_ranks(self) -> list[int]:
+        """By bond, the highest rank of an operator that couples the axes."""
+        coupled = *self.equation.linear, *self.equation.rest
+        found = [each.ranks for part in coupled for each in self.evaluator.operators(part)]
+        return [
+            max(column) for column in zip([1] * (len(self.grid.lines) - 1), *found, strict=True)
+        ]
+
     def _conditions(self, name: str, axis: int) -> Conditions:
         return tuple(tuple(c.weights for c in side) for side in self.equation.sides[name][axis])
 
