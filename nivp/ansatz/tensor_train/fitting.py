@@ -41,7 +41,7 @@ from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
-FIRST_COUNT, FIRST_POLYNOMIALS = 33, 24
+FIRST_COUNT, FIRST_POLYNOMIALS = 33, 21
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
 LEAST_SIZE = 1e-140  # a size whose square is still a number
 ZERO_START_SHARE = (

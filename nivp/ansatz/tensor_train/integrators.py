@@ -30,9 +30,8 @@ from nivp.stepping.tableaus import RK34, TABLEAUS, Tableau
 FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)  # of a step that is too long
 TWIN_PARTS = 4  # the most into which the twin cuts a step, before it counts as broken down
 KRYLOV_SHARE = 0.5  # of a step's tolerance, for all its local exponentials together
-# The share of a splitting's error that counts. It lies in the directions of the least singular
-# values, and adds up over the steps as slowly as the roundings do, which are five times as large.
-SPLITTING_SHARE = 0.2
+SPAN_STEPS = 12  # whose tolerances the TDVP steps of a whole span share
+LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.05, 5.0  # with the last, a step may err as a rounding does
 UNUSED = 0.05  # of a step's tolerance: the singular values that may make way for new directions
 SINGLE_PRECISION = 5e-6  # the tolerance of a step from which that is enough for its sweeps
 
@@ -66,6 +65,11 @@ class Integrator(ABC):
     def joint_core(self, system: System) -> int | None:
         """If the unknowns share all cores but one, the index of that."""
         return None
+
+    def allowance(self, share: float, spent: float) -> float:
+        """The factor on the tolerance of a step that covers this `share` of the span, when the
+        error so far is `spent` times the run's tolerance."""
+        return 1.0
 
     def spare_ranks(self, system: System) -> list[int]:
         """By bond, the rank that it needs beyond the solution's, to find new directions."""
@@ -142,6 +146,13 @@ class ProjectorSplitting(Integrator):
     def joint_core(self, system: System) -> int:
         return joint_core(system.equation, system.grid.order)
 
+    def allowance(self, share: float, spent: float) -> float:
+        """Nothing damps its errors, so they are held to a sum over the span. Once roundings have
+        cost more than that sum, they lie in directions that are noise anyway."""
+        if spent < 1:
+            return float(np.clip(SPAN_STEPS * share, LEAST_ALLOWANCE, 1))
+        return float(np.clip(spent / 2, 1, MOST_ALLOWANCE))
+
     def spare_ranks(self, system: System) -> list[int]:
         """H moves even a product state in as many directions as it has ranks."""
         return operator_ranks(system.equation, system.grid.order)
@@ -153,7 +164,7 @@ class ProjectorSplitting(Integrator):
             return Step(self._fields(system, whole))
         halves = self._swept(system, start, [h / 4] * 4, request)
         error = distance(whole, halves, self._measure(system))
-        return Step(self._fields(system, halves), None, [SPLITTING_SHARE * error])
+        return Step(self._fields(system, halves), None, [error])
 
     def twin_step(self, system: System, trains: list[Train], request: Request) -> list[Train]:
         backward = bool(request.number % 2)

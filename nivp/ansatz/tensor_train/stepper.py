@@ -146,6 +146,14 @@ class TrainStepper(Stepper):
             else:
                 self.kept = replace(before, implicit_cost=self._attempt.cost if passed else cost)
 
+    def change_method(self) -> bool:
+        """Lawson steps that crawl may be held by a stiffness that the trials did not see."""
+        free = self.settings.evolve.method == "auto" and self.equation.dissipative
+        if not free or self.method != "rk34":
+            return False
+        self.kept = replace(self.kept, implicit=True, review_at=2 * self.kept.review_at)
+        return True
+
     def attempt(self, h: float) -> float:
         try:
             with np.errstate(all="ignore"):
@@ -241,11 +249,15 @@ class TrainStepper(Stepper):
         """The factor ≥ 1 by which the tolerances of a step and a rounding are relaxed, once the
         rank cap, an obstacle or the steps so far have already cost more than they allow."""
         level, kept = self.settings.fit.tolerance, self.kept
-        stays = kept.gap * (ROUNDING if self.equation.dissipative else 1.0)
+        stays = kept.gap * (ROUNDING if self.equation.dissipative or self.method == "tdvp" else 1.0)
         gathered = min(max(stays / level, 1.0), MOST_SLACK)
         # The digits that an offset would add are of no use once the error has been above them.
         unused = max(kept.offset * min(ROUNDING * max(kept.worst, kept.gap) / level, 1.0), 1.0)
         return max(kept.saturation / level, kept.splitting / level, gathered * unused)
+
+    def _step_slack(self, h: float) -> float:
+        pde, spent = self.equation.pde, ROUNDING * self.kept.gap / self.settings.fit.tolerance
+        return self._slack * self.integrator.allowance(h / (pde.end - pde.start), spent)
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its layers is repeated with larger ones."""
@@ -258,9 +270,10 @@ class TrainStepper(Stepper):
         wanted = np.clip(kept.ranks, np.add(least, 1), network.max_rank).astype(int).tolist()
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
+            slack = self._step_slack(h)
             whole, sizes, errors, error, doubled = self._trial(system, before, wanted, h)
-            if not error / self._slack <= tolerance:
-                return error / self._slack
+            if not error / slack <= tolerance:
+                return error / slack
             correction = 0.0
             if self.equation.corrections:
                 whole, correction = obstacle.bounded(system, whole, t, kept.draw)
@@ -279,7 +292,7 @@ class TrainStepper(Stepper):
                 noise = truncation.noise(errors) if errors and self.method != "implicit" else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.
                 moved = 0.5 if grid != self.grid else 0.0
-                return max(error / self._slack, tolerance * max(noise, moved))
+                return max(error / slack, tolerance * max(noise, moved))
             grid = larger if overshot else grid
         return math.inf
 
@@ -321,7 +334,7 @@ class TrainStepper(Stepper):
 
     def _request(self, wanted: list[list[int]], h: float) -> Request:
         kept, last = self.kept, self.kept.doubled
-        tolerance = self.settings.evolve.step_tolerance * self._slack
+        tolerance = self.settings.evolve.step_tolerance * self._step_slack(h)
         rng = stream(self.settings.seed, "ranks", kept.draw)
         checked = (
             not last or kept.draw >= last["draw"] + CHECK_EVERY or h > CHECK_GROWTH * last["step"]

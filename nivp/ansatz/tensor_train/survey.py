@@ -16,7 +16,7 @@ from nivp.problem.travel import NEAREST, NONLINEAR_SAFETY, Travel, lines
 
 SPONGE = 0.3  # its width, as a share of the box or of the margin
 ESCAPE = 0.1  # the chance that a path passes the end of a margin, as a share of the tolerance
-FEW_POLYNOMIALS = 26
+FEW_POLYNOMIALS = 21  # beyond which an axis that cannot take many turns to spectral functions
 DECAYED = 1e-4  # share of its peak along an axis, below which an initial condition has died out
 
 
