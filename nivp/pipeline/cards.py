@@ -31,7 +31,9 @@ def claim(folder: Path = STAMPS) -> list[IO[str]]:
     Returns:
         The locks. They last while these files are open, also in a program that replaces this one.
     """
-    booked, held, cards = int(os.environ.get(BOOKED_VARIABLE, 0)), [], list[str]()
+    booked = int(os.environ.get(BOOKED_VARIABLE, 0))
+    held: list[IO[str]] = []
+    cards: list[str] = []
     for slot, card in enumerate(json.loads(os.environ.get(SLOTS_VARIABLE, "[]"))):
         if len(cards) == booked:
             break

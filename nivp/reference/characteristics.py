@@ -13,10 +13,10 @@ from nivp.problem.model import Pde
 from nivp.reference.path_equation import PathEquation
 from nivp.reference.result import norm
 
-TARGET = 1e-9
+TARGET = 1e-9  # the relative change on halving the step, that ends the halving
 MOST_STEPS = 4096
-_CHUNK = 2048
-BISECTIONS = 44
+_CHUNK = 2048  # points that are traced at once
+BISECTIONS = 44  # halvings of a step, to find where a path meets a face
 
 
 class Characteristics:
@@ -44,6 +44,7 @@ class Characteristics:
             coarse = fine
 
     def _trace(self, x: Array, t: Array, steps: Array) -> Array:
+        """u (n,) at the points (d, n) and the time t, from following each back to the data."""
         equation, pde = self._equation, self._equation.pde
         h = (t - pde.start) / steps
         # A path that would leave stays put and halves its step, and so closes in on the face.

@@ -28,7 +28,10 @@ def operations(trees: Sequence[Expr]) -> float:
 
 
 class DataScales:
-    """For one linear equation. Two step lengths that both pass over a thin source would agree."""
+    """The sizes of one linear equation's narrow data, beside the distances that its paths travel.
+
+    Two step lengths that both pass over a thin source would agree, so halving cannot show one.
+    """
 
     def __init__(self, pde: Pde) -> None:
         self._pde, (name,) = pde, pde.fields
@@ -56,7 +59,7 @@ class DataScales:
     def least_steps(self) -> float:
         """Over the whole span, so that no step is longer than a feature of the equation."""
         steps = [1.0]
-        timed = self._terms + self._faces * bool(self._diffusivities.any())
+        timed = [*self._terms, *self._faces] if self._diffusivities.any() else self._terms
         steps += [self._span / width for width in _widths(self._cells(timed, [TIME])[0])]
         for k, cells in enumerate(self._cells(self._terms, range(self._pde.dimension))):
             rates = (

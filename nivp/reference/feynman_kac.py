@@ -16,12 +16,12 @@ from nivp.problem.model import Pde
 from nivp.reference.random_paths import RandomPaths
 from nivp.reference.result import norm
 
-TARGET = 1e-3
+TARGET = 1e-3  # the relative noise, and the bias, at which no more work is done
 REPLICATES = 4  # independent scramblings, whose scatter gives the standard error
 BATCH = 256  # paths, from all replicates together
-ROUGH_STEPS, ROUGH_PATHS = 4, 16
+ROUGH_STEPS, ROUGH_PATHS = 4, 16  # to find where the solution is
 MOST_STEPS = 256
-_SOBOL_DIMENSIONS = 512
+_SOBOL_DIMENSIONS = 512  # of a path; the others, which shape its finest detail, are plainly random
 
 
 class Estimate(NamedTuple):
@@ -62,7 +62,15 @@ class FeynmanKac:
     ) -> tuple[int, float]:
         """Enough steps, and their relative bias, from halving them on the same Brownian paths.
 
-        Each point can afford steps × paths = `allowance`, so a bias below that noise is left alone.
+        A bias of first order in the step h is 2 |u_h − u_{h/2}| (Talay and Tubaro 1990).
+
+        Args:
+            points, weights: Where it is measured, (n, d) and (n,).
+            t: The time at which the paths begin.
+            allowance: The steps × paths that each point can afford. A bias below the noise of
+                that many paths is left alone.
+            bounds: The least and the most steps, which are powers of two.
+            rng: The source of the scramblings.
         """
         (steps, most), signs = bounds, _signs(points, rng)
         batch = BATCH << min(4, (64 // len(points)).bit_length())  # few points need more paths

@@ -11,8 +11,8 @@ from nivp.reference import steps
 from nivp.reference.resolvents import Banded, Iterative, Separable, ThreePoint
 from nivp.reference.scheme import Scheme
 
-_FEWEST = 32  # steps
-_SURVEY_EVERY = 64  # steps between looks at the stiffness
+_FEWEST = 32  # steps over the span
+_RADIUS_EVERY = 64  # steps between looks at the stiffness
 _STIFF = 1200  # span × spectral radius beyond which implicit steps are the cheaper
 _STIFF_SPARSE = 6000  # the same, where those need sparse factors
 _NODES_A_STEP = 32  # along an axis, for each step in an interval over which a bound is smooth
@@ -20,8 +20,15 @@ _IMPLICIT_SLACK = 30  # its estimate is of order 5, and its error of order 9
 _SHORTEST = 1e-13  # of the span
 # Of the forcing: the far tail of a pulse needs no steps, though the solution is zero before it.
 # It is this small because stiffness may make the forcing 1e16 times its effect.
-_UNFELT = 1e-20
-_MOST_FORCED = 100
+_FORCING_FLOOR = 1e-20
+_MOST_FORCED = 100  # steps of the shortest length that may be taken above the tolerance
+# The step controller: its safety factor, and the bounds on the ratio of two steps.
+_SAFETY, _LEAST_RATIO, _MOST_RATIO = 0.85, 0.2, 5.0
+_POWER_ITERATIONS, _RADIUS_SAFETY = 24, 1.05  # for the spectral radius
+_LEAST_DIFFUSION = 0.01  # its share of that radius, below which GMRES would crawl
+# An error is relative to a field's size, but to no less than these shares of its peak so far, of
+# its offset and of the largest field.
+_OF_PEAK, _OF_OFFSET, _OF_LARGEST = 1e-3, 1e-5, 1e-9
 
 
 class Breakdown(Exception):
@@ -29,7 +36,7 @@ class Breakdown(Exception):
 
 
 @dataclass
-class Position:
+class StepperState:
     """All that the next step depends on."""
 
     y: np.ndarray
@@ -45,9 +52,19 @@ class Position:
     instants: int = 0  # how many of the times with events have been dealt with
 
 
-class March:
+class TimeStepper:
+    """Adaptive time stepping of y′ = F(y, t), from a `StepperState` that can be saved.
+
+    After a step with the error e, in units of the tolerance, the next is e^(−1/p) times as long,
+    for the power p of the estimate. The spectral radius of ∂F/∂y chooses the kind of step.
+    """
+
     def __init__(
-        self, scheme: Scheme, tolerance: float, edges: np.ndarray, position: Position | None = None
+        self,
+        scheme: Scheme,
+        tolerance: float,
+        edges: np.ndarray,
+        position: StepperState | None = None,
     ) -> None:
         """Steps land on the times `edges`, between which the data are smooth and vary gently."""
         self._edges = edges - scheme.pde.start
@@ -56,9 +73,9 @@ class March:
         bounds = [bound.tree for pair in scheme.pde.bounds.values() for bound in pair if bound]
         self._moving_bounds = any(depends_on(tree, TIME) for tree in bounds)
         self._solver_type = _solver_type(scheme)
-        self.position = position or Position(scheme.start, self._sizes(scheme.start))
+        self.position = position or StepperState(scheme.start, self._sizes(scheme.start))
         self._solver = self._make_solver() if self.position.stiff else None
-        self._floor = _UNFELT * self._forcing(edges)
+        self._floor = _FORCING_FLOOR * self._forcing(edges)
 
     @property
     def time(self) -> float:
@@ -72,8 +89,8 @@ class March:
     def attempt(self, until: float) -> None:
         """Try one step towards `until`, a time since the start, landing on it if it is near."""
         at = self.position
-        if at.attempts % _SURVEY_EVERY == 0 and not (at.attempts and self.scheme.is_affine):
-            self._survey()
+        if at.attempts % _RADIUS_EVERY == 0 and not (at.attempts and self.scheme.is_affine):
+            self._choose_method()
         at.attempts += 1
         longest = self._span / _FEWEST  # a Python function may hide a pulse
         if self.scheme.pde.bounds or self.scheme.upwind:
@@ -97,7 +114,7 @@ class March:
         h = left / pieces
         new, error = self._step(h)
         power = steps.IMPLICIT_POWER if at.stiff else steps.EXPLICIT_POWER
-        factor = min(max(0.85 * (error + 1e-30) ** (-1 / power), 0.2), 5.0)
+        factor = min(max(_SAFETY * (error + 1e-30) ** (-1 / power), _LEAST_RATIO), _MOST_RATIO)
         if error > 1 and h <= shortest:  # a jump in a source passes, and a blow-up does not
             at.forced += 1
             if at.forced > _MOST_FORCED or error == math.inf:
@@ -111,7 +128,8 @@ class March:
             at.reaction = (new - unheld) / h
         at.y, at.elapsed = new, until if pieces == 1 else at.elapsed + h
         at.peaks = np.maximum(at.peaks, self._sizes(new))
-        if pieces > 1 or factor < 5:  # a sliver before a saved time says nothing of the next step
+        # A sliver before a saved time says nothing of the next step.
+        if pieces > 1 or factor < _MOST_RATIO:
             at.step = max(h * factor, shortest / 2)
 
     def jump(self, y: np.ndarray) -> None:
@@ -122,7 +140,7 @@ class March:
         at.y, at.reaction, at.instants = y, 0.0, at.instants + 1
         at.peaks = np.maximum(at.peaks, self._sizes(y))
         if not self.scheme.is_affine:
-            self._survey()
+            self._choose_method()
 
     def _enter_interval(self, index: int) -> float:
         """Apply a bound that comes into force at the edge just passed, and give the longest step.
@@ -175,30 +193,32 @@ class March:
         return np.array(sizes)
 
     def _measure(self, error: np.ndarray, y: np.ndarray) -> float:
+        """The worst field's root-mean-square error, relative to its size and to the tolerance."""
         pde = self.scheme.pde
-        sizes = whole_norms(pde.fields, np.maximum(self._sizes(y), 1e-3 * self.position.peaks))
+        sizes = whole_norms(pde.fields, np.maximum(self._sizes(y), _OF_PEAK * self.position.peaks))
         scales = dict(zip(pde.fields, sizes, strict=True))
         for name, offset in self.scheme.offsets.items():
-            scales[name] += 1e-5 * abs(offset) + 1e-9 * sizes.max() + self._floor + 1e-300
+            least = _OF_OFFSET * abs(offset) + _OF_LARGEST * sizes.max()
+            scales[name] += least + self._floor + 1e-300
         for name, velocity in pde.velocities.items():
             scales[velocity] += scales[name] / self._span
         parts = self.scheme.split(self.scheme.importance * error)
         worst = np.max([_rms(part) / scales[name] for name, part in parts.items()])
         return float(worst) / (self._tolerance * (_IMPLICIT_SLACK if self.position.stiff else 1))
 
-    def _survey(self) -> None:
+    def _choose_method(self) -> None:
         """Find the spectral radius by power iteration, and from it the kind of step."""
         at, scheme = self.position, self.scheme
         if scheme.upwind:
             return
         coefficients = scheme.coefficients(at.y, self.time)
         vector, growth = np.random.default_rng(0).standard_normal(len(at.y)), []
-        for _ in range(24):
-            vector = scheme.push(coefficients, vector)
+        for _ in range(_POWER_ITERATIONS):
+            vector = scheme.jacobian_product(coefficients, vector)
             growth.append(_rms(vector))
             vector /= growth[-1] or 1.0
         # A wave's growth alternates between its two fields, so take it over two products.
-        at.radius = 1.05 * math.sqrt(growth[-1]) * math.sqrt(growth[-2])
+        at.radius = _RADIUS_SAFETY * math.sqrt(growth[-1]) * math.sqrt(growth[-2])
         if not math.isfinite(at.radius):
             raise Breakdown(f"its equation is not finite at t = {self.time:.6g}")
         limit = _STIFF_SPARSE if self._solver_type is ThreePoint else _STIFF
@@ -206,8 +226,11 @@ class March:
         if self._solver_type is ThreePoint and all(len(a) < 2 for _, a in scheme.pde.partials):
             at.stiff = False  # transport needs short steps for its accuracy too
         self._solver = self._make_solver() if at.stiff else None
-        if isinstance(self._solver, Separable) and self._solver.radius < 0.01 * at.radius:
-            at.stiff, self._solver = False, None  # it is not diffusion, and GMRES would crawl
+        if (
+            isinstance(self._solver, Separable)
+            and self._solver.radius < _LEAST_DIFFUSION * at.radius
+        ):
+            at.stiff, self._solver = False, None
 
     def _make_solver(self) -> Banded | Iterative:
         if self._solver_type is None:

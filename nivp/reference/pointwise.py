@@ -127,7 +127,7 @@ class ByCharacteristics(_AlongPaths):
 
     def cost(self, steps: int) -> float:
         walled = any(side for pair in self.pde.sides[self.pde.fields[0]] for side in pair)
-        return self._step_cost * (steps + characteristics.BISECTIONS * walled)
+        return self._step_cost * (steps + (characteristics.BISECTIONS if walled else 0))
 
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         return {self.pde.fields[0]: self._paths.values(points, t, steps)}

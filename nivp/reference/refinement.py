@@ -12,7 +12,7 @@ from nivp.problem.parts import joined, owners
 from nivp.progress import Monitor, Tree
 from nivp.reference import upwind
 from nivp.reference.events import apply_events, instants
-from nivp.reference.marching import Breakdown, March, Position
+from nivp.reference.marching import Breakdown, StepperState, TimeStepper
 from nivp.reference.resolution import MOST_NODES, Resolution
 from nivp.reference.result import NotConverged, Reference, norm
 from nivp.reference.sampling import kept_grid, trapezoid_weights
@@ -24,15 +24,20 @@ DEFAULT_ORDER = 8
 RATIO = 1.5  # of one grid's count to the last
 
 # By dimension.
-TARGET = (1e-8, 1e-7, 3e-5)
+TARGET = (1e-8, 1e-7, 3e-5)  # the own error that ends the refinement
 WORK = (1.5e10, 1.5e10, 2e10)  # passes over a node; a core makes 6e8 to 1.2e9 a second
 KINKED = 30  # times the target, for a solution that keeps a kink or a jump in its curvature
-_KEPT_COUNT = (16_385, 385, 81)
-_MOST_FAILURES = (7, 4, 2)
+_KEPT_COUNT = (16_385, 385, 81)  # the most nodes along an axis that are stored
+_MOST_FAILURES = (7, 4, 2)  # coarse grids that may break down before an order is given up
 
-_MOST_ASKED = 3e7
+_MOST_ASKED = 3e7  # nodes, that `reference.points` may ask for
+# The steps' tolerance is the last gap times the first, but at most the second.
+_STEPS_OF_GAP, _LOOSEST_STEPS = 1e-4, 1e-6
+# Grids that converge slowly, and are within so many times the target, get this part of the work.
+_NEAR_TARGET, _SLOW_DIVISOR = 100, 5
 _CLOSE = 1e-4  # a gap below which a larger one is not put down to coarse grids
 _FAR_APART = 0.02  # a gap above which grids that come no closer have failed to converge
+_SETTLING_STEPS = 8  # after which their cost is taken to be typical
 _OVERRUN = 1.3  # of the work, by which a grid that has begun may pass it
 
 
@@ -60,6 +65,8 @@ class _Levels:
 
 
 class Refinement:
+    """Solves on grids, each RATIO times finer. A gap is the difference of two in a row."""
+
     def __init__(
         self, pde: Pde, times: np.ndarray, order: int | None, points: int | None, monitor: Monitor
     ) -> None:
@@ -133,12 +140,13 @@ class Refinement:
         # The error of the steps stays far below that of the grid, whatever that turns out to be.
         last_gap = levels.gaps[-1][1] if levels.gaps else float(not self._asked)
         least = self._target / (1000 if self._asked and levels.gaps else 10)
-        tolerance = max(min(1e-6, 1e-4 * last_gap), least)
-        tolerance = 1e-6 if pde.bounds else tolerance  # splitting then makes the larger error
+        tolerance = max(min(_LOOSEST_STEPS, _STEPS_OF_GAP * last_gap), least)
+        if pde.bounds:  # splitting then makes the larger error
+            tolerance = _LOOSEST_STEPS
         closed, extensions = self._resolution.closed(levels.level), self._resolution.extensions
         scheme = Scheme(closed, counts, levels.order, self._gradings, extensions)
-        position = Position(**levels.position) if levels.position else None
-        march = March(scheme, tolerance, self._resolution.features.time.edges, position)
+        position = StepperState(**levels.position) if levels.position else None
+        march = TimeStepper(scheme, tolerance, self._resolution.features.time.edges, position)
         scheme.work = levels.work if levels.position else scheme.work
         kept = np.array(self._counts(levels.level, in_box=True))
         if not self._asked:
@@ -160,7 +168,7 @@ class Refinement:
         self._monitor.note(f"grid {_named(counts)}: {settings['steps']} steps{gap}")
 
     def _values_at(
-        self, t: float, grid: Sequence[np.ndarray], levels: _Levels, march: March
+        self, t: float, grid: Sequence[np.ndarray], levels: _Levels, march: TimeStepper
     ) -> dict[str, np.ndarray]:
         """March on to a saved time, through the events up to it, and give each field on a grid."""
         pde, scheme, at = self._pde, march.scheme, march.position
@@ -199,11 +207,11 @@ class Refinement:
         else:  # the last two may just have shared the error of their looser steps
             levels.best, levels.spare = finer, levels.best
 
-    def _report(self, levels: _Levels, march: March) -> None:
+    def _report(self, levels: _Levels, march: TimeStepper) -> None:
         work = levels.work = march.scheme.work
         # The least that this grid will take, and a second one if it has none to be compared with.
         attempts = march.position.attempts
-        least = work * (1 + march.fewest_left / attempts * (attempts >= 8))
+        least = work * (1 + march.fewest_left / attempts) if attempts >= _SETTLING_STEPS else work
         least *= 1 if levels.best else 1 + RATIO**self._pde.dimension
         if not self._asked and levels.wasted + sum(levels.works) + least > _OVERRUN * self._budget:
             raise _Exhausted(f"it needs too many steps to pass t = {march.time:.6g}")
@@ -216,7 +224,7 @@ class Refinement:
         # Each grid takes several times as long as the last, and which is the last is not known.
         done = march.position.elapsed / (self._pde.end - self._pde.start)
         spent = sum(levels.works) + work
-        whole = max(sum(levels.works) + work / max(done, 1e-9), self._budget * (not self._asked))
+        whole = max(sum(levels.works) + work / max(done, 1e-9), 0 if self._asked else self._budget)
         figures = {"t": march.time, "nodes": math.prod(march.scheme.shape)}
         self._monitor.step(spent / whole, figures, progress)
 
@@ -247,7 +255,9 @@ class Refinement:
         if levels.settled or (len(gaps) > 1 and error < self._target):
             return True  # there, or as near as rounding allows
         slow = len(gaps) > 1 and gaps[-1] > gaps[-2] / RATIO**3
-        budget = self._budget / (5 if error < 100 * self._target and slow else 1)
+        budget = self._budget / (
+            _SLOW_DIVISOR if error < _NEAR_TARGET * self._target and slow else 1
+        )
         growth = min(max(levels.works[-1] / levels.works[-2], RATIO), RATIO**5)
         nodes = math.prod(self._counts(levels.level))
         return (

@@ -80,7 +80,7 @@ class Iterative(ABC):
 
         def product(scaled: np.ndarray) -> np.ndarray:
             change = scaled / scales
-            pushed = self._scheme.push(coefficients, change)
+            pushed = self._scheme.jacobian_product(coefficients, change)
             return scales * self._precondition(shift, shift * change - pushed)
 
         first = scales * self._precondition(shift, given)

@@ -26,6 +26,7 @@ from nivp.reference.stencils import along, fastest
 Fields = dict[str, np.ndarray]
 
 _CALL_OVERHEAD = 3000  # what a call into NumPy costs, in nodes
+_DWARFS = 10  # standard deviations, from which on a field's mean is split off as its offset
 
 
 class Scheme:
@@ -163,7 +164,7 @@ class Scheme:
         local = {key: slope for key, slope in slopes.items() if key[1][0] in self.pde.fields}
         return {key: np.where(np.isfinite(slope), slope, 0.0) for key, slope in local.items()}
 
-    def push(self, coefficients: Coefficients, change: np.ndarray) -> np.ndarray:
+    def jacobian_product(self, coefficients: Coefficients, change: np.ndarray) -> np.ndarray:
         """The rate's Jacobian times a change of state."""
         filled = self._filled(change, None)
         zeros = dict.fromkeys(filled, np.zeros(()))
@@ -239,7 +240,7 @@ class Scheme:
 def _offset(start: np.ndarray) -> float:
     """The mean, if it dwarfs the variation."""
     mean = float(start.mean())
-    return mean if abs(mean) > 10 * start.std() else 0.0
+    return mean if abs(mean) > _DWARFS * start.std() else 0.0
 
 
 def _combine(

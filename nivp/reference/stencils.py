@@ -32,10 +32,17 @@ def is_even(x: np.ndarray) -> bool:
 
 
 def weights(offsets: np.ndarray, derivative: int) -> np.ndarray:
-    """Finite-difference weights (n, width): f⁽ᵏ⁾(0) ≈ Σⱼ wⱼ f(offsetsⱼ), for each row of offsets.
+    """Finite-difference weights: f⁽ᵏ⁾(0) ≈ Σⱼ wⱼ f(offsetsⱼ).
 
     wⱼ is the kth derivative at zero of the jth Lagrange polynomial, whose Taylor series is built
     a root at a time, as in Fornberg 1988.
+
+    Args:
+        offsets: The distinct nodes of n stencils, (n, width).
+        derivative: k, which is below the width. Zero gives interpolation.
+
+    Returns:
+        The weights, (n, width).
     """
     width = offsets.shape[1]
     taylor = np.zeros((derivative + 1, *offsets.shape))

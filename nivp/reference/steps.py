@@ -16,6 +16,9 @@ STABLE_REACH = 5.5  # the explicit step is stable for |hλ| up to 5.9 in the lef
 EXPLICIT_POWER = 8  # of h, in the error estimates
 IMPLICIT_POWER = 6
 _NEWTON_ITERATIONS = 10
+_NEWTON_TOLERANCE = 0.01  # of the step's tolerance, for the error that the iteration leaves
+# Ratios of two updates, from which on the iteration has stalled and has failed.
+_STALLED, _DIVERGING = 0.5, 0.9
 
 
 def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.ndarray, float]:
@@ -68,6 +71,16 @@ def implicit(
     The increments Z (stages, n) solve A⁻¹Z/h = F(y + Z). In the eigenvectors of A⁻¹, each
     iteration is one solve with λ/h - J for each eigenvalue λ (Hairer and Wanner, Solving Ordinary
     Differential Equations II, section IV.8).
+
+    Args:
+        rate: F, of a state (n,) and the time since the step began.
+        resolvent: From a shift s to the solver for s − J.
+        y: The state at the start, (n,).
+        h: The length of the step.
+        measure: The norm of an error, in units of the tolerance.
+
+    Returns:
+        The new state (n,), and the norm of its estimated error.
     """
     solves = [resolvent(shift / h) for shift in _RADAU.shifts]
     increments, previous = np.zeros((len(_RADAU.nodes), len(y))), math.inf
@@ -82,9 +95,9 @@ def implicit(
         moved = max(measure(row, y + increments[-1]) for row in update[::2])
         ratio = moved / previous if previous < math.inf else 0.5
         # Rounding in a high derivative can stall the iteration, harmlessly if within tolerance.
-        if moved * ratio <= 0.01 * (1 - ratio) or (ratio > 0.5 and moved < 1):
+        if moved * ratio <= _NEWTON_TOLERANCE * (1 - ratio) or (ratio > _STALLED and moved < 1):
             break
-        if not ratio < 0.9:
+        if not ratio < _DIVERGING:
             return y, math.inf
         previous = moved
     else:

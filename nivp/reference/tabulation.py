@@ -153,11 +153,11 @@ def _check_finite(kind: str, solved: Solved, x: np.ndarray, t: float) -> None:
     for name, values in solved.values.items():
         if not np.isfinite(values).all():
             place = ", ".join(f"{each:.6g}" for each in x[np.argmin(np.isfinite(values))])
+            advice = " Its paths may also have run away, on steps too long for the drift."
             raise SolverError(
                 f"The {kind} reference for {name} is not finite at ({place}), t = {t:.6g}. Make "
                 "the problem's formulas finite there, or set another reference.kind."
-                + " Its paths may also have run away, on steps too long for the drift."
-                * (kind != "exact")
+                + ("" if kind == "exact" else advice)
             )
 
 

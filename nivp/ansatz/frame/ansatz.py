@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from nivp.ansatz.frame.dynamics import FrameDynamics
-from nivp.ansatz.frame.fitting import complete, remade
-from nivp.ansatz.frame.initial import first_members
-from nivp.ansatz.frame.layout import Region, pack, split, unpack
+from nivp.ansatz.frame.fitting import improve_fit, refitted
+from nivp.ansatz.frame.initial import initial_models
+from nivp.ansatz.frame.layout import ExtendedBox, pack, split, unpack
 from nivp.ansatz.frame.measures import SumMeasures
-from nivp.ansatz.frame.samples import remember
+from nivp.ansatz.frame.samples import proposal_in_frame
 from nivp.ansatz.frame.summands import homogeneous, summands
 from nivp.ansatz.frame.superposition import SumDynamics, added, is_sum, one_by_one, parts_of, pieces
 from nivp.ansatz.frame.tangent import tangent_of
@@ -57,10 +57,12 @@ class FrameAnsatz(IntegratedAnsatz):
         purpose = f"refit {memory['draw']} {attempt}"
         if is_sum(old.layout):
             each = zip(parts_of(old), memory["dynamics"]["summands"], strict=True)
-            fits = [partial(remade, part, kept, settings, purpose, attempt) for part, kept in each]
+            fits = [
+                partial(refitted, part, kept, settings, purpose, attempt) for part, kept in each
+            ]
             fitted = added(one_by_one(fits, monitor, resume), old.layout["forced"])
         else:
-            fitted = remade(old, memory["dynamics"], settings, purpose, attempt, monitor, resume)
+            fitted = refitted(old, memory["dynamics"], settings, purpose, attempt, monitor, resume)
         return self.integrator.restarted(fitted, memory)
 
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:
@@ -69,15 +71,15 @@ class FrameAnsatz(IntegratedAnsatz):
     def pointwise(self, frozen: Frozen) -> Pointwise:
         if is_sum(frozen.layout):
             return partial(_read_sum, frozen.layout, list(map(self.pointwise, parts_of(frozen))))
-        members, pde = unpack(frozen.layout)[1], frozen.pde
-        tangents = [tangent_of(member) for member in members]
+        models, pde = unpack(frozen.layout)[1], frozen.pde
+        tangents = [tangent_of(model) for model in models]
         lifts = [
             lift(pde(), pde().fields[k], m.sides) if m.sides["lifted"] else lambda point, t: 0.0
-            for k, m in enumerate(members)
+            for k, m in enumerate(models)
         ]
 
         def read(params: Array, point: Array, t: Array) -> Array:
-            parts = zip(tangents, members, split(members, params), lifts, strict=True)
+            parts = zip(tangents, models, split(models, params), lifts, strict=True)
             return jnp.stack([g.value(m.shape, p, point) + up(point, t) for g, m, p, up in parts])
 
         return read
@@ -102,8 +104,8 @@ class FrameAnsatz(IntegratedAnsatz):
 
     def proposal(self, frozen: Frozen) -> Proposal:
         first = parts_of(frozen)[0]
-        region, (member, *_) = unpack(first.layout, first.params)
-        centre, unmix = member.frame
+        region, (model, *_) = unpack(first.layout, first.params)
+        centre, unmix = model.frame
         box = Proposal.uniform(region.axes)
         return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))
 
@@ -114,15 +116,15 @@ def _read_sum(layout: Tree, reads: list[Pointwise], params: Array, point: Array,
 
 
 def _first_fit(
-    pde: Pde, region: Region, settings: Settings, monitor: Monitor, resume: Tree | None
+    pde: Pde, region: ExtendedBox, settings: Settings, monitor: Monitor, resume: Tree | None
 ) -> Fitted:
-    members, proposals, goals = first_members(pde, region, settings)
-    members, error = complete(members, goals, region, settings, "fit", monitor, resume)
-    memory = {"fields": list(map(remember, proposals, members)), "after": {}}
-    return Fitted(pack(region, members, pde.start), error, memory)
+    models, proposals, goals = initial_models(pde, region, settings)
+    models, error = improve_fit(models, goals, region, settings, "fit", monitor, resume)
+    memory = {"fields": list(map(proposal_in_frame, proposals, models)), "after": {}}
+    return Fitted(pack(region, models, pde.start), error, memory)
 
 
-def _region(pde: Pde) -> Region:
+def _region(pde: Pde) -> ExtendedBox:
     """Open axes reach as far as their paths, or else as signals, but never past a natural end."""
     widths, followed = margins(pde), followed_axes(pde)
     for k, axis in enumerate(open_axes(pde) or ()):
@@ -131,4 +133,4 @@ def _region(pde: Pde) -> Region:
             if end is not None:
                 room = abs(end - face)
                 widths[k, side] = room if k in followed else min(room, widths[k, side])
-    return Region(pde.axes, tuple(map(tuple, widths.tolist())))
+    return ExtendedBox(pde.axes, tuple(map(tuple, widths.tolist())))

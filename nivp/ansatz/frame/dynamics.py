@@ -12,11 +12,17 @@ from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 
 from nivp.ansatz.frame import factors
 from nivp.ansatz.frame.enrichment import with_correction, with_interactions
-from nivp.ansatz.frame.equation import Draw, Equations, equations
-from nivp.ansatz.frame.fitting import remade
-from nivp.ansatz.frame.layout import Member, pack, split, unpack
-from nivp.ansatz.frame.samples import Sample, covering, followed, remember, sample_count
-from nivp.ansatz.frame.separation import negligible
+from nivp.ansatz.frame.equation import Collocation, Equations, equations
+from nivp.ansatz.frame.fitting import refitted
+from nivp.ansatz.frame.layout import FieldModel, pack, split, unpack
+from nivp.ansatz.frame.samples import (
+    Sample,
+    basis_proposal,
+    moved_proposal,
+    proposal_in_frame,
+    sample_count,
+)
+from nivp.ansatz.frame.separation import tail_cutoff
 from nivp.ansatz.frame.tangent import STALE_ITERATIONS
 from nivp.ansatz.persistence import diffusion_lengths, lasting_share
 from nivp.galerkin.residual import Balance, defect_of
@@ -31,48 +37,71 @@ from nivp.stepping.stepper import Fitted
 from nivp.stepping.stiffness import probe_stiffness
 
 # The share of the time span between two attempts at each kind of change.
-WAITS = {"remake": 0.05, "interactions": 0.08, "mlp": 0.2}
+RETRY_AFTER = {"remake": 0.05, "interactions": 0.08, "mlp": 0.2}
 DRAWS = 8  # of a step's size, on which new units are chosen
 # Up to this many parameters M is factored for every solve. An older factor leaves noise in the
 # directions that do not change u, and that costs more in steps than it saves.
 CHEAP_FACTOR = 2000
 
+# The factors get new centres once this many times `tail_cutoff` reaches their last ones. That refit
+# is kept if its error is below so many times the fit's tolerance.
+EDGE_TAIL, REFIT_SLACK = 100, 30
+# A network is enriched when its residual, kept up over the whole span, would make so many times an
+# error of no concern: the fit's tolerance, or the estimate so far over NO_CONCERN.
+NO_CONCERN, UNITS_FROM, MLP_FROM = 5, 3, 300
+# A new interaction unit must supply the fit's tolerance over the first of these, and the residual
+# over the second.
+UNIT_OF_TOLERANCE, UNIT_OF_RESIDUAL = 10, 300
+# Shares of the residual. New units must supply the first, or the second if there were none,
+# since those make every step dearer. Above the third they may hide smaller ones. An MLP may miss
+# the last.
+WORTHWHILE, FIRST_WORTHWHILE, DOMINANT, MLP_MISS = 0.2, 0.5, 0.8, 0.5
+
 
 class FieldDynamics:
-    """The samples and the factored M of one field, during one step."""
+    """The Dirac-Frenkel dynamics of one field, during one step.
+
+    θ′ minimises Σᵢ wᵢ (J θ′ − f)(xᵢ)² over weighted points xᵢ, where J = ∂u/∂θ and f is the right
+    side of the equation. It keeps those points, and a Cholesky factor of M = JᵀWJ.
+    """
 
     def __init__(
-        self, equation: Equations, k: int, members: list[Member], settings: Settings, memory: Tree
+        self,
+        equation: Equations,
+        k: int,
+        models: list[FieldModel],
+        settings: Settings,
+        memory: Tree,
     ) -> None:
-        self.equation, self.k, self.member = equation, k, members[k]
+        self.equation, self.k, self.model = equation, k, models[k]
         self.settings, self.memory, self.tangent = settings, memory, equation.tangents[k]
-        self.shapes = jax.device_put([member.shape for member in members])
+        self.shapes = jax.device_put([model.shape for model in models])
         self.rates = partial(equation.rates, k, self.shapes)
-        self.pushed = partial(equation.pushed, k, self.shapes)
+        self.values_and_jvp = partial(equation.values_and_jvp, k, self.shapes)
 
     def begin(self, params: Array, t: float, rng: np.random.Generator) -> None:
-        member = self.member.moved(self.equation.own(self.k, np.asarray(params)))
-        self.proposal = followed(self.memory, member)
-        self.cover = covering(member, self.equation.region)
+        model = self.model.moved(self.equation.own(self.k, np.asarray(params)))
+        self.proposal = moved_proposal(self.memory, model)
+        self.cover = basis_proposal(model, self.equation.region)
         self.draw, self.held_out = self.sample(params, rng), self.sample(params, rng)
-        values = np.asarray(self.pushed(params, params, self.draw, t)[0])
-        self.size = max(float(np.linalg.norm(values)), self.member.floor)
-        if self.size > self.member.floor:
+        values = np.asarray(self.values_and_jvp(params, params, self.draw, t)[0])
+        self.size = max(float(np.linalg.norm(values)), self.model.floor)
+        if self.size > self.model.floor:
             self.proposal = self.proposal.adapted(np.asarray(self.draw.points), values**2)
-        self.memory, self.factor = remember(self.proposal, member), None
+        self.memory, self.factor = proposal_in_frame(self.proposal, model), None
         self.iterations: list[int] = []
 
-    def sample(self, params: Array, rng: np.random.Generator) -> Draw:
-        count = sample_count(self.member, self.settings.evolve.samples)
+    def sample(self, params: Array, rng: np.random.Generator) -> Collocation:
+        count = sample_count(self.model, self.settings.evolve.samples)
         points, weights = pooled([self.proposal, self.cover], count // 2, rng)
         padding = -count % len(devices())
         points = np.pad(points, [(0, padding), (0, 0)], mode="edge")
-        return Draw(shard(points), shard(np.pad(weights, (0, padding))), params)
+        return Collocation(shard(points), shard(np.pad(weights, (0, padding))), params)
 
     def velocity(self, params: Array, t: float) -> Array:
         (jacobian, right), evolve = self._system(params, t), self.settings.evolve
         shift, tolerance = evolve.regularization, evolve.cg_tolerance * jnp.linalg.norm(right)
-        reuse = self.factor is not None and len(self.member.flat) > CHEAP_FACTOR
+        reuse = self.factor is not None and len(self.model.flat) > CHEAP_FACTOR
         for renew in (not reuse, True):  # an old factor that has gone stale gets a second try
             if renew:
                 self.factor = self.tangent.factor(jacobian, self.size, shift)
@@ -83,18 +112,18 @@ class FieldDynamics:
         return velocity
 
     def distance(self, params: Array, change: Array, t: float) -> float:
-        values, _, moved = jax.device_get(self.pushed(params, change, self.draw, t))
-        return float(np.linalg.norm(moved) / np.maximum(np.linalg.norm(values), self.member.floor))
+        values, _, moved = jax.device_get(self.values_and_jvp(params, change, self.draw, t))
+        return float(np.linalg.norm(moved) / np.maximum(np.linalg.norm(values), self.model.floor))
 
     def values(self, params: Array, points: np.ndarray, t: float) -> np.ndarray:
         """The field (n,) at any points (n, d)."""
         own = self.tangent.values(self.shapes[self.k], self.equation.own(self.k, params), points)
         return np.asarray(own + self.equation.lifted(self.k, points, t))
 
-    def balance(self, params: Array, velocity: Array, draw: Draw, t: float) -> tuple:
+    def balance(self, params: Array, velocity: Array, draw: Collocation, t: float) -> tuple:
         """The points where the frame has taken them, the roots of their weights, the `Balance`."""
         points, roots, rates = jax.device_get(self.rates(params, draw, t))
-        values, whole, moved = jax.device_get(self.pushed(params, velocity, draw, t))
+        values, whole, moved = jax.device_get(self.values_and_jvp(params, velocity, draw, t))
         return points, roots, Balance(rates - moved, rates, values, whole)
 
     def lasting(self, params: Array, velocity: Array, t: float, rng: np.random.Generator) -> tuple:
@@ -128,10 +157,10 @@ class FieldDynamics:
 class FrameDynamics(Dynamics):
     def __init__(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> None:
         self.settings, self.span = settings, pde.end - pde.start
-        self.region, self.members = unpack(layout)
-        shared = equations(pde, self.region, tuple(member.structure for member in self.members))
+        self.region, self.models = unpack(layout)
+        shared = equations(pde, self.region, tuple(model.structure for model in self.models))
         kept = enumerate(memory["fields"])
-        self.fields = [FieldDynamics(shared, k, self.members, settings, own) for k, own in kept]
+        self.fields = [FieldDynamics(shared, k, self.models, settings, own) for k, own in kept]
         self.implicit_cost += pde.dimension / 2  # for differentiating every derivative by θ
         self.after: dict[str, float] = dict(memory["after"])
 
@@ -153,7 +182,7 @@ class FrameDynamics(Dynamics):
         self._velocity = velocity
         found = [field.lasting(params, velocity, t, self.rng) for field in self.fields]
         balances, lasting = zip(*found, strict=True)
-        defect = defect_of(balances, np.array([member.floor for member in self.members]))
+        defect = defect_of(balances, np.array([model.floor for model in self.models]))
         return replace(defect, lasting=np.array(lasting))
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
@@ -167,52 +196,63 @@ class FrameDynamics(Dynamics):
         return {"cg_iterations": float(np.mean([n for f in self.fields for n in f.iterations]))}
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
-        members = list(map(Member.moved, self.members, split(self.members, np.asarray(params))))
-        edge = 100 * negligible(self.settings)
-        overflowing = any(factors.overflowing(member, self.region, edge) for member in members)
+        """Place the factors' centres anew if the solution reaches the last, or else enrich it."""
+        models = list(map(FieldModel.moved, self.models, split(self.models, np.asarray(params))))
+        edge = EDGE_TAIL * tail_cutoff(self.settings)
+        overflowing = any(
+            factors.reaches_last_centres(model, self.region, edge) for model in models
+        )
         if overflowing and self._due("remake", t):
-            old, purpose = pack(self.region, members, t), f"remake {self.draw}"
-            fitted = remade(old, self.memory(), self.settings, purpose, 0, Monitor(), None)
-            if fitted.error < 30 * self.settings.fit.tolerance:
+            old, purpose = pack(self.region, models, t), f"remake {self.draw}"
+            fitted = refitted(old, self.memory(), self.settings, purpose, 0, Monitor(), None)
+            if fitted.error < REFIT_SLACK * self.settings.fit.tolerance:
                 return fitted
         # The error that the present residual would make over the span, over one that is no concern.
-        threats = self.span * defect.error_rates / max(self.settings.fit.tolerance, error / 5)
+        threats = (
+            self.span * defect.error_rates / max(self.settings.fit.tolerance, error / NO_CONCERN)
+        )
         larger = [
-            self._grown(k, member, params, t, defect.size[k], threats[k])
-            for k, member in enumerate(members)
+            self._enriched(k, model, params, t, defect.size[k], threats[k])
+            for k, model in enumerate(models)
         ]
-        if all(new is old for new, old in zip(larger, members, strict=True)):
+        if all(new is old for new, old in zip(larger, models, strict=True)):
             return None
         return Fitted(pack(self.region, larger, t), 0.0, self.memory())
 
-    def _grown(
-        self, k: int, member: Member, params: Array, t: float, size: float, threat: float
-    ) -> Member:
-        """The member with more interaction units or, if those do not help, with its MLP."""
-        if threat < 3 or not self._due("interactions", t, k):
-            return member
-        wanted, fit = self._lacking(self.fields[k], params, t), self.settings.fit
+    def _enriched(
+        self, k: int, model: FieldModel, params: Array, t: float, size: float, threat: float
+    ) -> FieldModel:
+        """The model with more interaction units or, if those do not help, with its MLP."""
+        if threat < UNITS_FROM or not self._due("interactions", t, k):
+            return model
+        wanted, fit = self._residual_sample(self.fields[k], params, t), self.settings.fit
         lacking = float(np.linalg.norm(wanted.roots * wanted.values))
-        least = max(size * fit.tolerance / 10, lacking / 300)
-        larger, supplied = with_interactions(member, wanted, self.settings.network, least)
-        # The first ones make every step dearer, so they must be worth it.
-        if supplied > (0.5 if member.shape.terms is None else 0.2) * lacking:
+        least = max(size * fit.tolerance / UNIT_OF_TOLERANCE, lacking / UNIT_OF_RESIDUAL)
+        larger, supplied = with_interactions(model, wanted, self.settings.network, least)
+        if supplied > (FIRST_WORTHWHILE if model.shape.terms is None else WORTHWHILE) * lacking:
             # Look again soon, and at once if these may have hidden smaller ones.
-            wait = 0 if supplied > 0.8 * lacking else WAITS["interactions"] * self.span / 4
+            wait = (
+                0 if supplied > DOMINANT * lacking else RETRY_AFTER["interactions"] * self.span / 4
+            )
             self.after[f"interactions {k}"] = t + wait
             return larger
-        if threat > 300 and member.shape.anchor is None and fit.steps and self._due("mlp", t, k):
-            larger, missed = with_correction(member, wanted, fit, self.rng, False)
-            return larger if missed < 0.5 else member
-        return member
+        if (
+            threat > MLP_FROM
+            and model.shape.anchor is None
+            and fit.steps
+            and self._due("mlp", t, k)
+        ):
+            larger, missed = with_correction(model, wanted, fit, self.rng, False)
+            return larger if missed < MLP_MISS else model
+        return model
 
     def _due(self, kind: str, t: float, field: int = 0) -> bool:
         if t < self.after.get(f"{kind} {field}", t):
             return False
-        self.after[f"{kind} {field}"] = t + WAITS[kind] * self.span
+        self.after[f"{kind} {field}"] = t + RETRY_AFTER[kind] * self.span
         return True
 
-    def _lacking(self, field: FieldDynamics, params: Array, t: float) -> Sample:
+    def _residual_sample(self, field: FieldDynamics, params: Array, t: float) -> Sample:
         """The residual times the time span."""
         draws = [field.sample(params, self.rng) for _ in range(DRAWS)]
         parts = [field.balance(params, self._velocity, draw, t) for draw in draws]

@@ -9,38 +9,38 @@ import numpy as np
 from jax import Array
 
 from nivp.ansatz.frame.interactions import halves
-from nivp.ansatz.frame.layout import Member
+from nivp.ansatz.frame.layout import FieldModel
 from nivp.ansatz.frame.samples import Sample
 from nivp.ansatz.frame.tangent import tangent_of
 from nivp.galerkin.algorithm import adam
 from nivp.settings import Fit, Network
 
 SIGNIFICANCE = 4.5  # standard errors; some 200,000 units are tested at once
-CHUNK = 1024
+CHUNK = 1024  # points at which the units are formed at once
 EXPONENT_DEGREE = 8  # on half of the axes: higher ones run wild in the tails of an exponent
 # m is this many times the MLP's distance from its anchor, so the weights move in a range where
 # the MLP is nearly linear in them, and curvature does not limit the step.
-LEVER = 10.0
+MLP_GAIN = 10.0
 SPARE_SHARE = 0.1  # of m₂ beside m₁, where the factors hold most of the solution
 
 
 def with_interactions(
-    member: Member, wanted: Sample, network: Network, least: float
-) -> tuple[Member, float]:
+    model: FieldModel, wanted: Sample, network: Network, least: float
+) -> tuple[FieldModel, float]:
     """The same function with more units, and about how much of the wanted change they supply.
 
     Each new unit supplies at least `least`. Half of the free places are kept for later needs.
     """
-    shape, (left, right) = member.shape, halves(wanted.points.shape[1])
+    shape, (left, right) = model.shape, halves(wanted.points.shape[1])
     if not (capacity := network.interactions):
-        return member, 0.0
+        return model, 0.0
     if shape.logarithmic:
         left, right = (half[half.sum(axis=1) <= EXPONENT_DEGREE] for half in (left, right))
     if shape.terms is None:
         terms, used = np.zeros((capacity, left.shape[1]), int), np.zeros(capacity, bool)
     else:
         terms, used = shape.terms.copy(), shape.used.copy()
-    supply = _supply(member, wanted, left, right)
+    supply = _supply(model, wanted, left, right)
     if shape.logarithmic:  # the factors hold all that depends on one axis alone
         supply[(left > 0).sum(axis=1)[:, None] + (right > 0).sum(axis=1) < 2] = 0
     best = np.argsort(-supply, axis=None)[: len(terms)]
@@ -50,20 +50,32 @@ def with_interactions(
     free = np.flatnonzero(~used)
     new = np.flatnonzero([tuple(term) not in known for term in found])[: (len(free) + 1) // 2]
     if not len(new):
-        return member, 0.0
+        return model, 0.0
     terms[free[: len(new)]], used[free[: len(new)]] = found[new], True
-    params = {"terms": np.zeros(len(terms))} | member.params
-    larger = replace(member, shape=shape._replace(terms=terms, used=used), params=params)
+    params = {"terms": np.zeros(len(terms))} | model.params
+    larger = replace(model, shape=shape._replace(terms=terms, used=used), params=params)
     return larger, float(np.linalg.norm(supply.flat[best[new]]))
 
 
-def _supply(member: Member, wanted: Sample, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For each pair of half units, the wanted change's component along it; 0 if within noise."""
-    ingredients, (points, roots, change) = tangent_of(member).ingredients, wanted
+def _supply(model: FieldModel, wanted: Sample, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For each candidate unit φ, the component |⟨r, φ⟩| / |φ| of the wanted change r along it.
+
+    This is one selection step of matching pursuit (Mallat and Zhang 1993).
+
+    Args:
+        model: The network whose response to a unit is φ.
+        wanted: r, on weighted points.
+        left, right: The degrees (a, d) and (b, d) of the units on each half of the axes.
+
+    Returns:
+        An array (a, b), for the products of the halves. It is zero where the inner product is
+        within SIGNIFICANCE standard errors of zero.
+    """
+    ingredients, (points, roots, change) = tangent_of(model).ingredients, wanted
     inner, variance, squares = np.zeros((3, len(left), len(right)))
     for start in range(0, len(points), CHUNK):
         part = slice(start, start + CHUNK)
-        functions, carrier = map(np.asarray, ingredients(member.shape, member.flat, points[part]))
+        functions, carrier = map(np.asarray, ingredients(model.shape, model.flat, points[part]))
         functions = np.ascontiguousarray(functions.T)
         a = _units(functions, left) * (roots[part] * carrier)
         b, gap = _units(functions, right), roots[part] * change[part]
@@ -84,15 +96,15 @@ def _units(functions: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 
 
 def with_correction(
-    member: Member, wanted: Sample, fit: Fit, rng: np.random.Generator, apply: bool
-) -> tuple[Member, float]:
+    model: FieldModel, wanted: Sample, fit: Fit, rng: np.random.Generator, apply: bool
+) -> tuple[FieldModel, float]:
     """Train an MLP with Adam to supply the wanted change; give the share of it that is missed.
 
-    With `apply`, the member changes by that much. Otherwise it keeps its values, and gains only
+    With `apply`, the model changes by that much. Otherwise it keeps its values, and gains only
     the MLP's tangent directions.
     """
-    network, (points, roots, change) = member.network, wanted
-    carry = jax.jit(jax.vmap(lambda x: network.carriers(member.shape, member.params, x)))
+    network, (points, roots, change) = model.network, wanted
+    carry = jax.jit(jax.vmap(lambda x: network.carriers(model.shape, model.params, x)))
     inputs, carriers = jax.device_get(carry(points))
     size = np.linalg.norm(roots * change)
     lengths = np.linalg.norm(roots[:, None] * carriers, axis=0)
@@ -121,7 +133,7 @@ def with_correction(
     anchor = jax.tree.map(lambda a: np.asarray(a, float), trained)
     weights = dict(anchor)
     if apply:  # the MLP is linear in its last layer
-        last = f"Dense_{member.depth}"
-        weights[last] = jax.tree.map(lambda a: a * (1 + 1 / LEVER), anchor[last])
-    shape = member.shape._replace(gains=LEVER * gains, anchor=anchor)
-    return replace(member, shape=shape, params=member.params | {"mlp": weights}), float(missed)
+        last = f"Dense_{model.depth}"
+        weights[last] = jax.tree.map(lambda a: a * (1 + 1 / MLP_GAIN), anchor[last])
+    shape = model.shape._replace(gains=MLP_GAIN * gains, anchor=anchor)
+    return replace(model, shape=shape, params=model.params | {"mlp": weights}), float(missed)

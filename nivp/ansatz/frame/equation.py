@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from nivp.ansatz.frame.layout import Region, Structure, split
+from nivp.ansatz.frame.layout import ExtendedBox, Structure, split
 from nivp.ansatz.frame.network import Shape, frame, wrapped
 from nivp.ansatz.frame.tangent import BLOCK, blocked, tangent_of
 from nivp.boundary.lift import lift
@@ -15,7 +15,9 @@ from nivp.galerkin.residual import rates
 from nivp.problem.model import Pde, Values
 
 
-class Draw(NamedTuple):
+class Collocation(NamedTuple):
+    """The weighted points (n, d) on which one step's least-squares problems are posed."""
+
     points: Array
     weights: Array
     params: Array  # of all fields, when the points were drawn
@@ -24,27 +26,30 @@ class Draw(NamedTuple):
 class Equations:
     """The compiled functions take the index k of a field first."""
 
-    def __init__(self, pde: Pde, region: Region, structures: tuple[Structure, ...]) -> None:
-        self.pde, self.region, self.members = pde, region, [own.member for own in structures]
-        self.tangents = list(map(tangent_of, self.members))
-        self.lifts = [lift(pde, u, m.sides) for u, m in zip(pde.fields, self.members, strict=True)]
+    def __init__(self, pde: Pde, region: ExtendedBox, structures: tuple[Structure, ...]) -> None:
+        self.pde, self.region, self.models = pde, region, [own.model for own in structures]
+        self.tangents = list(map(tangent_of, self.models))
+        self.lifts = [lift(pde, u, m.sides) for u, m in zip(pde.fields, self.models, strict=True)]
         # Each higher derivative has intermediates of its own, which share the cache.
         higher = sum(len(axes) > 1 for _, axes in pde.partials)
         self.blocked = partial(blocked, size=max(BLOCK >> max(higher.bit_length() - 1, 0), 16))
         jit = partial(jax.jit, static_argnums=0)
-        self.rates, self.pushed = jit(self._rates), jit(self._pushed)
+        self.rates, self.values_and_jvp = jit(self._rates), jit(self._values_and_jvp)
         self.rate_jacobian, self.lifted = jit(self._rate_jacobian), jit(self._lifted)
 
     def own(self, k: int, params: Values) -> Values:
-        return split(self.members, params)[k]
+        return split(self.models, params)[k]
 
-    def _carried(self, k: int, shape: Shape, params: Array, draw: Draw) -> tuple[Array, Array]:
+    def _advected(
+        self, k: int, shape: Shape, params: Array, draw: Collocation
+    ) -> tuple[Array, Array]:
         """The points where the frame has taken them, and the roots of their weights.
 
-        So a step may move the solution by many times its width.
+        A point keeps its frame coordinates z = A (x − c), so x = c + A⁻¹ A₀ (x₀ − c₀), and its
+        weight grows by det(A⁻¹ A₀). So a step may move the solution by many times its width.
         """
-        before, unmix_before = frame(shape, self.members[k].unflatten(self.own(k, draw.params)))
-        centre, unmix = frame(shape, self.members[k].unflatten(self.own(k, params)))
+        before, unmix_before = frame(shape, self.models[k].unflatten(self.own(k, draw.params)))
+        centre, unmix = frame(shape, self.models[k].unflatten(self.own(k, params)))
         stretch = jnp.linalg.solve(unmix, unmix_before)
         points = centre + wrapped(draw.points - before, shape.period) @ stretch.T
         # Points that crossed a wall during a step would make the velocity jump.
@@ -65,17 +70,19 @@ class Equations:
         rate = rates(self.pde, [partial(whole, i) for i in range(len(shapes))], point, t)[k]
         return rate - jax.jacfwd(self.lifts[k], 1)(point, t)
 
-    def _rates(self, k: int, shapes: list[Shape], params: Array, draw: Draw, t: Array) -> tuple:
+    def _rates(
+        self, k: int, shapes: list[Shape], params: Array, draw: Collocation, t: Array
+    ) -> tuple:
         """The carried points (n, d), the roots of their weights, and the weighted rates there."""
-        points, roots = self._carried(k, shapes[k], params, draw)
+        points, roots = self._advected(k, shapes[k], params, draw)
         rate = partial(self._rate, k, shapes, t, params)
         return points, roots, roots * self.blocked(rate, points)
 
-    def _pushed(
-        self, k: int, shapes: list[Shape], params: Array, change: Array, draw: Draw, t: Array
+    def _values_and_jvp(
+        self, k: int, shapes: list[Shape], params: Array, change: Array, draw: Collocation, t: Array
     ) -> tuple[Array, Array, Array]:
         """Weighted, at the carried points: the network less its offset, the field, and J change."""
-        points, roots = self._carried(k, shapes[k], params, draw)
+        points, roots = self._advected(k, shapes[k], params, draw)
         network = partial(self.tangents[k].values, shapes[k], points=points)
         values, moved = jax.jvp(network, (self.own(k, params),), (self.own(k, change),))
         lifted = self._lifted(k, points, t)
@@ -85,10 +92,10 @@ class Equations:
         return jax.vmap(self.lifts[k], (0, None))(points, t)
 
     def _rate_jacobian(
-        self, k: int, shapes: list[Shape], params: Array, draw: Draw, t: Array
+        self, k: int, shapes: list[Shape], params: Array, draw: Collocation, t: Array
     ) -> Array:
         """The weighted ∂f/∂θ (n, parameters of all fields)."""
-        points, roots = self._carried(k, shapes[k], params, draw)
+        points, roots = self._advected(k, shapes[k], params, draw)
         gradient = jax.grad(partial(self._rate, k, shapes, t))
         return self.blocked(lambda x, root: root * gradient(params, x), points, roots)
 

@@ -9,17 +9,17 @@ import numpy as np
 from nivp.ansatz.frame import factors
 from nivp.ansatz.frame.enrichment import with_correction, with_interactions
 from nivp.ansatz.frame.factors import Function
-from nivp.ansatz.frame.layout import Member, Region, pack, unpack
+from nivp.ansatz.frame.layout import ExtendedBox, FieldModel, pack, unpack
 from nivp.ansatz.frame.samples import (
     Sample,
-    covering,
+    as_function,
+    basis_proposal,
     draw,
-    evaluate,
-    followed,
-    remember,
+    moved_proposal,
+    proposal_in_frame,
     sample_count,
 )
-from nivp.ansatz.frame.separation import negligible, separate
+from nivp.ansatz.frame.separation import separable_fit, tail_cutoff
 from nivp.ansatz.frame.tangent import tangent_of
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal
@@ -29,121 +29,156 @@ from nivp.stepping.stepper import Fitted, Weights
 
 ROUNDS = 4  # into which the Levenberg-Marquardt steps of `fit.finish` are split
 
+# Levenberg-Marquardt's damping: its greatest first value and its least, the factor on it after a
+# step that fails, and the divisor after one that helps.
+FIRST_DAMPING, LEAST_DAMPING, MORE_DAMPING, LESS_DAMPING = 1e-5, 1e-10, 100, 10
+# Ratios of a step's error to the last: from which on it has failed, and from which on a round ends.
+FAILED, STALLED = 1.1, 0.9
+# Errors, in units of the tolerance, from which on interaction units and an MLP are tried.
+UNITS_FROM, MLP_FROM = 3, 30
+# A new interaction unit must supply the tolerance over the first, and the error over the second.
+UNIT_OF_TOLERANCE, UNIT_OF_ERROR = 10, 300
+WORTHWHILE = 0.5  # the share of the error that new units must promise to remove
+IMPROVED = 0.8  # the share of the error that a larger network may leave, to be kept
+MORE_SAMPLES = 4  # times as many points, to choose units on or to train the MLP
+
 
 @dataclass(frozen=True)
-class Goal:
+class FitTarget:
     """What one field is fitted to, and where that lies."""
 
     target: Function
     proposal: Proposal
 
 
-def complete(
-    members: Sequence[Member],
-    goals: Sequence[Goal | None],
-    region: Region,
+def improve_fit(
+    models: Sequence[FieldModel],
+    goals: Sequence[FitTarget | None],
+    region: ExtendedBox,
     settings: Settings,
     purpose: str,
     monitor: Monitor,
     resume: Tree | None,
-) -> tuple[list[Member], float]:
-    """The members, as near to the fit's tolerance as they get, and the worst error."""
-    members, first = list(members), 0
+) -> tuple[list[FieldModel], float]:
+    """Bring each field near to its target, enlarging its network where that helps.
+
+    Args:
+        models: One for each field.
+        goals: The target of each, or None for a field that is to stay as it is.
+        region: Where the error is measured.
+        settings: The fit ends at `fit.tolerance`.
+        purpose: Names the random stream.
+        monitor, resume: Progress is saved after each of the `_PHASES`.
+
+    Returns:
+        The models, and the worst relative error on points that no fit has used.
+    """
+    models, first = list(models), 0
     errors = [1.0 if goal else 0.0 for goal in goals]  # until they are measured
     if resume:
-        members = unpack(resume["layout"], resume["params"])[1]
+        models = unpack(resume["layout"], resume["params"])[1]
         errors, first = list(resume["errors"]), resume["done"]
     work = [(k, goal, phase) for k, goal in enumerate(goals) if goal for phase in _PHASES]
     for done, (k, goal, phase) in enumerate(work[first:], first + 1):
         fitter = _Fitter(region, goal, settings, stream(settings.seed, purpose, done))
         if errors[k] > settings.fit.tolerance:
-            members[k], errors[k] = phase(fitter, members[k])
-            weights = pack(region, members, 0.0)
+            models[k], errors[k] = phase(fitter, models[k])
+            weights = pack(region, models, 0.0)
             saved = {"layout": weights.layout, "params": weights.params, "errors": list(errors)}
             progress = saved | {"done": done}
             monitor.step(done / len(work), {"error": errors[k]}, progress.copy)
-    return members, max(errors)
+    return models, max(errors)
 
 
 @dataclass(frozen=True)
 class _Fitter:
-    """Each phase gives a member that is no worse, and its error on held-out points."""
+    """Each phase gives a model that is no worse, and its error on held-out points."""
 
-    region: Region
-    goal: Goal
+    region: ExtendedBox
+    goal: FitTarget
     settings: Settings
     rng: np.random.Generator
 
-    def polish(self, member: Member) -> tuple[Member, float]:
-        """Levenberg-Marquardt steps on all parameters, for as long as they help."""
-        held_out, fit = self._sample(member), self.settings.fit
-        error = held_out.error(member)
-        if error < fit.tolerance or not _has_shape(member):
-            return member, error
-        tangent, sample, shift = tangent_of(member), self._sample(member), min(error**2, 1e-5)
+    def levenberg_marquardt(self, model: FieldModel) -> tuple[FieldModel, float]:
+        """Damped Gauss-Newton steps on all parameters, for as long as they help.
+
+        Each solves min |J δ − r|² + μ |δ|² for the weighted residual r, with J's columns scaled.
+        """
+        held_out, fit = self._sample(model), self.settings.fit
+        error = held_out.error(model)
+        if error < fit.tolerance or not _has_shape(model):
+            return model, error
+        tangent, sample, shift = (
+            tangent_of(model),
+            self._sample(model),
+            min(error**2, FIRST_DAMPING),
+        )
         for _ in range(math.ceil(fit.finish / ROUNDS)):
-            jacobian = tangent.jacobian(member.shape, member.flat, sample.points, sample.roots)
-            factor = tangent.factor(jacobian, sample.size(member), shift)
-            gap = sample.roots * sample.gap(member).values
+            jacobian = tangent.jacobian(model.shape, model.flat, sample.points, sample.roots)
+            factor = tangent.factor(jacobian, sample.size(model), shift)
+            gap = sample.roots * sample.gap(model).values
             step, _ = tangent.solve(jacobian, gap, factor, shift, math.inf)
-            trial = member.moved(member.flat + np.asarray(step))
+            trial = model.moved(model.flat + np.asarray(step))
             reached = held_out.error(trial)
-            if not reached < 1.1 * error:
-                shift *= 100
+            if not reached < FAILED * error:
+                shift *= MORE_DAMPING
                 continue
-            settled = reached > 0.9 * error or reached < fit.tolerance
+            settled = reached > STALLED * error or reached < fit.tolerance
             if reached < error:
-                member, error, shift = trial, reached, max(shift / 10, 1e-10)
+                model, error, shift = trial, reached, max(shift / LESS_DAMPING, LEAST_DAMPING)
             if settled:
                 break
-        return member, error
+        return model, error
 
-    def add_interactions(self, member: Member) -> tuple[Member, float]:
-        sample, tolerance = self._sample(member, 4), self.settings.fit.tolerance
-        error, size = sample.error(member), sample.size(member)
-        if error < 3 * tolerance or member.shape.anchor is not None:
-            return member, error
-        wanted, least = sample.gap(member), size * max(tolerance / 10, error / 300)
-        larger, supplied = with_interactions(member, wanted, self.settings.network, least)
-        return self._if_better(larger, member, error, supplied > 0.5 * error * size)
+    def add_interactions(self, model: FieldModel) -> tuple[FieldModel, float]:
+        sample, tolerance = self._sample(model, MORE_SAMPLES), self.settings.fit.tolerance
+        error, size = sample.error(model), sample.size(model)
+        if error < UNITS_FROM * tolerance or model.shape.anchor is not None:
+            return model, error
+        wanted, least = (
+            sample.gap(model),
+            size * max(tolerance / UNIT_OF_TOLERANCE, error / UNIT_OF_ERROR),
+        )
+        larger, supplied = with_interactions(model, wanted, self.settings.network, least)
+        return self._if_better(larger, model, error, supplied > WORTHWHILE * error * size)
 
-    def add_mlp(self, member: Member) -> tuple[Member, float]:
-        sample, fit = self._sample(member, 4), self.settings.fit
-        error = sample.error(member)
-        if error < 30 * fit.tolerance or member.shape.anchor is not None or not fit.steps:
-            return member, error
-        larger, missed = with_correction(member, sample.gap(member), fit, self.rng, apply=True)
-        return self._if_better(larger, member, error, missed < 0.8)
+    def add_mlp(self, model: FieldModel) -> tuple[FieldModel, float]:
+        sample, fit = self._sample(model, MORE_SAMPLES), self.settings.fit
+        error = sample.error(model)
+        if error < MLP_FROM * fit.tolerance or model.shape.anchor is not None or not fit.steps:
+            return model, error
+        larger, missed = with_correction(model, sample.gap(model), fit, self.rng, apply=True)
+        return self._if_better(larger, model, error, missed < IMPROVED)
 
     def _if_better(
-        self, larger: Member, member: Member, error: float, promising: bool
-    ) -> tuple[Member, float]:
+        self, larger: FieldModel, model: FieldModel, error: float, promising: bool
+    ) -> tuple[FieldModel, float]:
         if promising:
-            larger, reached = self.polish(larger)
-            if reached < 0.8 * error:
+            larger, reached = self.levenberg_marquardt(larger)
+            if reached < IMPROVED * error:
                 return larger, reached
-        return member, error
+        return model, error
 
-    def _sample(self, member: Member, times: int = 1) -> Sample:
-        proposals = [self.goal.proposal, covering(member, self.region)]
-        count = times * sample_count(member, self.settings.fit.samples)
+    def _sample(self, model: FieldModel, times: int = 1) -> Sample:
+        proposals = [self.goal.proposal, basis_proposal(model, self.region)]
+        count = times * sample_count(model, self.settings.fit.samples)
         return draw(self.region, proposals, self.goal.target, count, self.rng)
 
 
-def _has_shape(member: Member) -> bool:
-    shape = member.shape
-    return bool(member.params["amplitude"]) or shape.terms is not None or shape.anchor is not None
+def _has_shape(model: FieldModel) -> bool:
+    shape = model.shape
+    return bool(model.params["amplitude"]) or shape.terms is not None or shape.anchor is not None
 
 
-_PHASES: tuple[Callable[[_Fitter, Member], tuple[Member, float]], ...] = (
-    _Fitter.polish,
+_PHASES: tuple[Callable[[_Fitter, FieldModel], tuple[FieldModel, float]], ...] = (
+    _Fitter.levenberg_marquardt,
     *[_Fitter.add_interactions] * 3,
     _Fitter.add_mlp,
-    *[_Fitter.polish] * (ROUNDS - 1),
+    *[_Fitter.levenberg_marquardt] * (ROUNDS - 1),
 )
 
 
-def remade(
+def refitted(
     old: Weights,
     memory: Tree,
     settings: Settings,
@@ -153,30 +188,36 @@ def remade(
     resume: Tree | None,
 ) -> Fitted:
     """Reset the frames and place the basis functions anew. A retry keeps more of the tails."""
-    region, members = unpack(old.layout, old.params)
+    region, models = unpack(old.layout, old.params)
     rng, new, goals = stream(settings.seed, purpose), [], []
-    for member, kept in zip(members, memory["fields"], strict=True):
-        proposal = followed(kept, member)
-        fresh = factors.recentred(member, region, negligible(settings) / 100**attempt)
+    for model, kept in zip(models, memory["fields"], strict=True):
+        proposal = moved_proposal(kept, model)
+        fresh = factors.recentred(model, region, tail_cutoff(settings) / 100**attempt)
         afresh = settings.refit.fresh and not attempt
-        if afresh or factors.wrapping(fresh, region, 10 * negligible(settings)):
-            fresh = _afresh(member, region, proposal, settings, rng)
+        if afresh or factors.wraps_round(fresh, region, 10 * tail_cutoff(settings)):
+            fresh = _separated_anew(model, region, proposal, settings, rng)
         new.append(fresh)
-        goals.append(Goal(evaluate(member), proposal))
-    new, error = complete(new, goals, region, settings, purpose, monitor, resume)
-    fields = list(map(remember, [goal.proposal for goal in goals], new))
+        goals.append(FitTarget(as_function(model), proposal))
+    new, error = improve_fit(new, goals, region, settings, purpose, monitor, resume)
+    fields = list(map(proposal_in_frame, [goal.proposal for goal in goals], new))
     return Fitted(pack(region, new, old.time), error, memory | {"fields": fields})
 
 
-def _afresh(
-    member: Member, region: Region, proposal: Proposal, settings: Settings, rng: np.random.Generator
-) -> Member:
-    target, offset = evaluate(member), member.shape.offset
-    fresh = separate(member.sides, region, proposal, lambda x: target(x) - offset, settings, rng)
+def _separated_anew(
+    model: FieldModel,
+    region: ExtendedBox,
+    proposal: Proposal,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> FieldModel:
+    target, offset = as_function(model), model.shape.offset
+    fresh = separable_fit(
+        model.sides, region, proposal, lambda x: target(x) - offset, settings, rng
+    )
     shape = fresh.shape._replace(
         offset=offset,
-        free=member.shape.free,
-        background=member.shape.background,
-        logarithmic=member.shape.logarithmic & (fresh.params["amplitude"] != 0),
+        free=model.shape.free,
+        background=model.shape.background,
+        logarithmic=model.shape.logarithmic & (fresh.params["amplitude"] != 0),
     )
-    return replace(fresh, shape=shape, floor=member.floor)
+    return replace(fresh, shape=shape, floor=model.floor)

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from nivp.ansatz.frame.factors import Function
-from nivp.ansatz.frame.fitting import Goal
-from nivp.ansatz.frame.layout import Member, Region
+from nivp.ansatz.frame.fitting import FitTarget
+from nivp.ansatz.frame.layout import ExtendedBox, FieldModel
 from nivp.ansatz.frame.network import Shape
-from nivp.ansatz.frame.separation import separate
+from nivp.ansatz.frame.separation import separable_fit
 from nivp.ansatz.scales import FLOOR, field_scales
 from nivp.boundary.conditions import describe
 from nivp.boundary.constraints import Constraints
@@ -21,6 +21,7 @@ from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
 SYSTEM_FLOOR = 0.05  # replaces FLOOR, because one field of several may pass through zero
+FLAT_BACKGROUND = 0.02  # the typical deviation from the median, below which that is an offset
 
 
 @dataclass(frozen=True)
@@ -36,21 +37,21 @@ class Initial:
         return self.target(points) - self.offset
 
 
-def first_members(
-    pde: Pde, region: Region, settings: Settings
-) -> tuple[list[Member], list[Proposal], list[Goal | None]]:
-    """Each field's member of factors alone, where it lies, and what is left to fit."""
+def initial_models(
+    pde: Pde, region: ExtendedBox, settings: Settings
+) -> tuple[list[FieldModel], list[Proposal], list[FitTarget | None]]:
+    """Each field's model of factors alone, where it lies, and what is left to fit."""
     rng = stream(settings.seed, "frame fit")
     starts = [_start(pde, region, name, rng) for name in pde.fields]
     still = _background_is_still(pde, starts, rng)
-    members, proposals = [], []
+    models, proposals = [], []
     for index, start in enumerate(starts):
         guide, proposal = _guide(pde, region, index, starts, rng)
-        member = separate(start.sides, region, proposal, guide, settings, rng)
+        model = separable_fit(start.sides, region, proposal, guide, settings, rng)
         points, weights = proposal.sample(settings.fit.samples, rng)
         weights = weights * region.weight(points)
         size = float(np.sqrt(weights @ start.features(points) ** 2))
-        shape, params = member.shape._replace(offset=np.array(start.offset)), member.params
+        shape, params = model.shape._replace(offset=np.array(start.offset)), model.params
         if start.proposal is None:
             size = field_scales(pde, list(points.T), weights)[1][index]
             unit = size / shape.background
@@ -60,15 +61,15 @@ def first_members(
             shape = shape._replace(background=np.zeros(()))
         density = pde.fields[index] in pde.positive and not start.offset
         shape = shape._replace(logarithmic=np.array(density and params["amplitude"] != 0))
-        shape = _restrained(pde, shape, bool(params["amplitude"]))
+        shape = _with_free_parameters(pde, shape, bool(params["amplitude"]))
         floor = float((FLOOR if len(starts) == 1 else SYSTEM_FLOOR) * size)
-        members.append(replace(member, shape=shape, params=params, floor=floor))
+        models.append(replace(model, shape=shape, params=params, floor=floor))
         proposals.append(proposal)
-    goals = [Goal(s.target, s.proposal) if s.proposal else None for s in starts]
-    return members, proposals, goals
+    goals = [FitTarget(s.target, s.proposal) if s.proposal else None for s in starts]
+    return models, proposals, goals
 
 
-def _restrained(pde: Pde, shape: Shape, has_amplitude: bool) -> Shape:
+def _with_free_parameters(pde: Pde, shape: Shape, has_amplitude: bool) -> Shape:
     """The shape, with only those parameters free that stay regular under this kind of equation."""
     by_level = has_amplitude and bool(shape.logarithmic or len(pde.fields) == 1)
     free = {"level": by_level, "amplitude": not by_level}
@@ -80,14 +81,14 @@ def _restrained(pde: Pde, shape: Shape, has_amplitude: bool) -> Shape:
     return shape._replace(free={name: np.array(value) for name, value in free.items()})
 
 
-def locate(region: Region, log_size: Function, rng: np.random.Generator) -> Proposal | None:
+def locate(region: ExtendedBox, log_size: Function, rng: np.random.Generator) -> Proposal | None:
     """A proposal that follows a function, or None if that is zero throughout."""
     everywhere = Proposal.uniform(region.extended)
     found = everywhere.located(lambda x: log_size(x) + np.log(region.weight(x)) / 2, rng, 4096)
     return None if found is everywhere else found
 
 
-def _start(pde: Pde, region: Region, name: str, rng: np.random.Generator) -> Initial:
+def _start(pde: Pde, region: ExtendedBox, name: str, rng: np.random.Generator) -> Initial:
     sides = describe(pde, name)
     lifted = jax.jit(jax.vmap(lift(pde, name, sides), (0, None)))
 
@@ -99,7 +100,7 @@ def _start(pde: Pde, region: Region, name: str, rng: np.random.Generator) -> Ini
     level = float(np.median(target(anywhere))) if Constraints(sides).keeps_constants else 0.0
     # The median is a background if much of the box is at it, or a shift if all is far from 0.
     gaps = np.abs(target(anywhere) - level)
-    offset = level if np.median(gaps) < 0.02 * abs(level) else 0.0
+    offset = level if np.median(gaps) < FLAT_BACKGROUND * abs(level) else 0.0
     rounding = 1e-13 * np.abs(pde.initial[name](list(anywhere.T), pde.start, np)).max()
 
     def log_size(points: np.ndarray) -> np.ndarray:
@@ -134,7 +135,7 @@ def _background_is_still(pde: Pde, starts: list[Initial], rng: np.random.Generat
 
 
 def _guide(
-    pde: Pde, region: Region, index: int, starts: list[Initial], rng: np.random.Generator
+    pde: Pde, region: ExtendedBox, index: int, starts: list[Initial], rng: np.random.Generator
 ) -> tuple[Function, Proposal]:
     """The field's features; failing those its source's, another field's, or its boundary factor."""
     own = starts[index]

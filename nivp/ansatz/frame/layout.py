@@ -14,9 +14,11 @@ from nivp.problem.model import Axis, Values
 from nivp.progress import Tree
 from nivp.stepping.stepper import Weights
 
+MARGIN_DECAY = 5  # e-foldings of a point's weight, from a face to the end of its margin
+
 
 @dataclass(frozen=True)
-class Region:
+class ExtendedBox:
     """The box, and a margin beyond its open sides in which points count for less and less."""
 
     axes: tuple[Axis, ...]
@@ -35,12 +37,12 @@ class Region:
         beyond = xp.stack([low - points, points - high], axis=-1) * (1 - periodic)[:, None]
         share = xp.maximum(beyond, 0) / np.maximum(self.margins, 1e-100)
         inside = xp.all(share <= 1, axis=(-2, -1))
-        return inside * xp.exp(-5 * xp.sum(xp.minimum(share, 1) ** 2, axis=(-2, -1)))
+        return inside * xp.exp(-MARGIN_DECAY * xp.sum(xp.minimum(share, 1) ** 2, axis=(-2, -1)))
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
-    """The network of one field."""
+class FieldModel:
+    """One field's network with its numbers: the fixed `shape`, and the `params` that move."""
 
     sides: Tree
     width: int
@@ -79,41 +81,43 @@ class Member:
 
 @dataclass(frozen=True)
 class Structure:
-    """All that a member's compiled functions depend on, as a key, with one such member."""
+    """All that a model's compiled functions depend on, as a key, with one such model."""
 
     key: str
-    member: Member = field(compare=False)
+    model: FieldModel = field(compare=False)
 
 
-def split(members: Sequence[Member], params: Values) -> list[Values]:
-    ends = np.cumsum([0, *(len(member.flat) for member in members)])
+def split(models: Sequence[FieldModel], params: Values) -> list[Values]:
+    ends = np.cumsum([0, *(len(model.flat) for model in models)])
     return [params[a:b] for a, b in pairwise(ends)]
 
 
-def pack(region: Region, members: Sequence[Member], t: float) -> Weights:
+def pack(region: ExtendedBox, models: Sequence[FieldModel], t: float) -> Weights:
     fields = [
         {
-            "sides": member.sides,
-            "width": member.width,
-            "depth": member.depth,
-            "shape": jax.tree.map(np.asarray, member.shape._asdict()),
-            "template": jax.tree.map(np.zeros_like, jax.device_get(member.params)),
-            "floor": member.floor,
+            "sides": model.sides,
+            "width": model.width,
+            "depth": model.depth,
+            "shape": jax.tree.map(np.asarray, model.shape._asdict()),
+            "template": jax.tree.map(np.zeros_like, jax.device_get(model.params)),
+            "floor": model.floor,
         }
-        for member in members
+        for model in models
     ]
     layout: Tree = {"axes": [vars(a) for a in region.axes], "fields": fields}
     layout["margins"] = [list(pair) for pair in region.margins]
-    return Weights(layout, np.concatenate([member.flat for member in members]), t)
+    return Weights(layout, np.concatenate([model.flat for model in models]), t)
 
 
-def unpack(layout: Tree, params: np.ndarray | None = None) -> tuple[Region, list[Member]]:
-    """The region and the members, whose parameters are zero unless they are given."""
-    members = [
-        Member(f["sides"], f["width"], f["depth"], Shape(**f["shape"]), f["template"], f["floor"])
+def unpack(layout: Tree, params: np.ndarray | None = None) -> tuple[ExtendedBox, list[FieldModel]]:
+    """The region and the models, whose parameters are zero unless they are given."""
+    models = [
+        FieldModel(
+            f["sides"], f["width"], f["depth"], Shape(**f["shape"]), f["template"], f["floor"]
+        )
         for f in layout["fields"]
     ]
     if params is not None:
-        members = [m.moved(flat) for m, flat in zip(members, split(members, params), strict=True)]
+        models = [m.moved(flat) for m, flat in zip(models, split(models, params), strict=True)]
     axes = tuple(Axis(**axis) for axis in layout["axes"])
-    return Region(axes, tuple(map(tuple, layout["margins"]))), members
+    return ExtendedBox(axes, tuple(map(tuple, layout["margins"]))), models

@@ -24,7 +24,7 @@ from nivp.boundary.constraints import Constraints
 from nivp.problem.model import Values
 
 WALL = 1 / 12  # how deep the faces reach into the factors, on an axis of length 2
-INPUT_SCALE = 0.5
+INPUT_SCALE = 0.5  # from z to the inputs of the MLP
 NARROW, WIDE = 4.0, 8.0  # G = exp(-z²/these); the first makes Hermite polynomials orthonormal
 # Far out in the tails nothing else bounds m₁, or the polynomials that it is made of.
 MOST_EXPONENT, MOST_Z = 5.0, 6.0

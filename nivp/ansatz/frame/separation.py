@@ -7,7 +7,7 @@ import numpy as np
 
 from nivp.ansatz.frame import factors
 from nivp.ansatz.frame.factors import Function
-from nivp.ansatz.frame.layout import Member, Region
+from nivp.ansatz.frame.layout import ExtendedBox, FieldModel
 from nivp.ansatz.frame.network import WALL, Shape
 from nivp.ansatz.frame.samples import Sample, draw
 from nivp.progress import Tree
@@ -18,36 +18,38 @@ SEPARABLE = 0.3  # the error above which a product is no use as a start
 VANISHING = 1e-2  # the share of a function that may be left at the ends of a moving axis
 
 
-def negligible(settings: Settings) -> float:
+def tail_cutoff(settings: Settings) -> float:
     """The share of its peak below which a factor needs no basis functions."""
     return settings.fit.tolerance / 10
 
 
-def separate(
+def separable_fit(
     sides: Tree,
-    region: Region,
+    region: ExtendedBox,
     proposal: Proposal,
     guide: Function,
     settings: Settings,
     rng: np.random.Generator,
-) -> Member:
-    """A member of factors alone: near the guide if that nearly separates, otherwise zero."""
+) -> FieldModel:
+    """A model of factors alone: near the guide if that nearly separates, otherwise zero."""
     sample = draw(region, [proposal], guide, settings.fit.samples, rng)
     peak = sample.points[np.argmax(np.abs(sample.values) * region.weight(sample.points))]
     ends = [_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2)]
     blank = _blank(sides, proposal, sample, ends, settings)
     roots = _roots(blank.shape, proposal)
     turned = [replace(blank, shape=blank.shape._replace(root=root)) for root in roots]
-    candidates = [factors.through(m, region, guide, peak, negligible(settings)) for m in turned]
+    candidates = [
+        factors.cross_approximation(m, region, guide, peak, tail_cutoff(settings)) for m in turned
+    ]
     errors = [sample.error(candidate) for candidate in candidates]
     if min(errors) < SEPARABLE:
         return candidates[np.argmin(errors)]
     blank, network, height = turned[-1], blank.network, np.abs(sample.values).max()
     carriers = jax.jit(jax.vmap(lambda x: network.carriers(blank.shape, blank.params, x)[1][1]))
-    member = factors.through(
+    model = factors.cross_approximation(
         blank, region, lambda x: height * np.asarray(carriers(x)), proposal.centre, 1e-3
     )
-    return replace(member, params=member.params | {"amplitude": np.zeros(())})
+    return replace(model, params=model.params | {"amplitude": np.zeros(())})
 
 
 def _roots(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
@@ -67,13 +69,13 @@ def _roots(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
 
 def _blank(
     sides: Tree, proposal: Proposal, sample: Sample, shares: list[np.ndarray], settings: Settings
-) -> Member:
-    """A member with its frame on the guide's axes, and no factors yet.
+) -> FieldModel:
+    """A model with its frame on the guide's axes, and no factors yet.
 
     `shares` are the guide's `_ends`, at the faces and just short of them.
     """
     dimension, periodic, (ends, near_ends) = len(proposal.low), proposal.periodic, shares
-    ring = periodic & (ends > negligible(settings))
+    ring = periodic & (ends > tail_cutoff(settings))
     moving = (ends < VANISHING) & ~ring
     shape = Shape(
         centre=proposal.centre,
@@ -98,7 +100,7 @@ def _blank(
         "background": np.zeros(()),
         "factors": np.zeros((dimension, settings.network.units)),
     }
-    return Member(sides, settings.network.width, settings.network.depth, shape, params, 0.0)
+    return FieldModel(sides, settings.network.width, settings.network.depth, shape, params, 0.0)
 
 
 def _ends(

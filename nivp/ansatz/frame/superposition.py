@@ -93,7 +93,7 @@ class SumDynamics(Dynamics):
         each = zip(problems, self.layouts, memory["summands"], strict=True)
         self.parts = [FrameDynamics(own, settings, shape, kept) for own, shape, kept in each]
         self.implicit_cost = self.parts[0].implicit_cost
-        self._ends = np.cumsum([len(part.members[0].flat) for part in self.parts])[:-1]
+        self._ends = np.cumsum([len(part.models[0].flat) for part in self.parts])[:-1]
 
     def _with_pieces(self, *flat: Array) -> zip:
         return zip(self.parts, *(jnp.split(each, self._ends) for each in flat), strict=True)

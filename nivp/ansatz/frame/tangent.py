@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from nivp.ansatz.frame.layout import Member, Structure
+from nivp.ansatz.frame.layout import FieldModel, Structure
 from nivp.ansatz.frame.network import Shape
 from nivp.linalg.cg import cg
 from nivp.linalg.dense import dense
@@ -20,9 +20,9 @@ from nivp.linalg.dense import dense
 FRAME_RIDGE = 1e-4
 # In that solve a shift goes first, or the frame would also carry the solution along by spinning
 # about a point beside it.
-SHIFT_EASE = 10.0
+SHIFT_SCALE = 10.0
 # The group whose columns a parameter is scaled with, and how freely it moves.
-EASE = {
+COLUMN_SCALES = {
     "shift": (0, 1.0),
     "mix": (0, 1.0),
     "level": (0, 1.0),
@@ -33,7 +33,8 @@ EASE = {
     "mlp": (4, 10.0),
 }
 BLOCK = 256  # points differentiated at once, so that their intermediates stay in the cache
-STALE_ITERATIONS = 30
+STALE_ITERATIONS = 30  # of CG, after which the Cholesky factor counts as out of date
+LEAST_COLUMN = 1e-2  # the size that a group of columns is taken to have, beside that of the field
 
 
 class Factor(NamedTuple):
@@ -45,12 +46,12 @@ class Tangent:
     """Solves min |J v - f|² + μ |(v - v₀) / scales|², where v₀ moves the frame alone."""
 
     def __init__(self, structure: Structure) -> None:
-        self.member, self.network = structure.member, structure.member.network
-        leaves = jax.tree.leaves_with_path(self.member.params)
+        self.model, self.network = structure.model, structure.model.network
+        leaves = jax.tree.leaves_with_path(self.model.params)
         self.names = [path[0].key for path, _ in leaves]
         self.sizes = np.array([np.size(leaf) for _, leaf in leaves])
         self.groups, self.ease = (
-            np.repeat([EASE[name][k] for name in self.names], self.sizes) for k in (0, 1)
+            np.repeat([COLUMN_SCALES[name][k] for name in self.names], self.sizes) for k in (0, 1)
         )
         self.values = jax.jit(lambda s, p, points: blocked(lambda x: self.value(s, p, x), points))
         self.ingredients = jax.jit(jax.vmap(self._ingredients, (None, None, 0)))
@@ -58,10 +59,10 @@ class Tangent:
         self.solve = jax.jit(self._solve)
 
     def value(self, shape: Shape, flat: Array, point: Array) -> Array:
-        return self.network(shape, self.member.unflatten(flat), point)
+        return self.network(shape, self.model.unflatten(flat), point)
 
     def _ingredients(self, shape: Shape, flat: Array, point: Array) -> tuple[Array, Array]:
-        return self.network.ingredients(shape, self.member.unflatten(flat), point)
+        return self.network.ingredients(shape, self.model.unflatten(flat), point)
 
     def _jacobian(self, shape: Shape, flat: Array, points: Array, roots: Array) -> Array:
         """J, with each row times the root of its weight."""
@@ -72,19 +73,34 @@ class Tangent:
     def _factor(self, jacobian: Array, size: Array, shift: Array) -> Factor:
         """Each group's columns are scaled to unit mean square, times its ease."""
         gram = _gram(jacobian)
-        sums = jnp.zeros(len(EASE)).at[self.groups].add
+        sums = jnp.zeros(len(COLUMN_SCALES)).at[self.groups].add
         squares = sums(jnp.diag(gram)) / jnp.maximum(sums(1.0 * (jnp.diag(gram) > 0)), 1)
-        scales = self.ease / jnp.sqrt(jnp.maximum(squares, (1e-2 * size) ** 2))[self.groups]
+        scales = self.ease / jnp.sqrt(jnp.maximum(squares, (LEAST_COLUMN * size) ** 2))[self.groups]
         scaled = gram * scales * scales[:, None]
         return Factor(scales, jnp.linalg.cholesky(scaled + shift * jnp.eye(len(gram))))
 
     def _solve(
         self, jacobian: Array, right: Array, factor: Factor, shift: Array, tolerance: Array
     ) -> tuple[Array, Array]:
-        """v and CG's iterations. `factor` may be that of a nearby Jacobian; it preconditions."""
+        """The minimiser v of the class's least-squares problem, by preconditioned CG.
+
+        A small dense solve first gives v₀, the motion of the frame alone. With S the scales and
+        L Lᵀ = S M S + μI, CG then solves L⁻¹ (S M S + μI) L⁻ᵀ y = L⁻¹ S Jᵀ (f − J v₀), and
+        v = v₀ + S L⁻ᵀ y.
+
+        Args:
+            jacobian: The weighted J, (n, parameters).
+            right: The weighted f, (n,).
+            factor: S and L. They may be those of a nearby Jacobian.
+            shift: μ.
+            tolerance: The error that may be left in J v.
+
+        Returns:
+            v, of shape (parameters,), and the number of iterations.
+        """
         scales, lower = factor
         chosen = np.flatnonzero(self.groups == 0)
-        ease = np.where(np.repeat(self.names, self.sizes)[chosen] == "shift", SHIFT_EASE, 1.0)
+        ease = np.where(np.repeat(self.names, self.sizes)[chosen] == "shift", SHIFT_SCALE, 1.0)
         columns = jacobian[:, chosen] * scales[chosen] * ease
         guess, _ = dense(columns.T @ columns, right @ columns, FRAME_RIDGE)
         left = right - columns @ guess
@@ -108,9 +124,9 @@ class Tangent:
         return scales * back(y).at[chosen].add(ease * guess), info.iterations
 
 
-def tangent_of(member: Member) -> Tangent:
+def tangent_of(model: FieldModel) -> Tangent:
     """Members that differ only in their numbers share one, and so its compiled functions."""
-    return _tangent(member.structure)
+    return _tangent(model.structure)
 
 
 _tangent = lru_cache(maxsize=32)(Tangent)
