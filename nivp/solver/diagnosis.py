@@ -1,5 +1,6 @@
 """Why a run cannot go on, from the solution that it has reached."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,7 @@ from nivp.paths.diffusion import diffusion_of, has_paths
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, point_text, scatter_within
+from nivp.problem.probes import at_points, point_text, scatter_within, state_at_start
 from nivp.problem.shocks import SHOCK, steepening_axes
 from nivp.solver.snapshot import Snapshot
 
@@ -19,6 +20,7 @@ BLOWN_UP = 100.0  # the growth of the largest value from which on a blow-up is s
 STEEP = (
     20.0  # the slope of a front that may be a shock, in the field's range over the axis's length
 )
+STIFF = 1e3  # the span, in times of the fastest term, from which on that is named as the cause
 NEGATIVE = 1e-3  # the share of a diffusivity's greatest size by which it must be below zero
 
 
@@ -32,6 +34,29 @@ def likely_cause(pde: Pde, snapshot: Callable[[], Snapshot]) -> str | None:
             return next(filter(None, found), None) or _singular_coefficient(pde)
     except (ArithmeticError, ValueError, SolverError):  # the solution is past reading
         return None
+
+
+def stiffness(pde: Pde) -> str | None:
+    """Sentences on a term that acts far faster than the span, if there is one."""
+    rate = fastest_rate(pde)
+    if not (ratio := rate * (pde.end - pde.start)) > STIFF:
+        return None
+    return (
+        f"The equation is stiff: its fastest term acts within {1 / rate:.1e}, and the span is "
+        f"{ratio:.0e} times that. Shorten `time` or raise `tolerance`. If only the state that it "
+        "settles in matters, try `time: steady`."
+    )
+
+
+def fastest_rate(pde: Pde) -> float:
+    """The typical rate of the fastest term, on a change as wide as the box, at the start."""
+    x, rates = list(scatter_within(pde, PROBES // 8)), [0.0]
+    with np.errstate(all="ignore"):
+        slopes = pde.rate.jacobian(state_at_start(pde, x), x, pde.start, np)
+    for (name, (of, axes)), slope in slopes.items():
+        if name == of and np.isfinite(size := np.median(np.abs(slope))):
+            rates.append(size / math.prod(pde.axes[k].high - pde.axes[k].low for k in axes))
+    return float(max(rates))
 
 
 def _blow_up(pde: Pde, reached: Snapshot, x: np.ndarray) -> str | None:

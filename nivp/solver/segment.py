@@ -14,7 +14,7 @@ from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.solver.checking import obstacle_to_check
-from nivp.solver.diagnosis import likely_cause
+from nivp.solver.diagnosis import likely_cause, stiffness
 from nivp.solver.snapshot import Snapshot, take_snapshot
 from nivp.solver.state import COLUMNS, Outcome, State
 from nivp.solver.trail import Trail
@@ -169,10 +169,10 @@ class Segment:
 
     def cause(self) -> str:
         """Why the steps are short or dear, and what to do."""
-        return (
-            likely_cause(self.pde, self.snapshot)
-            or self.stepper.hindrance
-            or f"If the solution does not blow up there and the problem is well posed, "
+        if shown := likely_cause(self.pde, self.snapshot):
+            return shown
+        return " ".join(filter(None, [stiffness(self.pde), self.stepper.hindrance])) or (
+            "If the solution does not blow up there and the problem is well posed, "
             f"{self.stepper.remedy}."
         )
 

@@ -10,11 +10,11 @@ import numpy as np
 from nivp.errors import SolverError, TooMuchWork
 from nivp.problem.language.trees import ZERO, jets, substitute
 from nivp.problem.model import Pde
-from nivp.problem.probes import scatter, state_at_start
 from nivp.progress import Monitor, Tree
 from nivp.settings import Settings
 from nivp.solver import convergence
 from nivp.solver.convergence import WINDOW_RATIO, Window
+from nivp.solver.diagnosis import fastest_rate
 from nivp.solver.segment import Segment
 from nivp.solver.snapshot import Snapshot, take_snapshot
 from nivp.solver.state import Outcome
@@ -34,7 +34,6 @@ CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.08, 4, 1000.0
 LOOSER, LOOSEST, NEAR, FINE_WINDOWS = 30.0, 1e-3, 5.0, 2
 RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
 VANISHED = 1e-5  # the share of its greatest size at which a solution has decayed to zero
-PROBES = 256  # points at which the sizes of the terms are compared
 
 
 @lru_cache(maxsize=4)
@@ -46,13 +45,7 @@ def in_own_time(pde: Pde) -> Pde:
     """
     if not pde.steady:
         return pde
-    x, rates = list(scatter(pde.axes, PROBES)), [0.0]
-    with np.errstate(all="ignore"):
-        slopes = pde.rate.jacobian(state_at_start(pde, x), x, pde.start, np)
-    for (name, (of, axes)), slope in slopes.items():
-        if name == of and np.isfinite(size := np.median(np.abs(slope))):
-            rates.append(size / math.prod(pde.axes[k].high - pde.axes[k].low for k in axes))
-    return replace(pde, start=pde.end - 1 / float(max(rates) or 1.0))
+    return replace(pde, start=pde.end - 1 / (fastest_rate(pde) or 1.0))
 
 
 @dataclass

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-WINDOW_SECONDS, WINDOW_STEPS = 12.0, 2  # the least work and steps over which a pace is measured
+WINDOW_SECONDS = 12.0  # the least work over which a pace is measured
 WINDOWS = 3  # that a projection rests on
 SPEEDING = 1.5  # the gain in pace from one window to the next that is expected to go on
 # A run whose pace keeps falling, to this share of its mean, has its projection multiplied.
@@ -17,7 +17,6 @@ class Forecast:
     """Work is in nominal seconds: what one core would take. Checkpoints hold these names."""
 
     work: float = 0.0  # so far
-    steps: int = 0  # in the window that is open
     marks: list[list[float]] = field(default_factory=list)  # [work, time] at windows' edges
     changes: int = 0  # of the method, for the sake of the work
 
@@ -25,16 +24,16 @@ class Forecast:
         """Take a step, from one time to another. Returns whether a projection is due."""
         if not self.marks:
             self.marks = [[self.work, before]]
-        self.work, self.steps = self.work + seconds, self.steps + 1
+        self.work += seconds
         least = min(WINDOW_SECONDS, patience / WINDOWS)
-        if self.work - self.marks[-1][0] < least or self.steps < WINDOW_STEPS:
+        if self.work - self.marks[-1][0] < least:
             return False
-        self.marks, self.steps = [*self.marks[-WINDOWS:], [self.work, after]], 0
+        self.marks = [*self.marks[-WINDOWS:], [self.work, after]]
         return len(self.marks) > WINDOWS
 
     def forget(self) -> None:
         """The recent steps no longer say what later ones will cost."""
-        self.marks, self.steps = [], 0
+        self.marks = []
 
     def remaining(self, progress: Callable[[float], list[float]]) -> float:
         """The nominal seconds that the rest of the run needs.

@@ -7,7 +7,7 @@ import pytest
 from solver_runs import problem
 
 from nivp.problem.probes import at_points, initial_partial
-from nivp.solver.diagnosis import likely_cause
+from nivp.solver.diagnosis import likely_cause, stiffness
 
 
 def cause(equation, reached):
@@ -41,6 +41,13 @@ def test_a_cause_is_named(equation, reached, words):
 
 def test_viscosity_is_not_advised_while_the_box_holds_no_front():
     assert cause("u_t + u*u_x = 0", "1 + x/2") is None
+
+
+@pytest.mark.parametrize(("rate", "stiff"), [(1e5, True), (10, False)])
+def test_a_fast_term_is_named_with_its_time(rate, stiff):
+    equation = f"u_t = u_xx - {rate}*u"
+    pde = problem(domain={"x": [0, 1]}, time=1, equations=equation, initial=1, boundary="periodic")
+    assert ("acts within 1.0e-05" in (stiffness(pde) or "")) == stiff
 
 
 def test_a_solution_that_cannot_be_read_names_no_cause():
