@@ -61,9 +61,7 @@ def refined(
     The layer stays within `most` functions, and no cell is made narrower than `narrowest`.
     """
     while (room := (most - layer.count) // layer.per_cell) > 0:
-        squares = np.where(
-            layer.divisible & (np.diff(layer.edges) >= 2 * narrowest), errors(layer), 0.0
-        )
+        squares = np.where(layer.divisible & (_widths(layer) >= 2 * narrowest), errors(layer), 0.0)
         if squares.sum() <= tolerance**2:
             break
         wanted = np.sum(squares > max(MARKED * squares.max(), tolerance**2 / len(squares)))
@@ -105,6 +103,12 @@ def evened(layer: SplineLayer, count: int) -> SplineLayer:
     while layer.count + layer.per_cell <= count:
         layer = _halved(layer, np.argmax(_weighted_widths(layer), keepdims=True))
     return layer
+
+
+def _widths(layer: SplineLayer) -> np.ndarray:
+    """In the axis's coordinate, scaled to be those in x at the middle of the box."""
+    box, own = layer.beyond or layer, layer.coordinate
+    return np.asarray(np.diff(own(np.array(layer.edges))) / own.slope((box.low + box.high) / 2))
 
 
 def _weighted_widths(layer: SplineLayer) -> np.ndarray:

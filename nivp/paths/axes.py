@@ -105,7 +105,7 @@ class OpenAxis:
         drift's reach counts as one more standard deviation here, and the weight falls gently.
         """
         length = self.coordinate(self.high) - self.coordinate(self.low)
-        drift = max(GENTLEST * length, *(reach[0] for reach in self.reach if reach))
+        drift = max([GENTLEST * length, *(reach[0] for reach in self.reach if reach)])
         first, last = (
             tuple(np.hypot(np.multiply(DEVIATIONS, drift), np.subtract(r, r[0]))) if r else ()
             for r in self.reach

@@ -77,6 +77,16 @@ def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, fl
     return found
 
 
+def least_spread(pde: Pde, axis: int) -> float:
+    """How far noise moves a path along an axis within the span, in the box's quieter parts."""
+    x, times = scatter(pde.axes, PROBES).T, moments(pde, PROBES)
+    diffusions = [diffusion_of(pde, name) for name in pde.fields]
+    found = [
+        each.coefficients(each.at_start(x), x, times).volatility[:, axis] for each in diffusions
+    ]
+    return float(np.nan_to_num(np.quantile(found, 0.2)) * np.sqrt(pde.end - pde.start))
+
+
 def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:
     """Whether the drift outruns the noise, the solution's gradient does not steer the paths, and
     no axis ends by itself. What enters at a face then travels far undamped, and must be smooth."""

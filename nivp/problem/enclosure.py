@@ -64,8 +64,15 @@ def margins(pde: Pde, held: bool = True) -> np.ndarray:
 
 
 def resting_faces(pde: Pde) -> set[tuple[int, int]]:
-    """Each open (axis, side) beyond which the solution soon is uniform, and starts at rest."""
-    return {(each.axis, each.side) for each in _survey(pde) if np.isfinite(each.unrest)}
+    """Each open (axis, side) beyond which the solution soon is uniform, and starts at rest.
+
+    If faces of two axes rest at different levels, a front runs between them, and none counts.
+    """
+    resting = [each for each in _survey(pde) if np.isfinite(each.unrest)]
+    level = all(np.allclose(each.levels, resting[0].levels, 1e-12, 0) for each in resting)
+    if not level and len({each.axis for each in resting}) > 1:
+        return set()
+    return {(each.axis, each.side) for each in resting}
 
 
 def enclose(

@@ -18,7 +18,7 @@ from nivp.ansatz.product import fitting, head
 from nivp.ansatz.product.closure import closed
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
-from nivp.ansatz.product.layout import GROWTH, Layout, layers_of, mesh
+from nivp.ansatz.product.layout import GROWTH, Layout, affordable, layers_of, mesh
 from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.nonlocals import with_potentials
 from nivp.ansatz.product.obstacle import ObstacleDynamics, ObstacleIntegrator
@@ -49,7 +49,8 @@ class ProductAnsatz(IntegratedAnsatz):
     integrator = ProductIntegrator
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
-        planned, units = _plans(pde, settings), settings.network.units
+        planned = _plans(pde, settings)
+        units = affordable(settings.network.units, [plan.limits.singular for plan in planned])
         layers = [plan.layer for plan in planned]
         pde, rules = closed(pde, layers), fitting.survey(layers, units)
         shares = np.asarray(math.prod(mesh([on.box_weights for on in rules])))
@@ -97,8 +98,9 @@ class ProductAnsatz(IntegratedAnsatz):
                 layer, _ = fitting.remeshed(before, target, k, sizes, tolerance / 10, own.count)
                 fewest = max(by_dimension(FEWEST, pde), int(GROWTH * layer.count))
                 layers[k] = filled(layer, min(fewest, own.count))
+        units = before.most(settings.network.units)
         layers = fitting.enough_gaussians(
-            layers, settings.network.units, target, before.offsets, before.floors, tolerance
+            layers, units, target, before.offsets, before.floors, tolerance
         )
         layout = before.with_layers(pde, layers)
         edges = [getattr(layer, "edges", ()) for layer in before.layers]

@@ -29,10 +29,9 @@ from nivp.stepping.stepper import Fitted, Weights
 from nivp.stepping.stiffness import probe_stiffness
 
 DENSE_PARAMETERS = {1: 4200, 2: 900}  # by dimension: the most for which W is worth factoring
-FORESIGHT = 0.01  # of the time span
-# At a jump or a kink that nothing smooths, the error falls as a low power of the size, and the work
-# rises as a high one. So the head then grows only to this share of what `network.units` allows.
-SINGULAR_SHARE = 1 / 3
+# Detail gets no more functions if diffusion removes it within FORESIGHT of the time span, or, along
+# open axes that follow their paths, by the time that SETTLING of the span has passed.
+FORESIGHT, SETTLING = 0.01, 0.08
 # Nominal seconds on one core, of a compiled call, of reading a number and of an operation.
 CALL, READ, FLOP = 3e-4, 1.5e-9, 5e-11
 KRYLOV_ITERATIONS = 15  # that GMRES typically takes
@@ -54,6 +53,7 @@ class ProductDynamics(Dynamics):
         self.compiled, self.tables = compiled(pde, layout), tabulate(pde, layout)
         self.error = jnp.asarray(memory["drift"]) if "drift" in memory else None  # see estimate.py
         self.growth = Growth(**memory.get("growth", {}))
+        self._weighted = any(getattr(layer, "beyond", None) for layer in layout.layers)
         self._undamped = np.array([carries(pde, k) for k in range(pde.dimension)])
         self.lost = 0.0  # the relative size of the detail that no layer holds and nothing damps
         self._banded_axis = banded_axis(pde, layout)
@@ -81,7 +81,7 @@ class ProductDynamics(Dynamics):
         return float(self.compiled.distance(self.tables, params, change, t))
 
     def box_distance(self, params: Array, change: Array, t: float) -> float:
-        if not any(getattr(layer, "beyond", None) for layer in self.layout.layers):
+        if not self._weighted:
             return self.distance(params, change, t)
         return float(self.compiled.box_distance(self.tables, params, change, t))
 
@@ -91,7 +91,10 @@ class ProductDynamics(Dynamics):
         )
         near, far = np.sqrt(squares) + 1e-150
         # Detail that diffusion is about to remove, as that of rough initial data, needs no more.
-        horizon = FORESIGHT * (self.pde.end - self.pde.start)
+        span = self.pde.end - self.pde.start
+        horizon = FORESIGHT * span
+        if self._weighted:
+            horizon = max(horizon, self.pde.start + SETTLING * span - t)
         fading = np.exp(np.minimum(0, horizon * change[0] / (2 * near**2)))
         # A velocity's detail counts once it has passed into the field that it moves.
         judged = [name not in self.pde.velocities.values() for name in self.pde.fields]
@@ -109,9 +112,7 @@ class ProductDynamics(Dynamics):
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         old, values = self.layout, np.asarray(params)
-        tolerance, units = self.settings.fit.tolerance, self.settings.network.units
-        if any(own.singular for own in old.limits):
-            units = int(units * SINGULAR_SHARE ** (1 / self.pde.dimension))
+        tolerance, units = self.settings.fit.tolerance, old.most(self.settings.network.units)
         layers = self.growth.layers(self.pde, old, values, t, tolerance, units, *self._tails)
         if tuple(layers) == old.layers:
             if any(

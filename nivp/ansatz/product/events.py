@@ -47,7 +47,7 @@ def after_event(
     target = _outcome(pde, layout, params, event, t)
     features = Features(list(event.trees.values()), pde.axes, pde.start, pde.end).axes
     sizes, layers, known = fitting.field_sizes(layout, target), list(layout.layers), []
-    tolerance, units = settings.fit.tolerance / UNDERCUT, settings.network.units
+    tolerance, units = settings.fit.tolerance / UNDERCUT, layout.most(settings.network.units)
     for k, old in enumerate(layout.layers):
         known.append(tuple(np.union1d(getattr(old, "edges", ()), features[k].edges).tolist()))
         if not isinstance(old, SplineLayer):

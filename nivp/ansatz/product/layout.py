@@ -22,6 +22,9 @@ GROWTH = 1.5  # each size is compiled anew, so there should be few of them
 # By dimension, the narrowest cell at a new jump or kink, as a share of the axis. Diffusion soon
 # removes what that leaves unresolved, and the layer is refined further if it does not.
 FIRST_CELL = (2**-13, 2**-7, 2**-4)
+# At a jump or a kink that nothing smooths, the error falls as a low power of the size, and the work
+# rises as a high one. So the network then grows only to this share of what `network.units` allows.
+SINGULAR_SHARE = 1 / 3
 
 
 class Limits(NamedTuple):
@@ -99,6 +102,10 @@ class Layout:
     def counts(self) -> tuple[int, ...]:
         return tuple(layer.count for layer in self.layers)
 
+    def most(self, units: int) -> int:
+        """The functions an axis that it may grow to, under the setting `network.units`."""
+        return affordable(units, [own.singular for own in self.limits])
+
     @property
     def size(self) -> int:
         """The number of parameters."""
@@ -155,6 +162,11 @@ def _layer_tree(layer: modes.Layer) -> Tree:
     if isinstance(layer, SplineLayer) and layer.beyond is None:
         del tree["beyond"], tree["extrapolated"], tree["exponents"]
     return tree
+
+
+def affordable(units: int, singular: Sequence[bool]) -> int:
+    """The functions an axis that a network may grow to, given which of its axes are `singular`."""
+    return int(units * SINGULAR_SHARE ** (1 / len(singular))) if any(singular) else units
 
 
 def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int) -> list[int]:

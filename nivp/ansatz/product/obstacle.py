@@ -35,6 +35,7 @@ STEPS = (50, 5000)  # the fewest and the most over the span, for the sake of the
 # The correction to aim for, as a share of `fit.tolerance`. On American options and on a receding
 # front, the splitting erred by about the mean correction, or by less.
 TARGET = 0.15
+STEADY_SPANS = 5  # times the time so far, that stands for the span on the way to a steady state
 JUMP = 0.1  # the relative change of the rate or the breach, across an instant, that counts as one
 
 
@@ -78,6 +79,8 @@ class ObstacleIntegrator(ProductIntegrator):
         # The layers limit how well the bounds are kept, and the steps need do no better.
         target = max(TARGET * dynamics.settings.fit.tolerance, breach / 2)
         span, wanted = dynamics.pde.end - dynamics.pde.start, h * (target / (size + 1e-100)) ** 0.5
+        if dynamics.pde.steady:  # whose span is only nominal
+            span = max(span, self.weights.time - dynamics.pde.start) * STEADY_SPANS
         self.wanted = float(np.clip(wanted, self._shortest(), span / STEPS[0]))
         self.splitting = size + breach
         return max(error, self.evolve.step_tolerance * (h / self.wanted / 4) ** self.order)

@@ -16,7 +16,7 @@ import numpy as np
 
 from nivp.ansatz.product.closure import closed, open_layers
 from nivp.ansatz.product.fitting import cells_for
-from nivp.ansatz.product.layout import FIRST_CELL, GROWTH, SMALLEST, Limits
+from nivp.ansatz.product.layout import FIRST_CELL, GROWTH, SMALLEST, Limits, affordable
 from nivp.ansatz.product.survey import Survey, rough_faces
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis import modes
@@ -24,7 +24,7 @@ from nivp.basis.gaussian import GaussianLayer
 from nivp.basis.refinement import Sampled, evened, filled, refined, with_edges
 from nivp.basis.spline import SplineLayer
 from nivp.errors import SolverError
-from nivp.paths.faces import density_powers
+from nivp.paths.faces import density_powers, least_spread
 from nivp.problem.model import Pde
 from nivp.problem.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
 from nivp.problem.weak_form import weak_form
@@ -38,6 +38,7 @@ FEWEST = (150, 50, 22)  # functions of a spline layer: fewer would save no time,
 NARROWEST = 1e-7  # cell of any layer, as a share of the axis, unless the data are narrower
 SHOCKED = 5e-3  # a tail that the largest layer leaves of a shock, and not of a resolved front
 SINGULAR_ORDER = 2.0  # of convergence: a kink has 1.5, and a jump in the curvature 2.5
+SMOOTHED = 1.2  # of the paths' spread: the narrowest cell at an oblique jump or kink in the start
 ADVANTAGE = 3  # in functions or in error, from which on splines are preferred
 
 
@@ -62,6 +63,8 @@ def plans(pde: Pde, units: int, tolerance: float) -> list[Plan]:
         _AxisPlanner(covered, surveys[0], surveys[1], k, tolerance, followed.get(k))
         for k in range(pde.dimension)
     ]
+    singular = [axis.stays_singular(units) for axis in axes]
+    units = affordable(units, singular)
     most = max(int(units * by_dimension((1, 2, 1.5), pde)), SMALLEST)
     while True:
         found = [axis.plan(most) for axis in axes]
@@ -69,8 +72,8 @@ def plans(pde: Pde, units: int, tolerance: float) -> list[Plan]:
         size = math.prod(max(plan.layer.count, units // 2) for plan in found)
         if size <= units**pde.dimension or most <= max(units, SMALLEST):
             return [
-                replace(plan, limits=plan.limits._replace(singular=axis.stays_singular(most)))
-                for plan, axis in zip(found, axes, strict=True)
+                replace(plan, limits=plan.limits._replace(singular=own))
+                for plan, own in zip(found, singular, strict=True)
             ]
         most = max(int(most / 1.25), units, SMALLEST)
 
@@ -111,6 +114,9 @@ class _AxisPlanner:
         varied = len(rest.edges) > 2 or not rest.smooth or data.opaque or data.jumps_at_seam(k)
         self.start = initial.along(k) if fine else None
         self.data = data.along(k) if varied else None
+        # An oblique jump or kink would have every cell refined, though it is soon smooth.
+        oblique = followed and (start.oblique_jumps or start.oblique_kinks)
+        self.smoothed = SMOOTHED * least_spread(initial.pde, k) if oblique else 0.0
         self.edges = tuple(rest.edges[1:-1].tolist())
 
     def plan(self, most: int) -> Plan:
@@ -207,7 +213,8 @@ class _AxisPlanner:
             )
         layer = replace(least, edges=self._joined([*least.edges, *walls[0]], cells, least.edges))
         if self.start:
-            layer = cells_for(self.start, layer, self.tolerance, most, min(finest, first))
+            narrowest = min(finest, max(first, self.smoothed))
+            layer = cells_for(self.start, layer, self.tolerance, most, narrowest)
         narrowest = min(finest, NARROWEST * self.length if self.stays else even)
         limits = Limits(least, narrowest, self.edges)
         unresolved = self._unresolved(replace(layer, smoothness=-1))
