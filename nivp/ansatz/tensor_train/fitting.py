@@ -41,7 +41,7 @@ from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
-FIRST_COUNT, FIRST_POLYNOMIALS = 33, 21
+FIRST_COUNT = 33
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
 LEAST_SIZE = 1e-140  # a size whose square is still a number
 ZERO_START_SHARE = (
@@ -138,7 +138,7 @@ def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
     tolerance, order = settings.fit.tolerance, axis_order(equation)
     reaches, lines = survey(equation, tolerance / 3), []
     for k in order:
-        count = min(FIRST_POLYNOMIALS if reaches[k].paths else FIRST_COUNT, settings.network.units)
+        count = min(FIRST_COUNT, reaches[k].most_polynomials or FIRST_COUNT, settings.network.units)
         lines.append(GridAxis.spanning(reaches[k], count, tolerance))
     grid = TrainGrid(tuple(order), tuple(lines))
     while (
