@@ -5,10 +5,12 @@ import pytest
 from scipy.linalg import expm
 from solver_runs import Recorder, error, estimate, problem, solve
 
+import nivp
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
 from nivp.ansatz.tensor_train.stepper import TrainStepper
 from nivp.config.presets import settings_for
+from nivp.errors import InputError
 from nivp.progress import Monitor
 from nivp.solver import chain
 from nivp.solver.snapshot import Snapshot
@@ -160,6 +162,7 @@ def test_a_resume_from_stored_arrays_is_identical(name):
     np.testing.assert_equal(again.state, whole.state)
 
 
+@pytest.mark.slow
 def test_a_diffusivity_that_does_not_separate_limits_no_step():
     """The steady state of (k u′)′ = 0 between the values 0 and 1, for k = exp(q x)."""
     keys = {"equations": "u_t = (exp(q*x)*u_x)_x", "boundary": {"x": {"value": "x"}}}
@@ -181,3 +184,24 @@ def test_a_maxwellian_of_the_moments_is_found():
         boundary="periodic",
     )
     assert error(pde, solve(pde, "quick", network=TRAIN)) < 3e-4
+
+
+def test_a_ground_state_is_reached_by_rescaling():
+    """Two coupled oscillators, whose normal modes have the frequencies 1 and √2."""
+    description = {
+        "domain": box(2, -6, 6),
+        "time": "steady",
+        "equations": "u_t = laplace(u)/2 - (x @ x + (x[0] - x[1])^2/2)/2*u",
+        "initial": {"u": "exp(-x @ x)"},
+        "normalize": "u^2",
+        "boundary": {"value": 0},
+    }
+    solution = nivp.solve(description, preset="quick", network=TRAIN)
+    assert solution(np.zeros((1, 2)))["u"].item() == pytest.approx(2**0.125 / np.pi**0.5, rel=1e-3)
+
+
+def test_tdvp_is_refused_for_another_equation():
+    keys = {"equations": "u_t = laplace(u)", "boundary": "periodic"}
+    pde = problem("prod(sin(x))", domain=box(2, 0, "2*pi"), time=1, **keys)
+    with pytest.raises(InputError, match="tdvp is for a linear Schrödinger equation"):
+        solve(pde, network=TRAIN, evolve={"method": "tdvp"})

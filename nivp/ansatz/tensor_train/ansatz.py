@@ -67,7 +67,8 @@ class TrainAnsatz(Ansatz):
             sizes=np.maximum(truncation.sizes, floors).tolist(),
             floors=floors,
             damping=truncation.system.damping,
-            implicit=equation.driven or (equation.dissipative and equation.stiffly_coupled),
+            implicit=equation.driven
+            or (pde.linear and equation.dissipative and equation.stiffly_coupled),
             rough_until=truncation.rough_until,
             saturation=truncation.saturation,
             offset=truncation.offset,

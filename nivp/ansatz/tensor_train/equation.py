@@ -101,10 +101,10 @@ class Equation:
 
     @property
     def stiffly_coupled(self) -> bool:
-        """Whether a diffusivity is a train of its own, for which no constant stands in well."""
-        return any(
-            len(m.atoms) == 2 and len(m.atoms[0].axes) > 1 for each in self.linear for m in each
-        )
+        """Whether the diffusivity along an axis depends on others, or is a train of its own. A
+        constant stands in for that only roughly."""
+        moved = (monomial.atoms[0].axes for each in self.linear for monomial in each)
+        return any(len(axes) > 1 and len(set(axes)) == 1 for axes in moved)
 
     @property
     def driven(self) -> bool:

@@ -123,10 +123,12 @@ def _outward_slope(layer: SpectralLayer, end: float, width: float) -> np.ndarray
 def _polynomial_derivative(layer: OrthogonalLayer, reach: Reach, order: int) -> np.ndarray:
     """With no condition at all, diffusion would carry in the huge values that a polynomial of high
     degree has beyond its interval. So at the end b of a margin, the weak form drops the flux
-    w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`."""
+    w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`. On an axis that may take any
+    number, u may be rough. Even those then have a huge slope at b, and only three are spared."""
     matrix = layer(layer.nodes, order)
     if order == 2 and layer.count > EXACT_MODES:
-        fine_part = layer.synthesis[:, EXACT_MODES:] @ layer.analysis[EXACT_MODES:]
+        exact = 3 if reach.most_polynomials is None else EXACT_MODES
+        fine_part = layer.synthesis[:, exact:] @ layer.analysis[exact:]
         for sign, place, end in zip((-1, 1), (layer.low, layer.high), reach.ends, strict=True):
             if end.margin and not end.closed:
                 x = np.array([place])
