@@ -19,6 +19,7 @@ from nivp.progress import Tree
 
 MAP_ERROR = 1e-3  # share of the tolerance that a spectral layer's map may add
 EXTRAPOLATED = 0.5  # the share of a margin from which the flux at its end is extrapolated
+SMOOTH_COUNT = 24  # of polynomials, beyond which the solution counts as rough along the axis
 EXACT_MODES = 10  # of polynomials; diffusion then amplifies no function more than tenfold
 # The weights of the derivatives in each condition, at the low and at the high end.
 Conditions = tuple[tuple[tuple[float, ...], ...], ...]
@@ -123,11 +124,11 @@ def _outward_slope(layer: SpectralLayer, end: float, width: float) -> np.ndarray
 def _polynomial_derivative(layer: OrthogonalLayer, reach: Reach, order: int) -> np.ndarray:
     """With no condition at all, diffusion would carry in the huge values that a polynomial of high
     degree has beyond its interval. So at the end b of a margin, the weak form drops the flux
-    w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`. On an axis that may take any
-    number, u may be rough. Even those then have a huge slope at b, and only three are spared."""
+    w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`. If u is rough, even those
+    have a huge slope at b, and only its quadratic part is spared."""
     matrix = layer(layer.nodes, order)
     if order == 2 and layer.count > EXACT_MODES:
-        exact = 3 if reach.most_polynomials is None else EXACT_MODES
+        exact = EXACT_MODES if layer.count <= SMOOTH_COUNT else 3
         fine_part = layer.synthesis[:, exact:] @ layer.analysis[exact:]
         for sign, place, end in zip((-1, 1), (layer.low, layer.high), reach.ends, strict=True):
             if end.margin and not end.closed:
