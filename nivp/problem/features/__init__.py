@@ -127,6 +127,7 @@ def find_features(
             *pde.rate.trees.values(),
             *(own.expression.tree for own in pde.nonlocals.values()),
         ]
+        trees += [tree for event in pde.events for tree in event.trees.values()]
         trees += [bound.tree for pair in pde.bounds.values() for bound in pair if bound]
     return _remembered(tuple(dict.fromkeys(trees)), tuple(axes or pde.axes), pde.start, pde.end)
 
