@@ -46,13 +46,16 @@ def _errors(run: Results) -> Picture:
     _annotate(run, errors, "relative L2 error")
     _annotate(run, residuals, LABELS["residual"])
     legend(errors)
-    caption = f"The error over the box, whose estimate uses no reference. {_residual(run)}"
+    where = "region" if run.config["understood"].get("region") else "box"
+    caption = f"The error over the {where}, whose estimate uses no reference. {_residual(run)}"
     return finish(figure, "errors", caption)
 
 
 def _residual(run: Results) -> str:
     if run.metrics.get("network") == "tensor_train":
         return "The residual is a step's own error, as a share of the change that it makes."
+    if run.config["run"]["settings"].get("network", {}).get("paths"):
+        return "The residual is the misfit of a step's fit, as a share of the change that it makes."
     held = " It includes the force that holds a field at its bound."
     return "The residual is |Jv − f| / |f|, on points that the solve did not use." + held * (
         "bounds" in run.config["run"]["problem"]

@@ -57,7 +57,7 @@ def _marginals(
 ) -> Picture:
     shown = [marginals[k] for k in spread(len(marginals), MOST_MARGINALS)]
     moments = spread(len(times), 3)
-    colours = matplotlib.colormaps["viridis"](np.linspace(0.85, 0, len(moments)))
+    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(moments))[::-1])
     columns = 3 if len(shown) in (5, 6) else 4
     figure = panels(len(shown), columns, (11 / columns, 2.3))
     for axes, marginal in zip(figure, shown, strict=True):
@@ -149,7 +149,7 @@ def _integrals(run: Results, names: Sequence[str], times: np.ndarray) -> Picture
     for axes, name in zip(figure, names, strict=True):
         axes.plot(times, np.array(run.metrics["integrals"][name]["values"], float), marker=".")
         axes.set(xlabel=run.label("t"), ylabel=name)
-    return finish(figure, "integrals", "The integrals over the box that change with time.")
+    return finish(figure, "integrals", "The integrals that change with time.")
 
 
 def _several(axes: Axes, times: np.ndarray, values: np.ndarray, names: list[str]) -> None:

@@ -70,7 +70,9 @@ def collect(work: Work) -> None:
     )
     netcdf.write(work.output(paths.SOLUTION), turned(work.pde, fields), fingerprint)
     diagnostics = _diagnostics(work.pde, history, restarts, f"{name}: steps and restarts")
-    netcdf.write(work.output(paths.DIAGNOSTICS), turned(work.pde, diagnostics), fingerprint)
+    if not work.pde.steady:  # whose steps count the time marched, in either direction
+        diagnostics = turned(work.pde, diagnostics)
+    netcdf.write(work.output(paths.DIAGNOSTICS), diagnostics, fingerprint)
     problem = _own_problem(work)
     write_text(work.output(paths.CONFIG), _config(work, problem))
     solution = {

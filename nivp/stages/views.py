@@ -21,6 +21,7 @@ from nivp.store.netcdf import Dataset
 # Nodes along an axis in 1, 2, 3 and more dimensions. They are odd, so that the middle is one.
 NODES = (1025, 129, 49, 65)
 PREVIEW_NODES = (257, 65, 25, 33)
+FILLED = 0.8  # of an even density's variance, from which on a field fills an axis
 
 
 def preview(pde: Pde, snapshots: Sequence[Snapshot], title: str) -> Dataset:
@@ -61,7 +62,7 @@ def full(
     for number, fixed in enumerate(output.slices):
         views.add_fixed_slice(number, fixed)
     if sampled and not output.slices:
-        centres = np.array([_rounded(*summary[summarised[0]][:2]) for summary in summaries])
+        centres = np.array([_centre(pde, *summary[summarised[0]][:2]) for summary in summaries])
         for number, free in enumerate(default_slices(pde.dimension)):
             views.add_slice(number, free, centres)
 
@@ -79,10 +80,15 @@ def full(
     return views.file.dataset, integrals
 
 
-def _rounded(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """To the digits that matter beside the spread, for a title that can be read."""
+def _centre(pde: Pde, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The point that slices pass: the mean, to the digits that matter beside the spread.
+
+    Along an axis that the field fills, as a price does, it is the middle of the box.
+    """
+    low, high = np.array([(axis.low, axis.high) for axis in pde.axes]).T
     unit = 10 ** np.floor(np.log10(np.sqrt(variances) / 5 + 1e-300))
-    return np.round(means / unit) * unit + 0.0
+    fills = variances > FILLED * (high - low) ** 2 / 12
+    return np.where(fills, (low + high) / 2, np.round(means / unit) * unit + 0.0)
 
 
 def marginal_axes(dimension: int) -> list[tuple[int, ...]]:

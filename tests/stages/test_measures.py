@@ -3,16 +3,35 @@
 import math
 from types import SimpleNamespace
 
+import netCDF4
 import numpy as np
 import pytest
 
+import nivp
 from nivp.ansatz.measures.gridded import GriddedMeasures
 from nivp.ansatz.measures.region import inside
 from nivp.ansatz.measures.sampled import SampledMeasures
+from nivp.config.run import make_run
+from nivp.problem.build import build
 from nivp.problem.language.program import formula
 from nivp.problem.language.trees import ONE, jet, variable
 from nivp.problem.model import Axis, Region
+from nivp.problem.spec import resolve
+from nivp.progress import Monitor
 from nivp.sampling.proposal import Proposal
+from nivp.solver import chain
+from nivp.solver.snapshot import Snapshot
+from nivp.stages import views
+from nivp.store import netcdf
+
+ANNULUS = {
+    "domain": {"x": [-1, 1], "y": [-1, 1]},
+    "region": "0.25 < x^2 + y^2 < 1",
+    "time": 1,
+    "equations": "u_t = laplace(u)",
+    "initial": "x*(x^2 + y^2 - 0.25)*(1 - x^2 - y^2)",
+    "boundary": {"value": 0},
+}
 
 
 def measures(dimension, field, in_ball=False):
@@ -67,3 +86,23 @@ def test_the_marginals_of_a_broad_field_are_smooth(dimension):
     assert line == pytest.approx(np.exp(rates[1] * x) * masses.prod() / masses[1], rel=0.02)
     plane = np.exp(np.add.outer(rates[0] * x, rates[3] * x)) * masses.prod() / masses[[0, 3]].prod()
     assert broad.cell_marginal("u", {0: x, 3: x}) == pytest.approx(plane, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_solution_ends_at_the_edge_of_its_region(tmp_path):
+    resolved = resolve(ANNULUS, tmp_path)
+    pde = build(resolved)
+    small = {"network": {"width": 8}, "fit": {"steps": 5, "samples": 256, "finish": 0}}
+    run = make_run("annulus", small, pde, resolved)
+    trees = chain.fit(pde, run.settings, Monitor()).snapshots
+    solution = nivp.Solution(trees, lambda: pde)
+    assert solution.evaluate("u", [[0.6, 0.8], [0.3, -0.4]]) == pytest.approx(0, abs=1e-6)
+    assert solution.integrate("1") == pytest.approx(0.75 * np.pi, rel=1e-3)
+    with pytest.raises(nivp.InputError, match=r"\(0.1, 0\) lies outside the region"):
+        solution([[0.7, 0], [0.1, 0]])
+
+    shown = views.preview(pde, [Snapshot(tree, lambda: pde) for tree in trees], "")
+    netcdf.write(tmp_path / "a.nc", shown, "")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        squares = np.add.outer(file["x"][:] ** 2, file["y"][:] ** 2)
+        assert np.array_equal(file["u"][0].mask, (squares < 0.25) | (squares > 1))
