@@ -1,4 +1,4 @@
-"""Scores two runs of workflow/configs/unseen_fields.yaml against solves independent of nivp.
+"""Scores two runs of benchmarks/problems/fields.yaml against solves independent of nivp.
 
 Each problem depends on its axes only through their sums, which the solver is not told.
 """
