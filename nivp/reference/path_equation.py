@@ -1,23 +1,31 @@
 """A linear equation u_t = ½ a:∇²u + b·∇u + cu + s, as seen along paths that run back in time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from sympy import Add
 
 from nivp.paths.axes import open_axes
 from nivp.paths.coordinates import Coordinate
 from nivp.paths.diffusion import Coefficients, diffusion_of
-from nivp.problem.language.program import Program
+from nivp.problem.features.intervals import axes_of, nodes
+from nivp.problem.language.program import Program, RightSide
+from nivp.problem.language.trees import TIME, Call, Held, depends_on
 from nivp.problem.model import Condition, Formula, Pde, Values
+from nivp.problem.probes import scatter
 
 jax.config.update("jax_enable_x64", True)
 
 # The node and the weight of each stage of the classical Runge-Kutta method.
 _STAGES = ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6))
+_SPARSE = 8  # axes that a component of the drift reads, on average, up to which it is left as it is
+_AFFINE = 1e-12  # the relative misfit of an affine function, below which it is only rounding
 
 
 class PathEquation:
@@ -28,12 +36,16 @@ class PathEquation:
 
     Attributes:
         walls: The (axis, side, condition) of each face that has a condition.
+        dense_drift: [b₀ | B], of shape (d, d + 1), if the drift is b₀ + Bx with a dense B. Term by
+            term, that would take minutes to compile in a hundred dimensions.
         logarithms: How many axes have a logarithmic coordinate.
     """
 
     def __init__(self, pde: Pde) -> None:
         self.pde, self.diffusion = pde, diffusion_of(pde)
         (self.name,) = pde.fields
+        self.dense_drift = dense_drift(pde)
+        self._rest = diffusion_of(pde if self.dense_drift is None else _without_drift(pde))
         sources = [term.coefficient for term in pde.terms[self.name] if term.partial is None]
         self._sources = Program(dict(enumerate(sources)))
         self.low = np.array([[axis.low] for axis in pde.axes])
@@ -66,7 +78,11 @@ class PathEquation:
 
     def coefficients(self, x: Array, t: Values) -> Coefficients:
         """At points (d, n). They have the points along their first axis."""
-        return self.diffusion.coefficients({}, self._on_axes(x).T, t, jnp)
+        x = self._on_axes(x)
+        found = self._rest.coefficients({}, x.T, t, jnp)
+        if self.dense_drift is None:
+            return found
+        return found._replace(drift=(self.dense_drift[:, 1:] @ x + self.dense_drift[:, :1]).T)
 
     def step_back(self, state: Array, t: Values, h: Values, kick: Array | None = None) -> Array:
         """Take the paths from the time t to t − h, by the classical Runge-Kutta method.
@@ -123,6 +139,32 @@ class PathEquation:
         if not self._periodic.any():
             return x
         return jnp.where(self._periodic, self.low + (x - self.low) % (self.high - self.low), x)
+
+
+@lru_cache(maxsize=2)
+def dense_drift(pde: Pde) -> np.ndarray | None:
+    """A polynomial drift is affine if an affine function gives its values at scattered points."""
+    d, diffusion = pde.dimension, diffusion_of(pde)
+    trees = {axes[0]: tree for axes, tree in diffusion.trees.items() if len(axes) == 1}
+    parts = list(nodes(list(trees.values()), lambda node: True))
+    if any(isinstance(part, Call) and not isinstance(part, Held) for part in parts):
+        return None
+    if any(depends_on(tree, TIME) for tree in trees.values()):
+        return None
+    if sum(len(axes_of(tree)) for tree in trees.values()) <= _SPARSE * d:
+        return None
+    x = scatter(pde.axes, 4 * d)
+    found, design = Program(trees)({}, list(x), pde.start, np), np.vstack([np.ones(4 * d), x])
+    drift = np.array([found.get(k, 0.0) + np.zeros(4 * d) for k in range(d)])
+    matrix = np.linalg.lstsq(design.T, drift.T)[0].T
+    misfit = np.abs(matrix @ design - drift).max(axis=1)
+    return matrix if (misfit <= _AFFINE * np.abs(drift).max(axis=1)).all() else None
+
+
+def _without_drift(pde: Pde) -> Pde:
+    (name,) = pde.fields
+    kept = [term for term in pde.terms[name] if term.partial and len(term.partial[1]) != 1]
+    return replace(pde, rate=RightSide({name: Add(*(t.coefficient * t.factor for t in kept))}))
 
 
 def _runs(coordinates: Sequence[Coordinate]) -> list[tuple[slice, Coordinate]]:

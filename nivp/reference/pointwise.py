@@ -11,6 +11,7 @@ from nivp.errors import SolverError
 from nivp.problem.model import Formula, Pde
 from nivp.reference import characteristics, feynman_kac
 from nivp.reference.data_scales import DataScales, operations
+from nivp.reference.path_equation import dense_drift
 from nivp.reference.result import norm
 
 Fields = dict[str, np.ndarray]
@@ -21,6 +22,7 @@ Generator = np.random.Generator
 WORK = 4e10
 _PILOT = 2048  # points on which the number of steps is chosen
 _LEAST_PILOT = 65  # the same for random paths; fewer points would only get more paths each
+_MATRIX_ENTRY = 0.25  # operations that an entry of a matrix costs in a product
 _LEAST_CHANCE = 1e-4  # that a path, or a point, meets a feature: there are some 1e5 at a time
 
 
@@ -77,12 +79,14 @@ class _AlongPaths(ByFormula):
     def __init__(self, pde: Pde, times: np.ndarray, unlimited: bool) -> None:
         super().__init__(pde)
         self._elapsed, self._unlimited = times - pde.start, unlimited
-        terms = [  # the stages read no mixed derivative's coefficient
-            term.coefficient
-            for term in pde.terms[pde.fields[0]]
-            if term.partial is None or len(set(term.partial[1])) < 2
-        ]
-        self._step_cost = 4 * (operations(terms) + 6 * (pde.dimension + 2))  # Runge-Kutta stages
+        dense, terms = dense_drift(pde) is not None, []
+        for term in pde.terms[pde.fields[0]]:
+            axes = term.partial[1] if term.partial else ()
+            # The stages read no mixed derivative's coefficient, and a dense drift as a matrix.
+            if len(set(axes)) < 2 and not (dense and len(axes) == 1):
+                terms.append(term.coefficient)
+        stage = operations(terms) + 6 * (pde.dimension + 2)
+        self._step_cost = 4 * (stage + (_MATRIX_ENTRY * pde.dimension**2 if dense else 0))
 
     @cached_property
     def _scales(self) -> DataScales:

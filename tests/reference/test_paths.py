@@ -4,6 +4,7 @@ from scipy.special import ndtr
 
 from nivp.errors import InputError
 from nivp.reference.kinds import choose_kind
+from nivp.reference.path_equation import PathEquation
 from nivp.reference.result import norm, relative_error
 from nivp.reference.solve import reference_at, solve_reference
 
@@ -82,6 +83,25 @@ def test_one_step_takes_correlated_prices_exactly(make):
     truth = forward * ndtr(d) - 100 * ndtr(d - spread)
     assert reference.settings["steps"] == 1
     assert relative_error(reference, 0, "V", truth) < min(5e-3, 3 * reference.own_error)
+
+
+@pytest.mark.parametrize("bend", [0, 0.1])
+def test_a_dense_drift_is_taken_as_a_matrix_only_if_it_is_affine(make, bend):
+    matrix = np.random.default_rng(0).standard_normal((10, 10))
+    pde = make(
+        domain={"x": {"size": 10, "range": [-1, 2]}},
+        time=1,
+        constants={"A": matrix.tolist()},
+        equations=f"u_t = generator(u, A @ x + 1 + {bend}*x^2, 0.3) - 2*u",
+        initial="x @ x",
+        boundary="open",
+    )
+    equation, x = PathEquation(pde), np.linspace(-5, 5, 30).reshape(10, 3)
+    found = equation.coefficients(x, 0.5)
+    assert (equation.dense_drift is None) == bool(bend)
+    np.testing.assert_allclose(found.drift.T, matrix @ x + 1 + bend * x**2, atol=1e-11)
+    np.testing.assert_allclose(found.volatility, 0.3)
+    np.testing.assert_allclose(found.reaction, -2)
 
 
 def test_the_standard_error_is_the_size_of_the_error(make):
