@@ -19,7 +19,7 @@ def path_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     samples = 1024 * round(SAMPLES * EFFORTS[preset] * demand**0.3 / 1024)
     width = 8 * round(WIDTH * demand**0.12 / 8)
     return {
-        "network": {"paths": True, "width": width, "depth": 2},
+        "network": {"paths": True, "embedding": False, "width": width, "depth": 2},
         "fit": {
             "steps": 2000,
             "batch": 256,
