@@ -11,7 +11,7 @@ from jax import Array
 from nivp.ansatz.mlp.paths import projection
 from nivp.ansatz.mlp.paths.estimate import Stage, error_in_box
 from nivp.ansatz.mlp.paths.projection import CHUNK, Effort, Projection
-from nivp.ansatz.mlp.paths.sampling import samples
+from nivp.ansatz.mlp.paths.sampling import samples, starts, through_event
 from nivp.ansatz.mlp.paths.solution import Model, Solution, values_at
 from nivp.ansatz.mlp.paths.step import BLOCK, LEAST_DIRECTIONS, Cubature, step, stepped
 from nivp.problem.model import Event, Pde, Values
@@ -209,11 +209,19 @@ class PathStepper(Stepper):
         self.weights = replace(self.weights, time=time)
 
     def apply(self, event: Event) -> None:
-        """The event stays a formula on top of the network, so it adds no error."""
+        """The event stays a formula on top of the network, so it adds no error. But it magnifies
+        the relative error that there is, if it takes away most of u."""
         *earlier, now = self.kept.events
         events = [*earlier, [*now, self.pde.events.index(event)]]
         self.kept = replace(self.kept, events=events, interrupted=True)
         self.weights = self.kept.weights(self.model, self.weights.time)
+
+        model, rng = self.model, stream(self.settings.seed, "mlp paths event")
+        after, y = self.kept.state(model, -1).typed(model.dtype), starts(model, BLOCK, rng)
+        slope = _root_mean_square(through_event(after, y, rng.random(BLOCK, model.dtype))[1])
+        old, new = (_root_mean_square(values_at(each, y)) for each in (after.before, after))
+        if new and slope * old > new:
+            self.kept = replace(self.kept, estimate=self.kept.estimate * slope * old / new)
 
     def memory(self) -> Tree:
         return dict(vars(self.kept))
