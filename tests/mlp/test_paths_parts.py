@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from small_runs import problem
 
 from nivp.ansatz.mlp.paths import features, sampling
+from nivp.ansatz.mlp.paths.ansatz import PathAnsatz
 from nivp.ansatz.mlp.paths.layout import choose_layout
 from nivp.ansatz.mlp.paths.network import SkipMlp
 from nivp.ansatz.mlp.paths.process import Chart
@@ -18,6 +19,7 @@ from nivp.config.network_kind import suitable_kind
 from nivp.config.presets import settings_for
 from nivp.config.run import make_run
 from nivp.errors import InputError
+from nivp.progress import Monitor
 
 ALONG_PATHS = {"network": {"kind": "mlp", "paths": True}}
 
@@ -146,6 +148,17 @@ def test_the_range_is_kept_only_where_the_maximum_principle_holds(source, least)
     low, high = choose_layout(pde, settings_for(pde, "quick", None, ALONG_PATHS))["range"]
     assert low == pytest.approx(least)
     assert high > 100
+
+
+def test_an_event_that_takes_away_most_of_the_solution_magnifies_the_estimate():
+    event = {"time": 0.5, "set": {"u": "u - 99"}}
+    pde = open_problem(1, "u_t = laplace(u)", "100", events=[event])
+    settings, ansatz = settings_for(pde, "quick", None, ALONG_PATHS), PathAnsatz()
+    start = ansatz.fit(pde, settings, Monitor(), None)
+    memory = start.memory | {"estimate": 1e-4}
+    stepper = ansatz.stepper(pde, settings, start.weights, memory, Monitor())
+    stepper.apply(pde.events[0])
+    assert ansatz.error_estimate(stepper.memory()) == pytest.approx(1e-2)
 
 
 HEAT = "u_t = laplace(u)"
