@@ -65,6 +65,7 @@ def test_feynman_kac_with_a_diffusivity_that_varies(make):
     assert relative_error(paths, 1, "u", grid[1]) < min(1e-2, 3 * paths.own_error)
 
 
+@pytest.mark.slow
 def test_one_step_takes_correlated_prices_exactly(make):
     """The geometric mean of twelve prices is one price with a lower volatility."""
     size, sigma, rho = 12, 0.5, 0.4
