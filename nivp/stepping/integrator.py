@@ -17,7 +17,7 @@ from nivp.stepping.budget import Budget
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.runge_kutta import Attempt, attempt_step
 from nivp.stepping.stepper import Fitted, Measurement, Stepper, Weights
-from nivp.stepping.switching import Switch
+from nivp.stepping.switching import TRIAL_STEPS, Switch
 from nivp.stepping.tableaus import TABLEAUS
 
 LOW_ORDER = 1e-4  # the step tolerance from which on RK23 is the cheaper explicit method
@@ -128,6 +128,13 @@ class Integrator(Stepper):
             self.monitor.note(f"t = {self.weights.time:.6g}: switched to {self.method} steps")
         if self.method == "rk45" and self.dynamics.fixed_samples:  # fresh ones blur the modes
             self.switch.restrain(step, taken, remaining, stiffness)
+
+    def change_method(self) -> bool:
+        """Explicit steps that crawl may be held by a stiffness that the reviews did not see."""
+        if self.evolve.method != "auto" or self.switch.implicit:
+            return False
+        self.switch.implicit, self.switch.review_at = True, self.switch.review_at + TRIAL_STEPS
+        return True
 
     def attempt(self, h: float) -> float:
         if diagonal := TABLEAUS[self.method].diagonal:

@@ -1,5 +1,6 @@
 """Fitting a product network: find how fine a basis each axis needs, then solve for the head."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,8 @@ from nivp.linalg.kronecker import across
 from nivp.problem.model import Pde
 
 PANELS = {1: 8, 2: 3}  # by dimension: extra nodes, to locate a jump that lies across the axes
-SKETCH = 16
+FITTING_NODES = 2_000_000  # up to which rough data in two dimensions get more panels than that
+SKETCH = 16  # random sums of the lines along an axis, which stand in for all of them
 SMOOTH_MODES = 8  # along an axis
 
 
@@ -24,6 +26,9 @@ def projected(
 ) -> np.ndarray:
     """The L2 projection of the target, which is smooth between each axis's `edges`."""
     panels = PANELS.get(len(layout.layers), 1)
+    if len(layout.layers) == 2 and any(map(len, edges)):
+        affordable = int(math.sqrt(FITTING_NODES / math.prod(map(len, layout.nodes))))
+        panels = int(np.clip(affordable, panels, PANELS[1]))
     rules = [
         modes.rule_across(layer, np.array(own), held_out, panels)
         if own
