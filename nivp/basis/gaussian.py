@@ -13,11 +13,11 @@ import numpy as np
 from nivp.problem.model import Values
 
 WIDTH = 1.5  # in spacings: wider is ill-conditioned, narrower ripples
-OUTSIDE = 4  # centres beyond each face, which make the layer accurate to about 1e-8 up to it
+OUTSIDE = 4  # centres beyond each face, which make the basis accurate to about 1e-8 up to it
 
 
 @dataclass(frozen=True)
-class GaussianLayer:
+class GaussianBasis:
     """`count` Gaussians on an interval. Checkpoints hold these names."""
 
     low: float

@@ -3,25 +3,14 @@ diagonal (Lynch, Rice and Thomas 1964)."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.special import roots_legendre
 
+from nivp.basis.axis import AxisBasis
+from nivp.basis.quadrature import composite_gauss
 from nivp.problem.model import Side
-
-
-class Layer(Protocol):
-    """Functions of one axis: (points, order of the derivative) -> (points, functions)."""
-
-    @property
-    def low(self) -> float: ...
-    @property
-    def high(self) -> float: ...
-    @property
-    def periodic(self) -> bool: ...
-    def __call__(self, x: np.ndarray, order: int = 0) -> np.ndarray: ...
 
 
 class Eigenmodes(NamedTuple):
@@ -35,13 +24,13 @@ class Eigenmodes(NamedTuple):
 
 
 def eigenmodes(
-    layer: Layer, nodes: np.ndarray, weights: np.ndarray, sides: tuple[Side, Side]
+    basis: AxisBasis, nodes: np.ndarray, weights: np.ndarray, sides: tuple[Side, Side]
 ) -> Eigenmodes:
-    """By Galerkin's method, on a quadrature rule for the layer's interval."""
-    root, ends = np.sqrt(weights)[:, None], np.array([layer.low, layer.high])
-    unit = np.linalg.inv(np.linalg.qr(root * layer(nodes), mode="r"))
-    traces = [layer(ends, order) @ unit * (not layer.periodic) for order in (0, 1)]
-    slopes = root * layer(nodes, 1) @ unit
+    """By Galerkin's method, on a quadrature rule for the basis's interval."""
+    root, ends = np.sqrt(weights)[:, None], np.array([basis.low, basis.high])
+    unit = np.linalg.inv(np.linalg.qr(root * basis(nodes), mode="r"))
+    traces = [basis(ends, order) @ unit * (not basis.periodic) for order in (0, 1)]
+    slopes = root * basis(nodes, 1) @ unit
     second = traces[0].T * [-1, 1] @ traces[1] - slopes.T @ slopes  # by parts
     rows = np.reshape(
         [
@@ -55,27 +44,26 @@ def eigenmodes(
     values, vectors = np.linalg.eigh(free.T @ second @ free)
     free, lifts = free @ vectors, np.linalg.pinv(rows)
     mix = unit @ np.hstack([free, lifts])
-    analysis = np.vstack([free.T, rows]) @ (layer(nodes) @ unit).T * weights
-    synthesis = cache(lambda order: layer(nodes, order) @ mix)
+    analysis = np.vstack([free.T, rows]) @ (basis(nodes) @ unit).T * weights
+    synthesis = cache(lambda order: basis(nodes, order) @ mix)
     return Eigenmodes(analysis, synthesis, values, free.T @ second @ lifts)
 
 
 def partial_weights(
-    layer: Layer, nodes: np.ndarray, weights: np.ndarray, low: float, high: float
+    basis: AxisBasis, nodes: np.ndarray, weights: np.ndarray, low: float, high: float
 ) -> np.ndarray:
     """Weights at the nodes for the integral from `low` to `high`, of the nearest function of the
-    layer. `weights` are those for its whole interval."""
-    low, high = max(low, layer.low), min(high, layer.high)
-    if (low, high) == (layer.low, layer.high) or high <= low:
+    basis. `weights` are those for its whole interval."""
+    low, high = max(low, basis.low), min(high, basis.high)
+    if (low, high) == (basis.low, basis.high) or high <= low:
         return weights * (high > low)
     root = np.sqrt(weights)
-    basis, triangle = np.linalg.qr(root[:, None] * layer(nodes))
+    span, triangle = np.linalg.qr(root[:, None] * basis(nodes))
     points, shares = cellwise_rule(nodes, low, high)
-    return root * (basis @ np.linalg.solve(triangle.T, shares @ layer(points)))
+    return root * (span @ np.linalg.solve(triangle.T, shares @ basis(points)))
 
 
 def cellwise_rule(nodes: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """A Gauss rule on each gap between the nodes, from `low` to `high`."""
-    edges, (roots, weights) = np.union1d(nodes.clip(low, high), [low, high]), roots_legendre(5)
-    halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (roots + 1)).ravel(), (halves * weights).ravel()
+    points, weights = composite_gauss(np.union1d(nodes.clip(low, high), [low, high]), 5)
+    return points.ravel(), weights.ravel()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.basis.laplacian import Eigenmodes
-from nivp.linalg.kronecker import along
+from nivp.linalg.kronecker import apply_along
 from nivp.problem.model import Condition, Integral, Partial, Pde, Potential, Side, Values
 
 
@@ -71,15 +71,15 @@ class GridNonlocals:
             diagonals[k] = np.append(own.weights[k] * each.eigenvalues, [-np.inf] * fixed)
             if fixed:
                 coupling = np.pad(each.coupling, ((0, fixed), (free, 0)))
-                right = right - own.weights[k] * along(coupling, lift, k, xp)
+                right = right - own.weights[k] * apply_along(coupling, lift, k, xp)
         eigenvalues = reduce(np.add.outer, diagonals) - own.screening
         if own.floating:
             eigenvalues.flat[np.abs(eigenvalues).argmin()] = np.inf
-        head = lift + right * (1 / eigenvalues)
+        coefficients = lift + right * (1 / eigenvalues)
         tables = [
             {k: each.synthesis(axes.count(k)) for k, each in modes.items()} for axes in wanted
         ]
-        found = [_applied(matrices, head, xp).real for matrices in tables]
+        found = [_applied(matrices, coefficients, xp).real for matrices in tables]
         if own.floating:
             rules = {
                 k: self._weights(k, (self.pde.axes[k].low, self.pde.axes[k].high)) for k in modes
@@ -101,5 +101,5 @@ def boundary_modes(own: Potential) -> list[tuple[int, int, Condition]]:
 
 def _applied(matrices: Mapping[int, np.ndarray], values: Values, xp: ModuleType) -> Values:
     for axis, matrix in matrices.items():
-        values = along(matrix, values, axis, xp)
+        values = apply_along(matrix, values, axis, xp)
     return values

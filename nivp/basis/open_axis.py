@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from nivp.basis.refinement import with_edges
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.paths.axes import OpenAxis, open_faces
 from nivp.paths.coordinates import Coordinate, points_along
 from nivp.paths.diffusion import diffusion_of
@@ -28,7 +28,7 @@ GRADING = 5.0  # the factor by which cells shrink towards an end at which paths 
 WIDEST, WIDEST_FULLY_NONLINEAR = 2.0, 0.7
 
 
-def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineLayer:
+def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineBasis:
     """The cells for axis k, beyond which paths get with this chance, under splines of degree 1."""
     own, edges, extrapolated = axis.coordinate, [axis.low, axis.high], [False, False]
     fully_nonlinear = any((name, (k, k)) in diffusion_of(pde, name).partials for name in pde.fields)
@@ -50,16 +50,16 @@ def covering(pde: Pde, k: int, axis: OpenAxis, chance: float) -> SplineLayer:
         between = own.inverse(np.linspace(own(face), own(place), cells + 1)[1:-1])
         edges += [*between.tolist(), place, last]
     ends = (extrapolated[0], extrapolated[1]), (exponents[0], exponents[1])
-    layer = SplineLayer(tuple(sorted(set(edges))), False, 1, 0, axis, *ends)
+    basis = SplineBasis(tuple(sorted(set(edges))), False, 1, 0, axis, *ends)
     for side, (end, (power, scale)) in enumerate(zip(axis.ends, axis.lingering, strict=True)):
-        if power and end in (layer.low, layer.high):
+        if power and end in (basis.low, basis.high):
             depth = (axis.high - axis.low) / GRADING
             while depth > scale:
-                layer = with_edges(
-                    layer, [end + (1 - 2 * side) * depth], layer.count + 1, depth / 2
+                basis = with_edges(
+                    basis, [end + (1 - 2 * side) * depth], basis.count + 1, depth / 2
                 )
                 depth /= GRADING
-    return layer
+    return basis
 
 
 def _exponent(pde: Pde, k: int, own: Coordinate, place: float) -> float | None:

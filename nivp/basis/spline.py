@@ -16,7 +16,7 @@ from nivp.paths.coordinates import Coordinate
 
 
 @dataclass(frozen=True)
-class SplineLayer:
+class SplineBasis:
     """Polynomials on the cells between `edges`. Checkpoints hold these names."""
 
     edges: tuple[float, ...]  # at least three on a periodic axis

@@ -6,13 +6,13 @@ from nivp.ansatz.product.viscosity import viscosity_matrix
 from nivp.basis import modes
 from nivp.basis.quadrature import weighted_gauss
 from nivp.basis.refinement import evened, filled
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.paths.axes import OpenAxis
 from nivp.paths.coordinates import Coordinate
 
 REACH = (0.0, 1.0, 2.0, 3.0, 4.0)
 PRICE = OpenAxis(50.0, 150.0, Coordinate(0.0), (0.0, None), (REACH, REACH))
-LAYER = SplineLayer((3.0, 4.0, 50.0, 150.0, 1500.0, 2000.0), False, 8, 1, PRICE, (True, True))
+LAYER = SplineBasis((3.0, 4.0, 50.0, 150.0, 1500.0, 2000.0), False, 8, 1, PRICE, (True, True))
 
 
 def test_a_weighted_rule_is_exact_up_to_twice_its_nodes():
@@ -30,22 +30,22 @@ def test_the_weights_within_the_box_are_those_of_its_mean():
 
 
 def test_the_free_modes_are_orthonormal_and_quadratic_in_the_last_cells():
-    layer = filled(LAYER, 80)
-    assert (layer.edges[:2], layer.edges[-2:]) == (LAYER.edges[:2], LAYER.edges[-2:])
-    free = layer.count - len(modes.constraints(layer, ((), ())))
-    mix, on = modes.mixing(layer, ((), ()))[:, :free], modes.rule(layer)
-    values = layer(on.nodes) @ mix
+    basis = filled(LAYER, 80)
+    assert (basis.edges[:2], basis.edges[-2:]) == (LAYER.edges[:2], LAYER.edges[-2:])
+    free = basis.count - len(modes.constraints(basis, ((), ())))
+    mix, on = modes.mixing(basis, ((), ()))[:, :free], modes.rule(basis)
+    values = basis(on.nodes) @ mix
     np.testing.assert_allclose(values.T * on.weights @ values, np.eye(free), atol=1e-9)
-    outer = layer(np.linspace(1500, 2000, 4)) @ mix
+    outer = basis(np.linspace(1500, 2000, 4)) @ mix
     assert np.abs(np.diff(outer, 3, axis=0)).max() < 1e-8 * np.abs(outer).max()
     parabola = values.T @ (on.weights * on.nodes**2)
     np.testing.assert_allclose(values @ parabola, on.nodes**2, rtol=1e-7)
 
 
 def test_spectral_viscosity_damps_a_kink_and_spares_a_quadratic():
-    layer = evened(SplineLayer((-1.0, 0.3, 1.0), False, 4, 2), 40)
-    mix, on = modes.mixing(layer, ((), ())), modes.rule(layer)
-    matrix, analysis = viscosity_matrix(layer, mix), modes.analysis(layer, mix, on)
+    basis = evened(SplineBasis((-1.0, 0.3, 1.0), False, 4, 2), 40)
+    mix, on = modes.mixing(basis, ((), ())), modes.rule(basis)
+    matrix, analysis = viscosity_matrix(basis, mix), modes.analysis(basis, mix, on)
     assert np.linalg.eigvalsh(matrix).max() < 1e-9
     assert np.linalg.norm(matrix @ analysis @ on.nodes**2) < 1e-9
     assert np.linalg.norm(matrix @ analysis @ np.abs(on.nodes)) > 1e-2

@@ -20,7 +20,7 @@ from nivp.ansatz.measures.base import (
     refined,
 )
 from nivp.ansatz.measures.sampled import Weighted, drawn_by_size
-from nivp.linalg.kronecker import across
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.model import Partial
 from nivp.sampling.cells import Cells, Line
 from nivp.sampling.proposal import REACH, Proposal
@@ -80,7 +80,9 @@ class GriddedMeasures(Measures):
                 nodes, weights = [r.nodes for r in slab], [r.weights[None] for r in slab]
                 values = self.evaluated(tree, self.read(nodes, wanted), np.ix_(*nodes))
                 values = np.broadcast_to(values, [len(x) for x in nodes])
-                sums += [across(weights, each, np).item() for each in (values, np.abs(values))]
+                sums += [
+                    apply_kronecker(weights, each, np).item() for each in (values, np.abs(values))
+                ]
             return Estimate(*sums.tolist())
 
         return refined(at)
@@ -143,7 +145,11 @@ class GriddedMeasures(Measures):
             for k, (nodes, weights) in enumerate(self.rules)
         ]
         total = np.sum(
-            [across([r.weights.T for r in s], self._field(name, s), np) for s in _slabs(rules)], 0
+            [
+                apply_kronecker([r.weights.T for r in s], self._field(name, s), np)
+                for s in _slabs(rules)
+            ],
+            0,
         )
         return np.asarray(total).reshape([len(maps[k][1]) for k in sorted(maps)])
 

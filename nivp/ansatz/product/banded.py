@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.problem.model import Partial, Pde, Side
 from nivp.problem.weak_form import weak_form
 
@@ -34,8 +34,8 @@ def banded_axis(pde: Pde, layout: Layout) -> int | None:
         return None
     entries = {
         k: 3 * band_width(layout, k) * layout.size
-        for k, layer in enumerate(layout.layers)
-        if isinstance(layer, SplineLayer) and not layer.periodic
+        for k, basis in enumerate(layout.bases)
+        if isinstance(basis, SplineBasis) and not basis.periodic
     }
     best = min(entries, key=entries.__getitem__, default=None)
     return best if best is not None and entries[best] <= MOST_ENTRIES else None
@@ -43,15 +43,15 @@ def banded_axis(pde: Pde, layout: Layout) -> int | None:
 
 def band_width(layout: Layout, axis: int) -> int:
     """How many diagonals lie to each side of the main one, with this axis in B-splines."""
-    return (getattr(layout.layers[axis], "degree", 0) + 1) * layout.free[0][1 - axis]
+    return (getattr(layout.bases[axis], "degree", 0) + 1) * layout.free[0][1 - axis]
 
 
 class BandedSystem:
     """M and K for one layout, in the band storage of LAPACK."""
 
     def __init__(self, pde: Pde, layout: Layout, axis: int, slopes: Slopes) -> None:
-        outer, inner = layout.layers[axis], layout.layers[1 - axis]
-        assert isinstance(outer, SplineLayer)
+        outer, inner = layout.bases[axis], layout.bases[1 - axis]
+        assert isinstance(outer, SplineBasis)
         self.axis, self.shape = axis, layout.free[0]
         free = [mix[:, :count] for mix, count in zip(layout.mixes[0], self.shape, strict=True)]
         along, across = modes.rule(outer), modes.rule(inner)
@@ -93,17 +93,17 @@ class BandedSystem:
         return solve
 
 
-def _local_basis(layer: SplineLayer, sides: tuple[Side, Side]) -> np.ndarray:
+def _local_basis(basis: SplineBasis, sides: tuple[Side, Side]) -> np.ndarray:
     """(count, free): sums of B-splines that meet the constraints, mixed only at the two ends."""
-    rows, last = modes.constraints(layer, sides), layer.degree + 1
+    rows, last = modes.constraints(basis, sides), basis.degree + 1
     if not len(rows):
-        return np.eye(layer.count)
+        return np.eye(basis.count)
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    if layer.count < 2 * last:
+    if basis.count < 2 * last:
         return np.asarray(scipy.linalg.null_space(rows, 0.0))
     at_first = np.abs(rows[:, :last]).sum(axis=1) > 0
     ends = [
         scipy.linalg.null_space(part, 0.0) if len(part) else np.eye(last)
         for part in (rows[at_first, :last], rows[~at_first, -last:])
     ]
-    return np.asarray(scipy.linalg.block_diag(ends[0], np.eye(layer.count - 2 * last), ends[1]))
+    return np.asarray(scipy.linalg.block_diag(ends[0], np.eye(basis.count - 2 * last), ends[1]))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from nivp.basis.modes import Layer
+from nivp.basis.modes import LocalBasis
 from nivp.basis.open_axis import covering
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.paths.faces import covered_problem, followed_axes
 from nivp.problem.model import Pde
 from nivp.problem.walls import unconstrained
@@ -13,18 +13,18 @@ from nivp.problem.walls import unconstrained
 ESCAPE = 1e-3  # the chance with which paths may leave the covered box, as a share of the tolerance
 
 
-def open_layers(pde: Pde, tolerance: float) -> dict[int, SplineLayer]:
-    """The coarsest layer of each axis that is covered as far as its paths go."""
+def open_bases(pde: Pde, tolerance: float) -> dict[int, SplineBasis]:
+    """The coarsest basis of each axis that is covered as far as its paths go."""
     chance = max(ESCAPE * tolerance, 1e-12)
     return {k: covering(pde, k, axis, chance) for k, axis in followed_axes(pde).items()}
 
 
-def closed(pde: Pde, layers: Sequence[Layer | None]) -> Pde:
-    """The problem that a network with these layers solves. None stands for an unweighted one."""
+def closed(pde: Pde, bases: Sequence[LocalBasis | None]) -> Pde:
+    """The problem that a network with these bases solves. None stands for an unweighted one."""
     extents = [
-        (k, (layer.low, layer.high))
-        for k, layer in enumerate(layers)
-        if isinstance(layer, SplineLayer) and layer.beyond
+        (k, (basis.low, basis.high))
+        for k, basis in enumerate(bases)
+        if isinstance(basis, SplineBasis) and basis.beyond
     ]
     return _closed(pde, tuple(extents))
 

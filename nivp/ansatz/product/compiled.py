@@ -69,7 +69,7 @@ _LAST: dict[tuple, Compiled] = {}
 
 def compiled(pde: Pde, layout: Layout) -> Compiled:
     """Those of the last layout serve again if only the edges of its cells have moved."""
-    shape = layout.layers if pde.nonlocals or pde.walls else layout.counts  # they hold constants
+    shape = layout.bases if pde.nonlocals or pde.walls else layout.counts  # they hold constants
     key = (pde, shape, layout.free, layout.offsets.tobytes(), layout.floors.tobytes())
     if key not in _LAST:
         _LAST.clear()

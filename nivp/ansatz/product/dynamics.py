@@ -1,4 +1,4 @@
-"""The dynamics of a product network: the head moves, and the layers grow when they must."""
+"""The dynamics of a product network: the coefficients move, and its bases grow when they must."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from nivp.ansatz.product.growth import Growth
 from nivp.ansatz.product.layout import Layout
 from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.errors import SolverError
 from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.model import Pde
@@ -53,15 +53,15 @@ class ProductDynamics(Dynamics):
         self.compiled, self.tables = compiled(pde, layout), tabulate(pde, layout)
         self.error = jnp.asarray(memory["drift"]) if "drift" in memory else None  # see estimate.py
         self.growth = Growth(**memory.get("growth", {}))
-        self._weighted = any(getattr(layer, "beyond", None) for layer in layout.layers)
+        self._weighted = any(getattr(basis, "beyond", None) for basis in layout.bases)
         self._undamped = np.array([carries(pde, k) for k in range(pde.dimension)])
-        self.lost = 0.0  # the relative size of the detail that no layer holds and nothing damps
+        self.lost = 0.0  # the relative size of the detail that no basis holds and nothing damps
         self._banded_axis = banded_axis(pde, layout)
         self._banded: BandedSystem | None = None
         if self._dense:
             self.implicit_cost += layout.size / 60  # for factoring W
-        # The fastest mode of a spline layer is degree² / width, far above any that it resolves.
-        splines = [k for k, layer in enumerate(layout.layers) if isinstance(layer, SplineLayer)]
+        # The fastest mode of a spline basis is degree² / width, far above any that it resolves.
+        splines = [k for k, basis in enumerate(layout.bases) if isinstance(basis, SplineBasis)]
         travels = self._dense and not self.tables.viscous
         self.stiff = any(diffuses(pde, k) or (travels and carries(pde, k)) for k in splines)
         self._steepening = steepening_axes(pde)
@@ -86,6 +86,11 @@ class ProductDynamics(Dynamics):
         return float(self.compiled.box_distance(self.tables, params, change, t))
 
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
+        """The residual, and the part of u that lies beyond the resolution.
+
+        Along each axis, `near` and `far` are the distances of u from two ever coarser bases. If the
+        errors fall geometrically, that of the present basis is near²/far.
+        """
         (residual, rate), (size, norm), (squares, change), negative = jax.device_get(
             self.compiled.diagnosis(self.tables, params, velocity, t)
         )
@@ -113,8 +118,8 @@ class ProductDynamics(Dynamics):
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
         old, values = self.layout, np.asarray(params)
         tolerance, units = self.settings.fit.tolerance, old.most(self.settings.network.units)
-        layers = self.growth.layers(self.pde, old, values, t, tolerance, units, *self._tails)
-        if tuple(layers) == old.layers:
+        bases = self.growth.bases(self.pde, old, values, t, tolerance, units, *self._tails)
+        if tuple(bases) == old.bases:
             if any(
                 self._tails[1, k] > max(SHOCKED, self.settings.fit.tolerance)
                 for k in self._steepening
@@ -124,13 +129,13 @@ class ProductDynamics(Dynamics):
                     f"`network.units`. {SHOCK}"
                 )
             return None
-        new = old.with_layers(self.pde, layers)
+        new = old.with_bases(self.pde, bases)
         moved = transferred(self.pde, old, new, values, t)
-        remeshed = any(isinstance(layer, SplineLayer) for layer in layers)
+        remeshed = any(isinstance(basis, SplineBasis) for basis in bases)
         shed = distance(self.pde, old, values, new, moved, t) if remeshed else 0.0
         memory = self.memory()
         if "drift" in memory and isinstance(defect, ProductDefect):
-            # A finer layer does not bring back the detail that the old one had begun to lose.
+            # A finer basis does not bring back the detail that the old one had begun to lose.
             lost = float(np.max(defect.unresolved / defect.size))
             memory["drift"] = memory["drift"] + lost_detail(self.pde, old, values, t, lost)["drift"]
         memory = kept_error(self.pde, old, new, memory, t) | {"growth": memory["growth"]}

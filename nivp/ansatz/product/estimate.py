@@ -102,7 +102,7 @@ class ProductIntegrator(Integrator):
 
     def rescale(self, factor: float) -> None:
         dynamics, layout, t = self.dynamics, self.dynamics.layout, self.weights.time
-        rules = [modes.rule(layer) for layer in layout.layers]
+        rules = [modes.rule(basis) for basis in layout.bases]
         zeros = [np.zeros([len(on.nodes) for on in rules])] * len(layout.offsets)
         zero = layout.project(zeros, rules)  # not θ = 0, if the fields have offsets
         fields = factor * (np.asarray(self.weights.params) - zero)

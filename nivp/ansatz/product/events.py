@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nivp.ansatz.product import fitting, head
-from nivp.ansatz.product.layout import FIRST_CELL, GROWTH, Layout, mesh
+from nivp.ansatz.product import coefficients, fitting
+from nivp.ansatz.product.layout import FIRST_CELL, SIZING, Layout, mesh
 from nivp.ansatz.product.transfer import lost_detail
 from nivp.ansatz.sizing import by_dimension
 from nivp.basis import modes
 from nivp.basis.refinement import evened, filled, with_edges
-from nivp.basis.spline import SplineLayer
-from nivp.linalg.kronecker import across
+from nivp.basis.spline import SplineBasis
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.features import Features
 from nivp.problem.model import Event, Partial, Pde, Values
 from nivp.problem.shocks import carries
@@ -46,27 +46,29 @@ def after_event(
     """
     target = _outcome(pde, layout, params, event, t)
     features = Features(list(event.trees.values()), pde.axes, pde.start, pde.end).axes
-    sizes, layers, known = fitting.field_sizes(layout, target), list(layout.layers), []
+    sizes, bases, known = fitting.field_sizes(layout, target), list(layout.bases), []
     tolerance, units = settings.fit.tolerance / UNDERCUT, layout.most(settings.network.units)
-    for k, old in enumerate(layout.layers):
+    for k, old in enumerate(layout.bases):
         known.append(tuple(np.union1d(getattr(old, "edges", ()), features[k].edges).tolist()))
-        if not isinstance(old, SplineLayer):
+        if not isinstance(old, SplineBasis):
             continue
         least, most, box = layout.limits[k].least, max(units, old.count), old.beyond or old
-        assert isinstance(least, SplineLayer)
+        assert isinstance(least, SplineBasis)
         start = with_edges(old if carries(pde, k) else least, features[k].breaks, most)
         first = min(by_dimension(FIRST_CELL, pde) * (box.high - box.low), features[k].finest / 4)
         profiles = fitting.along_axis(layout, target, k, sizes, known[k])
-        layer = fitting.cells_for(profiles, start, tolerance, most, first)
+        basis = fitting.cells_for(profiles, start, tolerance, most, first)
         # A size that has been compiled serves again.
-        count = old.count if layer.count <= old.count else max(layer.count, int(GROWTH * old.count))
-        layers[k] = (evened if carries(pde, k) else filled)(layer, min(count, most))
-    layers = fitting.enough_gaussians(
-        layers, units, target, layout.offsets, layout.floors, tolerance
-    )
-    new = layout.with_layers(pde, layers)
+        count = (
+            old.count
+            if basis.count <= old.count
+            else max(basis.count, int(SIZING.growth * old.count))
+        )
+        bases[k] = (evened if carries(pde, k) else filled)(basis, min(count, most))
+    bases = fitting.enough_gaussians(bases, units, target, layout.offsets, layout.floors, tolerance)
+    new = layout.with_bases(pde, bases)
     fitted = fitting.projected(new, target, known)
-    misfit = fitting.misfit(new, head.on_grid(pde, new, fitted, t), target, layout.floors)
+    misfit = fitting.misfit(new, coefficients.on_grid(pde, new, fitted, t), target, layout.floors)
     slip = fitted - fitting.projected(new, target, known, held_out=True)
     weights, memory = Weights(new.tree(), fitted, t), lost_detail(pde, new, fitted, t, misfit)
     if error is None or not memory:
@@ -75,13 +77,15 @@ def after_event(
     return Fitted(weights, 0.0, {"drift": memory["drift"] + slip + carried - fitted})
 
 
-def _outcome(pde: Pde, layout: Layout, params: np.ndarray, event: Event, t: float) -> head.OnGrid:
+def _outcome(
+    pde: Pde, layout: Layout, params: np.ndarray, event: Event, t: float
+) -> coefficients.OnGrid:
     """All the fields just after the event."""
-    heads = head.heads(pde, layout, params, t, np)
+    tensors = coefficients.coefficient_tensors(pde, layout, params, t, np)
 
     def read(partial: Partial, x: Sequence[Values]) -> np.ndarray:
         field = pde.fields.index(partial[0])
-        values = _read(layout.layers, layout.mixes[field], heads[field], x, partial[1])
+        values = _read(layout.bases, layout.mixes[field], tensors[field], x, partial[1])
         return values + (0.0 if partial[1] else layout.offsets[field])
 
     def values(nodes: list[np.ndarray]) -> list[np.ndarray]:
@@ -94,18 +98,18 @@ def _outcome(pde: Pde, layout: Layout, params: np.ndarray, event: Event, t: floa
 
 
 def _read(
-    layers: Sequence[modes.Layer],
+    bases: Sequence[modes.LocalBasis],
     mixes: Sequence[np.ndarray],
     weights: np.ndarray,
     x: Sequence[Values],
     axes: tuple[int, ...],
 ) -> np.ndarray:
-    """A derivative at points given as for a Function. Beyond the layers it is constant."""
-    x = [np.clip(own, layer.low, layer.high) for own, layer in zip(x, layers, strict=True)]
+    """A derivative at points given as for a Function. Beyond the bases it is constant."""
+    x = [np.clip(own, basis.low, basis.high) for own, basis in zip(x, bases, strict=True)]
     if all(own.size == (own.shape[k] if own.ndim else 1) for k, own in enumerate(x)):  # a grid
-        lines = enumerate(zip(layers, mixes, x, strict=True))
-        tables = [layer(np.ravel(own), axes.count(k)) @ mix for k, (layer, mix, own) in lines]
-        return np.asarray(across(tables, weights, np))
+        lines = enumerate(zip(bases, mixes, x, strict=True))
+        tables = [basis(np.ravel(own), axes.count(k)) @ mix for k, (basis, mix, own) in lines]
+        return np.asarray(apply_kronecker(tables, weights, np))
     points = np.stack(np.broadcast_arrays(*x), axis=-1)
-    found = head.at_points(layers, mixes, weights, points.reshape(-1, len(x)), axes)
+    found = coefficients.at_points(bases, mixes, weights, points.reshape(-1, len(x)), axes)
     return found.reshape(points.shape[:-1])

@@ -10,7 +10,7 @@ from sympy import Expr
 
 from nivp.ansatz.product.layout import Layout, mesh
 from nivp.basis import modes
-from nivp.linalg.kronecker import across, along
+from nivp.linalg.kronecker import apply_along, apply_kronecker
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Partial, Pde
@@ -25,46 +25,48 @@ class FaceSource:
         self, pde: Pde, layout: Layout, field: int, face: tuple[int, int], tree: Expr
     ) -> None:
         (self.axis, side), self.field, self.layout = face, field, layout
-        layer, self.pde, self.source = layout.layers[self.axis], pde, Program({"": tree})
-        self.nodes = [modes.rule(each).nodes for each in layout.layers]
-        self.nodes[self.axis] = np.array([layer.high if side else layer.low])
+        basis, self.pde, self.source = layout.bases[self.axis], pde, Program({"": tree})
+        self.nodes = [modes.rule(each).nodes for each in layout.bases]
+        self.nodes[self.axis] = np.array([basis.high if side else basis.low])
         trace = self._tables(field, ())[self.axis]
         self.extrapolation = trace @ layout.analyses[field][self.axis]
         tests = list(layout.analyses[field])
-        tests[self.axis] = trace.T * modes.density(layer, self.nodes[self.axis])
+        tests[self.axis] = trace.T * modes.density(basis, self.nodes[self.axis])
         self.tests = [each[:count] for each, count in zip(tests, layout.free[field], strict=True)]
 
-    def __call__(self, heads: Sequence[Array], inside: Mapping[Partial, Array], t: Array) -> Array:
+    def __call__(
+        self, tensors: Sequence[Array], inside: Mapping[Partial, Array], t: Array
+    ) -> Array:
         """`inside` has the integrals and potentials on the quadrature of the box."""
-        return across(self.tests, self._values(self._partials(heads, inside), t))
+        return apply_kronecker(self.tests, self._values(self._partials(tensors, inside), t))
 
-    def diagonal(self, heads: Sequence[Array], inside: Mapping[Partial, Array], t: Array) -> Array:
+    def diagonal(
+        self, tensors: Sequence[Array], inside: Mapping[Partial, Array], t: Array
+    ) -> Array:
         """Of its derivative by the field's own parameters."""
-        slopes = jax.grad(lambda p: self._values(p, t).sum())(self._partials(heads, inside))
+        slopes = jax.grad(lambda p: self._values(p, t).sum())(self._partials(tensors, inside))
         total = jnp.zeros(self.layout.free[self.field])
         for (name, axes), slope in slopes.items():
             if name == self.pde.fields[self.field]:
                 pairs = zip(self.tests, self._tables(self.field, axes), strict=True)
-                total += across([test * at.T[: len(test)] for test, at in pairs], slope)
+                total += apply_kronecker([test * at.T[: len(test)] for test, at in pairs], slope)
         return total
 
     def _tables(self, field: int, axes: tuple[int, ...]) -> list[np.ndarray]:
-        lines = enumerate(
-            zip(self.layout.layers, self.nodes, self.layout.mixes[field], strict=True)
-        )
-        return [layer(x, axes.count(k)) @ mix for k, (layer, x, mix) in lines]
+        lines = enumerate(zip(self.layout.bases, self.nodes, self.layout.mixes[field], strict=True))
+        return [basis(x, axes.count(k)) @ mix for k, (basis, x, mix) in lines]
 
     def _partials(
-        self, heads: Sequence[Array], inside: Mapping[Partial, Array]
+        self, tensors: Sequence[Array], inside: Mapping[Partial, Array]
     ) -> dict[Partial, Array]:
         found = {}
         for name, axes in (symbol.partial for symbol in jets(self.source.trees[""])):
             if name in self.pde.fields:
                 field = self.pde.fields.index(name)
-                values = across(self._tables(field, axes), heads[field])
+                values = apply_kronecker(self._tables(field, axes), tensors[field])
                 found[name, axes] = values + (0.0 if axes else self.layout.offsets[field])
             elif (values := inside[name, axes]).shape[self.axis] > 1:
-                found[name, axes] = along(self.extrapolation, values, self.axis)
+                found[name, axes] = apply_along(self.extrapolation, values, self.axis)
             else:
                 found[name, axes] = values
         return found

@@ -1,4 +1,4 @@
-"""Fitting a product network: find how fine a basis each axis needs, then solve for the head."""
+"""Fitting a product network: find how fine a basis each axis needs, then project on it."""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nivp.ansatz.product.head import OnGrid
-from nivp.ansatz.product.layout import Layout, grown, mean, mesh
+from nivp.ansatz.product.coefficients import OnGrid
+from nivp.ansatz.product.layout import SIZING, Layout, grown, mean, mesh
 from nivp.basis import modes
-from nivp.basis.gaussian import GaussianLayer
+from nivp.basis.gaussian import GaussianBasis
 from nivp.basis.refinement import Sampled, refined
-from nivp.basis.spline import SplineLayer
-from nivp.linalg.kronecker import across
+from nivp.basis.spline import SplineBasis
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.model import Pde
 
 PANELS = {1: 8, 2: 3}  # by dimension: extra nodes, to locate a jump that lies across the axes
@@ -25,22 +25,22 @@ def projected(
     layout: Layout, target: OnGrid, edges: Sequence[Sequence[float]], held_out: bool = False
 ) -> np.ndarray:
     """The L2 projection of the target, which is smooth between each axis's `edges`."""
-    panels = PANELS.get(len(layout.layers), 1)
-    if len(layout.layers) == 2 and any(map(len, edges)):
+    panels = PANELS.get(len(layout.bases), 1)
+    if len(layout.bases) == 2 and any(map(len, edges)):
         affordable = int(math.sqrt(FITTING_NODES / math.prod(map(len, layout.nodes))))
         panels = int(np.clip(affordable, panels, PANELS[1]))
     rules = [
-        modes.rule_across(layer, np.array(own), held_out, panels)
+        modes.rule_across(basis, np.array(own), held_out, panels)
         if own
-        else modes.rule(layer, held_out, panels)
-        for layer, own in zip(layout.layers, edges, strict=True)
+        else modes.rule(basis, held_out, panels)
+        for basis, own in zip(layout.bases, edges, strict=True)
     ]
     return layout.project(target([on.nodes for on in rules]), rules)
 
 
 def misfit(layout: Layout, values: OnGrid, target: OnGrid, least: np.ndarray) -> float:
     """The worst field's relative distance from the target, on held-out nodes."""
-    rules = [modes.rule(layer, held_out=True) for layer in layout.layers]
+    rules = [modes.rule(basis, held_out=True) for basis in layout.bases]
     nodes, weights = [on.nodes for on in rules], [on.weights for on in rules]
     return max(
         float(np.sqrt(mean((got - wanted) ** 2, weights))) / _size(wanted, rules, floor)
@@ -50,7 +50,7 @@ def misfit(layout: Layout, values: OnGrid, target: OnGrid, least: np.ndarray) ->
 
 def smooth_part(layout: Layout, change: np.ndarray, sizes: np.ndarray) -> float:
     """The size of a change in the lowest modes, relative to that of the worst field."""
-    lowest = (slice(SMOOTH_MODES),) * len(layout.layers)
+    lowest = (slice(SMOOTH_MODES),) * len(layout.bases)
     return float(np.max([np.linalg.norm(part[lowest]) for part in layout.split(change)] / sizes))
 
 
@@ -65,11 +65,11 @@ def initial_on_grid(pde: Pde) -> OnGrid:
     return values
 
 
-def survey(layers: Sequence[modes.Layer], units: int) -> list[modes.Rule]:
-    """A grid fine enough to see every feature that the largest Gaussian layers could hold."""
+def survey(bases: Sequence[modes.LocalBasis], units: int) -> list[modes.Rule]:
+    """A grid fine enough to see every feature that the largest Gaussian bases could hold."""
     return [
-        modes.rule(replace(a, count=max(units, a.count)) if isinstance(a, GaussianLayer) else a)
-        for a in layers
+        modes.rule(replace(a, count=max(units, a.count)) if isinstance(a, GaussianBasis) else a)
+        for a in bases
     ]
 
 
@@ -81,24 +81,24 @@ def remeshed(
     tolerance: float,
     most: int,
     keep: bool = False,
-) -> tuple[SplineLayer, float]:
+) -> tuple[SplineBasis, float]:
     """New cells for a network's own values along an axis, and the tail that they leave.
 
-    Unless `keep` is set, they are made from the least layer upwards, so that needless ones go.
+    Unless `keep` is set, they are made from the least basis upwards, so that needless ones go.
     """
-    old, (least, narrowest, *_) = layout.layers[axis], layout.limits[axis]
-    assert isinstance(old, SplineLayer) and isinstance(least, SplineLayer)
+    old, (least, narrowest, *_) = layout.bases[axis], layout.limits[axis]
+    assert isinstance(old, SplineBasis) and isinstance(least, SplineBasis)
     sampled = along_axis(layout, target, axis, sizes, old.edges)
     narrowest = max(narrowest, np.diff(old.edges).min() / 4)
-    layer = cells_for(sampled, old if keep else least, tolerance, most, narrowest)
-    return layer, sampled.tail(modes.coarser(layer, 0.8))
+    basis = cells_for(sampled, old if keep else least, tolerance, most, narrowest)
+    return basis, sampled.tail(modes.coarser(basis, SIZING.kept))
 
 
 def along_axis(
     layout: Layout, target: OnGrid, axis: int, sizes: np.ndarray, edges: Sequence[float]
 ) -> Sampled:
     """The target as functions of one axis, relative to its `sizes`, and smooth between `edges`."""
-    rules = [modes.rule(layer) for layer in layout.layers]
+    rules = [modes.rule(basis) for basis in layout.bases]
 
     def profiles(x: np.ndarray) -> np.ndarray:
         fields = target([x if k == axis else on.nodes for k, on in enumerate(rules)])
@@ -110,12 +110,12 @@ def along_axis(
 
 
 def cells_for(
-    functions: Sampled, layer: SplineLayer, tolerance: float, most: int, narrowest: float
-) -> SplineLayer:
-    """Halve the layer's cells until a lower degree would hold the functions too."""
+    functions: Sampled, basis: SplineBasis, tolerance: float, most: int, narrowest: float
+) -> SplineBasis:
+    """Halve the basis's cells until a lower degree would hold the functions too."""
     return refined(
-        layer,
-        lambda own: functions.cell_errors(modes.coarser(own, 0.8)),
+        basis,
+        lambda own: functions.cell_errors(modes.coarser(own, SIZING.kept)),
         tolerance,
         most,
         narrowest,
@@ -123,16 +123,16 @@ def cells_for(
 
 
 def field_sizes(layout: Layout, target: OnGrid) -> np.ndarray:
-    rules = [modes.rule(layer) for layer in layout.layers]
+    rules = [modes.rule(basis) for basis in layout.bases]
     fields = zip(target([on.nodes for on in rules]), layout.floors, strict=True)
     return np.array([_size(values, rules, floor) for values, floor in fields])
 
 
-def arriving_sizes(layers: Sequence[modes.Layer], target: OnGrid) -> np.ndarray:
+def arriving_sizes(bases: Sequence[modes.LocalBasis], target: OnGrid) -> np.ndarray:
     """Each field's deviation from its mean, over the places to which most paths from the box go."""
     rules = []
-    for layer in layers:
-        on, beyond = modes.rule(layer), getattr(layer, "beyond", None)
+    for basis in bases:
+        on, beyond = modes.rule(basis), getattr(basis, "beyond", None)
         weights = on.weights * (beyond.deviations(on.nodes) < 1 if beyond else 1)
         rules.append(modes.Rule(on.nodes, weights / weights.sum()))
     return np.array([_size(values, rules, 0.0) for values in target([on.nodes for on in rules])])
@@ -146,15 +146,15 @@ def _size(values: np.ndarray, rules: Sequence[modes.Rule], floor: float) -> floa
 
 
 def enough_gaussians(
-    layers: Sequence[modes.Layer],
+    bases: Sequence[modes.LocalBasis],
     units: int,
     target: OnGrid,
     offsets: np.ndarray,
     floors: np.ndarray,
     tolerance: float,
-) -> list[modes.Layer]:
-    """The layers, with as many more Gaussians as hold the target to the tolerance."""
-    rules = survey(layers, units)
+) -> list[modes.LocalBasis]:
+    """The bases, with as many more Gaussians as hold the target to the tolerance."""
+    rules = survey(bases, units)
     weights = [on.weights for on in rules]
     fields = [
         (values - offset) / _size(values, rules, floor)
@@ -164,29 +164,31 @@ def enough_gaussians(
     ]
     profiles = [
         np.hstack([_profiles(values, weights, axis) for values in fields])
-        for axis in range(len(layers))
+        for axis in range(len(bases))
     ]
     while True:
         tails = [
-            np.linalg.norm(modes.remainder(modes.coarser(layer, 0.8), on, columns))
-            if isinstance(layer, GaussianLayer)
+            np.linalg.norm(modes.remainder(modes.coarser(basis, SIZING.kept), on, columns))
+            if isinstance(basis, GaussianBasis)
             else 0.0
-            for layer, on, columns in zip(layers, rules, profiles, strict=True)
+            for basis, on, columns in zip(bases, rules, profiles, strict=True)
         ]
-        counts = [layer.count for layer in layers]
+        counts = [basis.count for basis in bases]
         larger = grown(counts, np.array(tails), tolerance, units)
         if larger == counts:
-            return list(layers)
-        layers = [
-            replace(a, count=n) if isinstance(a, GaussianLayer) else a
-            for a, n in zip(layers, larger, strict=True)
+            return list(bases)
+        bases = [
+            replace(a, count=n) if isinstance(a, GaussianBasis) else a
+            for a, n in zip(bases, larger, strict=True)
         ]
 
 
 def _profiles(values: np.ndarray, weights: Sequence[np.ndarray], axis: int) -> np.ndarray:
     """A few random sums of the lines along an axis, with about the norm of all of them."""
     roots = [np.diag(np.sqrt(w)) for k, w in enumerate(weights) if k != axis]
-    lines = across(roots, np.moveaxis(values, axis, -1), np).reshape(values.shape[axis], -1)
+    lines = apply_kronecker(roots, np.moveaxis(values, axis, -1), np).reshape(
+        values.shape[axis], -1
+    )
     if lines.shape[1] <= SKETCH:
         return lines
     return lines @ np.random.default_rng(0).standard_normal((lines.shape[1], SKETCH)) / SKETCH**0.5

@@ -8,25 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.ansatz.product.coefficients import coefficient_tensors
 from nivp.ansatz.product.faces import sources_on_faces
-from nivp.ansatz.product.head import heads
-from nivp.ansatz.product.layout import Layout, mean, mesh
+from nivp.ansatz.product.layout import SIZING, Layout, mean, mesh
 from nivp.ansatz.product.nonlocals import nonlocals_on
 from nivp.ansatz.product.sources import SourceRule, source_rule
 from nivp.ansatz.product.viscosity import viscosities
 from nivp.basis import modes
-from nivp.basis.spline import SplineLayer
-from nivp.linalg.kronecker import across, along
+from nivp.basis.spline import SplineBasis
+from nivp.linalg.kronecker import apply_along, apply_kronecker
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
 from nivp.problem.parts import whole_norms
 from nivp.problem.weak_form import weak_form
 
-# A field's distance from layers of these resolutions shows how fast it converges.
-COARSER = (0.8, 0.6)
+# A field's distance from bases of these resolutions shows how fast it converges.
+COARSER = (SIZING.kept, 2 * SIZING.kept - 1)
 
 
-class Grid(NamedTuple):
+class NodeGrid(NamedTuple):
     nodes: list[Values]
     weights: list[Values]  # of the mean over the box
     modes: list[list[dict[int, Values]]]  # field -> axis -> order of derivative -> (nodes, modes)
@@ -35,8 +35,8 @@ class Grid(NamedTuple):
 class Tables(NamedTuple):
     """Arguments of the compiled functions; as constants they would slow compilation down."""
 
-    solve: Grid
-    held_out: Grid
+    solve: NodeGrid
+    held_out: NodeGrid
     analyses: list[list[Values]]  # field -> axis -> (modes, nodes)
     norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
     box_norms: list[list[Values]]  # the same over the box alone
@@ -50,26 +50,26 @@ class Tables(NamedTuple):
 def tabulate(pde: Pde, layout: Layout) -> Tables:
     solve = _grid(pde, layout, held_out=False)
     norms, box_norms, box_means, tails = [], [], [], []
-    rules = [modes.rule(layer) for layer in layout.layers]
+    rules = [modes.rule(basis) for basis in layout.bases]
     for tables in solve.modes:
-        axes = list(zip(layout.layers, rules, [table[0] for table in tables], strict=True))
+        axes = list(zip(layout.bases, rules, [table[0] for table in tables], strict=True))
         norms.append([_triangle(np.sqrt(on.weights)[:, None] * at) for _, on, at in axes])
         box_norms.append([_triangle(np.sqrt(on.box_weights)[:, None] * at) for _, on, at in axes])
         box_means.append([(on.box_weights @ at)[None] for _, on, at in axes])
         tails.append(
             [
                 np.stack(
-                    [_triangle(modes.remainder(modes.coarser(layer, s), on, at)) for s in COARSER]
+                    [_triangle(modes.remainder(modes.coarser(basis, s), on, at)) for s in COARSER]
                 )
-                for layer, on, at in axes
+                for basis, on, at in axes
             ]
         )
     weak = weak_form(pde)
     divergences = [
         {
-            k: modes.weak_derivative(layer, mixes[k])
-            for k, layer in enumerate(layout.layers)
-            if weak and k in weak.axes and isinstance(layer, SplineLayer)
+            k: modes.weak_derivative(basis, mixes[k])
+            for k, basis in enumerate(layout.bases)
+            if weak and k in weak.axes and isinstance(basis, SplineBasis)
         }
         for mixes in layout.mixes
     ]
@@ -86,7 +86,7 @@ def _needed(pde: Pde) -> list[Partial]:
     return sorted({*pde.partials, *(weak.partials if weak else ())})
 
 
-def _shape(grid: Grid) -> list[int]:
+def _shape(grid: NodeGrid) -> list[int]:
     return [len(nodes) for nodes in grid.nodes]
 
 
@@ -94,19 +94,19 @@ def _triangle(matrix: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _grid(pde: Pde, layout: Layout, held_out: bool) -> Grid:
-    rules = [modes.rule(layer, held_out) for layer in layout.layers]
+def _grid(pde: Pde, layout: Layout, held_out: bool) -> NodeGrid:
+    rules = [modes.rule(basis, held_out) for basis in layout.bases]
     tables = [
         [
             {
-                order: layer(on.nodes, order) @ mix
+                order: basis(on.nodes, order) @ mix
                 for order in {0} | {axes.count(k) for field, axes in _needed(pde) if field == name}
             }
-            for k, (layer, on, mix) in enumerate(zip(layout.layers, rules, mixes, strict=True))
+            for k, (basis, on, mix) in enumerate(zip(layout.bases, rules, mixes, strict=True))
         ]
         for name, mixes in zip(pde.fields, layout.mixes, strict=True)
     ]
-    return Grid([on.nodes for on in rules], [on.box_weights for on in rules], tables)
+    return NodeGrid([on.nodes for on in rules], [on.box_weights for on in rules], tables)
 
 
 class Galerkin:
@@ -123,12 +123,21 @@ class Galerkin:
         self._nonlocals = [nonlocals_on(pde, layout, held_out) for held_out in (False, True)]
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
-        """(A₁ ⊗ ⋯ ⊗ A_d) f(u) for each field, with Aₖ (free modes, nodes): flat, like θ."""
-        weights, parts = self.heads(tables, params, t), []
+        """θ′ = (A₁ ⊗ ⋯ ⊗ A_d) f(u) for each field, with the terms of faces and of viscosity.
+
+        Args:
+            tables: The modes on the nodes, and the maps Aₖ (free modes, nodes) back to them.
+            params: θ, (layout.size,).
+            t: The time.
+
+        Returns:
+            θ′, of the shape of θ, at a cost of O(nodes × functions of an axis) for each partial.
+        """
+        weights, parts = self.coefficient_tensors(tables, params, t), []
         partials = self.partials(tables.solve, weights, t)
         for field, rate in enumerate(self._rates(tables.solve, partials, t)):
             pairs = zip(tables.analyses[field], self.layout.free[field], strict=True)
-            total = across([analysis[:count] for analysis, count in pairs], rate)
+            total = apply_kronecker([analysis[:count] for analysis, count in pairs], rate)
             total += self._missed(self.pde.rate, tables, field, t)
             parts.append(sum((f(weights, partials, t) for f in self.faces[field]), total).ravel())
         velocity = jnp.concatenate(parts)
@@ -137,27 +146,34 @@ class Galerkin:
     def dissipation(self, tables: Tables, params: Array, t: Array) -> Array:
         """The velocity that spectral viscosity adds; see viscosity.py."""
         speeds, parts = self.slopes(tables, params, t), []
-        fields = zip(self.pde.fields, self.heads(tables, params, t), self.layout.free, strict=True)
-        for field, (name, head, free) in enumerate(fields):
+        fields = zip(
+            self.pde.fields,
+            self.coefficient_tensors(tables, params, t),
+            self.layout.free,
+            strict=True,
+        )
+        for field, (name, tensor, free) in enumerate(fields):
             total = jnp.zeros(free)
             for axis, matrices in tables.viscous.items():
                 speed = jnp.abs(speeds.get((name, (name, (axis,))), 0.0)).max()
-                change = along(matrices[field], head, axis)[tuple(map(slice, free))]
+                change = apply_along(matrices[field], tensor, axis)[tuple(map(slice, free))]
                 total += jax.lax.stop_gradient(speed) * change
             parts.append(total.ravel())
         return jnp.concatenate(parts)
 
-    def heads(self, tables: Tables, params: Array, t: Array) -> list[Array]:
+    def coefficient_tensors(self, tables: Tables, params: Array, t: Array) -> list[Array]:
         """The weights of all modes of each field: the parameters, and the boundary data."""
-        return heads(self.pde, self.layout, params, t, jnp, (tables.solve.nodes, tables.analyses))
+        return coefficient_tensors(
+            self.pde, self.layout, params, t, jnp, (tables.solve.nodes, tables.analyses)
+        )
 
     def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:
         """In the box, each field's deviation from its mean, kept above its floor, and its root
         mean square."""
         deviations, norms = [], []
-        for field, head in enumerate(self.heads(tables, params, t)):
-            average = across(tables.box_means[field], head).reshape(())
-            square = jnp.sum(across(tables.box_norms[field], head) ** 2)
+        for field, tensor in enumerate(self.coefficient_tensors(tables, params, t)):
+            average = apply_kronecker(tables.box_means[field], tensor).reshape(())
+            square = jnp.sum(apply_kronecker(tables.box_norms[field], tensor) ** 2)
             variance = jnp.maximum(square - average**2, 0)
             deviations.append(jnp.sqrt(variance + (1e-3 * average) ** 2))
             norms.append(jnp.sqrt(variance + (average + self.layout.offsets[field]) ** 2))
@@ -174,20 +190,20 @@ class Galerkin:
         lengths = []
         for norms, part in zip(tables.box_norms, self.layout.split(change), strict=True):
             factors = [norm[:, :count] for norm, count in zip(norms, part.shape, strict=True)]
-            lengths.append(jnp.linalg.norm(across(factors, part).ravel()))
+            lengths.append(jnp.linalg.norm(apply_kronecker(factors, part).ravel()))
         whole = whole_norms(self.pde.fields, jnp.stack(lengths))
         return jnp.max(whole / self.sizes(tables, params, t)[0])
 
     def tails(self, tables: Tables, params: Array, t: Array) -> Array:
-        """(levels, fields, axes): the squared distance from a coarser layer on that axis."""
+        """(levels, fields, axes): the squared distance from a coarser basis on that axis."""
         distances = []
-        for field, head in enumerate(self.heads(tables, params, t)):
+        for field, tensor in enumerate(self.coefficient_tensors(tables, params, t)):
             row = []
             for axis, levels in enumerate(tables.tails[field]):
                 norms = list(tables.norms[field])
                 del norms[axis]
-                others = across(norms, jnp.moveaxis(head, axis, -1))
-                row.append([jnp.sum(along(level, others, 0) ** 2) for level in levels])
+                others = apply_kronecker(norms, jnp.moveaxis(tensor, axis, -1))
+                row.append([jnp.sum(apply_along(level, others, 0) ** 2) for level in levels])
             distances.append(row)
         return jnp.moveaxis(jnp.array(distances), 2, 0)
 
@@ -195,18 +211,20 @@ class Galerkin:
         """(2, fields): the root mean squares of J v - f and of f on the held-out grid."""
         grid = tables.held_out
         weights, moving = jax.jvp(
-            lambda p, time: self.heads(tables, p, time), (params, t), (velocity, jnp.ones_like(t))
+            lambda p, time: self.coefficient_tensors(tables, p, time),
+            (params, t),
+            (velocity, jnp.ones_like(t)),
         )
         rates = self._rates(grid, self.partials(grid, weights, t, held_out=True), t)
         squares = [
-            [(across([table[0] for table in axes], change) - rate) ** 2, rate**2]
+            [(apply_kronecker([table[0] for table in axes], change) - rate) ** 2, rate**2]
             for axes, change, rate in zip(grid.modes, moving, rates, strict=True)
         ]
         return jnp.sqrt(jnp.array([[mean(s, grid.weights, jnp) for s in p] for p in squares])).T
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
         """The diagonal of ∂θ'/∂θ."""
-        grid, weights, parts = tables.solve, self.heads(tables, params, t), []
+        grid, weights, parts = tables.solve, self.coefficient_tensors(tables, params, t), []
         partials = self.partials(grid, weights, t)
         for field, (name, free) in enumerate(zip(self.pde.fields, self.layout.free, strict=True)):
             slopes = jax.grad(lambda p, k=field: self._rates(grid, p, t)[k].sum())(partials)
@@ -216,7 +234,7 @@ class Galerkin:
             for (other, axes), slope in slopes.items():
                 if other == name:
                     pairs = zip(tables.analyses[field], grid.modes[field], free, strict=True)
-                    total += across(
+                    total += apply_kronecker(
                         [(a * at[axes.count(k)].T)[:n] for k, (a, at, n) in enumerate(pairs)], slope
                     )
             parts.append(total.ravel())
@@ -225,7 +243,7 @@ class Galerkin:
     def slopes(self, tables: Tables, params: Array, t: Array) -> dict[tuple[str, Partial], Array]:
         """∂ rate / ∂ partial on the nodes. Where it has none, as at the tip of a norm, zero."""
         grid = tables.solve
-        partials = self.partials(grid, self.heads(tables, params, t), t)
+        partials = self.partials(grid, self.coefficient_tensors(tables, params, t), t)
         found, shape = self.pde.rate.jacobian(partials, mesh(grid.nodes), t, jnp), _shape(grid)
         return {key: jnp.broadcast_to(jnp.nan_to_num(1.0 * v), shape) for key, v in found.items()}
 
@@ -234,14 +252,14 @@ class Galerkin:
         return jnp.zeros(())
 
     def partials(
-        self, grid: Grid, weights: Sequence[Array], t: Array, held_out: bool = False
+        self, grid: NodeGrid, weights: Sequence[Array], t: Array, held_out: bool = False
     ) -> dict[Partial, Array]:
         partials, needed = {}, _needed(self.pde)
         for name, axes in (each for each in needed if each[0] in self.pde.fields):
             field = self.pde.fields.index(name)
             tables = [table[axes.count(k)] for k, table in enumerate(grid.modes[field])]
             offset = 0.0 if axes else self.layout.offsets[field]
-            partials[name, axes] = across(tables, weights[field]) + offset
+            partials[name, axes] = apply_kronecker(tables, weights[field]) + offset
         return self._nonlocals[held_out](partials, needed, t, jnp)
 
     def _missed(self, rate: Program[str], tables: Tables, field: int, t: Array) -> Array | float:
@@ -257,12 +275,12 @@ class Galerkin:
             source = jnp.asarray(rate(uniform, mesh(nodes), t, jnp)[self.pde.fields[field]], float)
             pairs = zip(analyses[field], self.layout.free[field], strict=True)
             values = jnp.broadcast_to(source, [len(each) for each in nodes])
-            return across([analysis[:count] for analysis, count in pairs], values)
+            return apply_kronecker([analysis[:count] for analysis, count in pairs], values)
 
         missed = projected(*tables.sources) - projected(tables.solve.nodes, tables.analyses)
         return jnp.where(jnp.isfinite(missed).all(), missed, 0.0)  # as for the logarithm of zero
 
-    def _rates(self, grid: Grid, partials: dict[Partial, Array], t: Array) -> list[Array]:
+    def _rates(self, grid: NodeGrid, partials: dict[Partial, Array], t: Array) -> list[Array]:
         rates = self.pde.rate(partials, mesh(grid.nodes), t, jnp)
         fields, shape = self.pde.fields, _shape(grid)
         return [jnp.broadcast_to(jnp.asarray(rates[name], float), shape) for name in fields]

@@ -20,7 +20,7 @@ from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout, mean, mesh
-from nivp.linalg.kronecker import across
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.bounds import clipped, correction
 from nivp.problem.features import find_features
 from nivp.problem.language.program import Program
@@ -76,7 +76,7 @@ class ObstacleIntegrator(ProductIntegrator):
         self.correction = self._latest  # `accept` takes the step again, to transport the error
         given = dynamics.tables, self.last.params, self.correction, self.weights.time + h
         size, breach = map(float, _sizes(dynamics.compiled.galerkin, self.pde.axes, *given))
-        # The layers limit how well the bounds are kept, and the steps need do no better.
+        # The bases limit how well the bounds are kept, and the steps need do no better.
         target = max(TARGET * dynamics.settings.fit.tolerance, breach / 2)
         span, wanted = dynamics.pde.end - dynamics.pde.start, h * (target / (size + 1e-100)) ** 0.5
         if dynamics.pde.steady:  # whose span is only nominal
@@ -129,10 +129,10 @@ def _values(
     galerkin: Galerkin, tables: Tables, params: Array, t: Array
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each field with bounds, its values on the quadrature, and what the bounds add there."""
-    pde, grid, heads = galerkin.pde, tables.solve, galerkin.heads(tables, params, t)
+    pde, grid, tensors = galerkin.pde, tables.solve, galerkin.coefficient_tensors(tables, params, t)
     for name, bounds in pde.bounds.items():
         field = pde.fields.index(name)
-        values = across([at[0] for at in grid.modes[field]], heads[field])
+        values = apply_kronecker([at[0] for at in grid.modes[field]], tensors[field])
         values += galerkin.layout.offsets[field]
         yield field, values, clipped(bounds, values, mesh(grid.nodes), t, jnp) - values
 
@@ -142,7 +142,7 @@ def _bounded(galerkin: Galerkin, tables: Tables, params: Array, t: Array) -> Arr
     parts = galerkin.layout.split(params)
     for field, _, added in _values(galerkin, tables, params, t):
         pairs = zip(tables.analyses[field], galerkin.layout.free[field], strict=True)
-        parts[field] += across([analysis[:count] for analysis, count in pairs], added)
+        parts[field] += apply_kronecker([analysis[:count] for analysis, count in pairs], added)
     return jnp.concatenate([part.ravel() for part in parts])
 
 

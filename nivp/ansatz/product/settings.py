@@ -19,7 +19,7 @@ UNITS = {
 def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     return {
         "network": {"units": by_dimension(UNITS[preset], pde)},
-        # The fit's tolerance applies to a layer of four fifths the resolution, so it can be wide.
+        # The fit's tolerance applies to a basis of four fifths the resolution, so it can be wide.
         "fit": {"tolerance": min(max(3 * tolerance, 1e-7), 0.1)},
         "evolve": {"method": "auto", "step_tolerance": max(tolerance / 30, 1e-10)},
     }

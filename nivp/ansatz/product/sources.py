@@ -14,7 +14,7 @@ import numpy as np
 
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.problem.language.trees import ZERO, jets, substitute
 from nivp.problem.model import Pde, Values
 
@@ -35,20 +35,20 @@ def source_rule(pde: Pde, layout: Layout) -> SourceRule | None:
     )
     if unforced or not any(map(len, edges)):
         return None
-    rules = list(map(_rule, layout.layers, edges))
+    rules = list(map(_rule, layout.bases, edges))
     if math.prod(len(on.nodes) for on in rules) > MOST_NODES:
         return None
-    analyses = [list(map(modes.analysis, layout.layers, mixes, rules)) for mixes in layout.mixes]
+    analyses = [list(map(modes.analysis, layout.bases, mixes, rules)) for mixes in layout.mixes]
     return SourceRule([on.nodes for on in rules], analyses)
 
 
-def _rule(layer: modes.Layer, edges: np.ndarray) -> modes.Rule:
+def _rule(basis: modes.LocalBasis, edges: np.ndarray) -> modes.Rule:
     """Nodes of no weight keep its size the same when cells move, so nothing is compiled again."""
     if not len(edges):
-        return modes.rule(layer)
-    on = modes.rule_across(layer, edges)
-    if not isinstance(layer, SplineLayer):
+        return modes.rule(basis)
+    on = modes.rule_across(basis, edges)
+    if not isinstance(basis, SplineBasis):
         return on
-    size = (len(layer.edges) - 1 + len(edges)) * (layer.degree + modes.EXTRA_NODES)
+    size = (len(basis.edges) - 1 + len(edges)) * (basis.degree + modes.EXTRA_NODES)
     padding = (0, size - len(on.nodes))
     return modes.Rule(np.pad(on.nodes, padding, mode="edge"), np.pad(on.weights, padding))

@@ -8,7 +8,7 @@ import numpy as np
 from nivp.ansatz.scales import ARRIVING
 from nivp.basis import modes
 from nivp.basis.refinement import Sampled
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.paths.axes import OpenAxis
 from nivp.problem.features import AxisFeatures, Features, Part, find_features
 from nivp.problem.model import Axis, Pde, Values
@@ -51,7 +51,7 @@ class Survey:
             found = [each for each in found if np.ndim(each) == 2 and len(each) > 1]
             return [np.nan_to_num(each, posinf=0, neginf=0) + 0 * shares for each in found]
 
-        rule = modes.rule(SplineLayer(tuple(known), False, 4, 0, beyond))
+        rule = modes.rule(SplineBasis(tuple(known), False, 4, 0, beyond))
         mean_weights, scales = rule.weights / rule.weights.sum(), []
         for each in values(rule.nodes):
             mean = mean_weights @ each @ shares

@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import legvander
 
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
-from nivp.basis.spline import SplineLayer
+from nivp.basis.spline import SplineBasis
 from nivp.problem.model import Pde
 from nivp.problem.shocks import kinking_axes
 
@@ -31,20 +31,20 @@ def viscosities(pde: Pde, layout: Layout) -> dict[int, list[np.ndarray]]:
     """
     found = {}
     for k in kinking_axes(pde):
-        if isinstance(layer := layout.layers[k], SplineLayer):
+        if isinstance(basis := layout.bases[k], SplineBasis):
             pairs = zip(layout.mixes, layout.free, strict=True)
-            found[k] = [viscosity_matrix(layer, mixes[k])[: free[k]] for mixes, free in pairs]
+            found[k] = [viscosity_matrix(basis, mixes[k])[: free[k]] for mixes, free in pairs]
     return found
 
 
-def viscosity_matrix(layer: SplineLayer, mix: np.ndarray) -> np.ndarray:
-    """−STRENGTH ∫ h (Q φᵢ′) (Q φⱼ′), (modes, modes), for the modes that `mix` makes of a layer."""
-    on, edges = modes.rule(layer), np.array(layer.edges)
+def viscosity_matrix(basis: SplineBasis, mix: np.ndarray) -> np.ndarray:
+    """−STRENGTH ∫ h (Q φᵢ′) (Q φⱼ′), (modes, modes), for the modes that `mix` makes of a basis."""
+    on, edges = modes.rule(basis), np.array(basis.edges)
     nodes, roots = (each.reshape(len(edges) - 1, -1) for each in (on.nodes, np.sqrt(on.weights)))
     unit = 2 * (nodes - edges[:-1, None]) / np.diff(edges)[:, None] - 1
-    polynomials = np.linalg.qr(roots[..., None] * legvander(unit, layer.degree - 1))[0]
+    polynomials = np.linalg.qr(roots[..., None] * legvander(unit, basis.degree - 1))[0]
     filtered = polynomials[..., -len(FILTER) :] * FILTER
-    slopes = roots[..., None] * (layer(nodes, 1) @ mix)
-    spacing = np.diff(edges) / layer.degree
+    slopes = roots[..., None] * (basis(nodes, 1) @ mix)
+    spacing = np.diff(edges) / basis.degree
     highest = np.einsum("c,cnm,cnj->cmj", np.sqrt(spacing), filtered, slopes)
     return np.asarray(-STRENGTH * np.tensordot(highest, highest, ((0, 1), (0, 1))))

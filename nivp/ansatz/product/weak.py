@@ -14,7 +14,7 @@ from jax.scipy.sparse.linalg import cg
 
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout, mean, mesh
-from nivp.linalg.kronecker import across
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
 from nivp.problem.weak_form import weak_form
@@ -30,8 +30,10 @@ class WeakGalerkin(Galerkin):
         self.weak = weak
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
-        heads, moving = jax.jvp(lambda s: self.heads(tables, params, s), (t,), (jnp.ones_like(t),))
-        partials = self.partials(tables.solve, heads, t)
+        tensors, moving = jax.jvp(
+            lambda s: self.coefficient_tensors(tables, params, s), (t,), (jnp.ones_like(t),)
+        )
+        partials = self.partials(tables.solve, tensors, t)
         sources, fluxes, capacities = (
             self._on_grid(program, tables, partials, t)
             for program in (self.weak.sources, self.weak.fluxes, self.weak.capacities)
@@ -41,12 +43,14 @@ class WeakGalerkin(Galerkin):
             source = sources[name]
             if name in capacities:  # under which the boundary modes are not orthogonal to the rest
                 at = [table[0] for table in tables.solve.modes[field]]
-                source -= capacities[name] * across(at, moving[field])
-            total = across(self._tests(tables, field), source)
+                source -= capacities[name] * apply_kronecker(at, moving[field])
+            total = apply_kronecker(self._tests(tables, field), source)
             total += self._missed(self.weak.sources, tables, field, t)
             for (own, axis), flux in fluxes.items():
-                total += across(self._tests(tables, field, axis), flux) if own == name else 0
-            total = sum((face(heads, partials, t) for face in self.faces[field]), total)
+                total += (
+                    apply_kronecker(self._tests(tables, field, axis), flux) if own == name else 0
+                )
+            total = sum((face(tensors, partials, t) for face in self.faces[field]), total)
             if name in capacities:
                 total = self._divided(tables, field, capacities[name], total)
             parts.append(total.ravel())
@@ -54,7 +58,7 @@ class WeakGalerkin(Galerkin):
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
         """That of ∂θ'/∂θ, as if each capacity divided the source and the fluxes."""
-        partials = self.partials(tables.solve, self.heads(tables, params, t), t)
+        partials = self.partials(tables.solve, self.coefficient_tensors(tables, params, t), t)
         capacities = self._on_grid(self.weak.capacities, tables, partials, t)
         terms: list[tuple] = [(self.weak.sources, name, name, None) for name in self.pde.fields]
         terms += [(self.weak.fluxes, key, *key) for key in self.weak.fluxes.trees]
@@ -68,11 +72,11 @@ class WeakGalerkin(Galerkin):
                         self._tests(tables, field, axis), tables.solve.modes[field], strict=True
                     )
                     maps = [a * at[axes.count(k)].T[: len(a)] for k, (a, at) in enumerate(pairs)]
-                    totals[field] += across(maps, slope / capacities.get(name, 1.0))
+                    totals[field] += apply_kronecker(maps, slope / capacities.get(name, 1.0))
         return jnp.concatenate([total.ravel() for total in totals])
 
     def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
-        partials = self.partials(tables.solve, self.heads(tables, params, t), t)
+        partials = self.partials(tables.solve, self.coefficient_tensors(tables, params, t), t)
         weights, shares = tables.solve.weights, [jnp.zeros(())]
         for c in self._on_grid(self.weak.diffusivities, tables, partials, t).values():
             below, whole = (mean(part**2, weights, jnp) for part in (jnp.minimum(c, 0), c))
@@ -102,9 +106,9 @@ class WeakGalerkin(Galerkin):
         tests = self._tests(tables, field)
         at = [own[0][:, : len(a)] for own, a in zip(tables.solve.modes[field], tests, strict=True)]
         return cg(
-            lambda v: across(tests, capacity * across(at, v)),
+            lambda v: apply_kronecker(tests, capacity * apply_kronecker(at, v)),
             right,
-            M=lambda v: across(tests, across(at, v) / capacity),
+            M=lambda v: apply_kronecker(tests, apply_kronecker(at, v) / capacity),
             tol=1e-12,
             maxiter=200,
         )[0]

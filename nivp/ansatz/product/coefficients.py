@@ -1,4 +1,4 @@
-"""The whole head of a product network: the moving parameters, and the boundary data."""
+"""All the coefficients of a product network: the moving parameters, and the boundary data."""
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -7,7 +7,7 @@ import numpy as np
 
 from nivp.ansatz.product.layout import Layout, mesh
 from nivp.basis import modes
-from nivp.linalg.kronecker import across
+from nivp.linalg.kronecker import apply_kronecker
 from nivp.problem.model import Pde, Values
 
 CHUNK = 512  # points read at once, which bounds the memory
@@ -16,7 +16,7 @@ CHUNK = 512  # points read at once, which bounds the memory
 OnGrid = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
-def heads(
+def coefficient_tensors(
     pde: Pde,
     layout: Layout,
     params: Values,
@@ -24,9 +24,21 @@ def heads(
     xp: ModuleType,
     quadrature: tuple[list[Values], list[list[Values]]] | None = None,
 ) -> list[Values]:
-    """For each field, the weights of all its modes.
+    """For each field, the coefficients of all its modes.
 
-    Compiled code passes the layout's nodes and analyses as `quadrature`.
+    Those of the free modes are the parameters. That of a boundary mode is the projection of its
+    condition's value on the modes of the other axes.
+
+    Args:
+        pde: The problem on the covered box.
+        layout: The bases and their modes.
+        params: The flat parameters θ.
+        t: The time of the boundary data.
+        xp: numpy or jax.numpy.
+        quadrature: The layout's nodes and analyses, which compiled code passes as arguments.
+
+    Returns:
+        For each field, an array of the shape `layout.counts`.
     """
     nodes, analyses = quadrature or (layout.nodes, layout.analyses)
     return [
@@ -36,7 +48,7 @@ def heads(
 
 
 def read_grid(
-    layers: Sequence[modes.Layer],
+    bases: Sequence[modes.LocalBasis],
     mixes: Sequence[Sequence[np.ndarray]],
     weights: Sequence[np.ndarray],
     offsets: np.ndarray,
@@ -44,28 +56,29 @@ def read_grid(
 ) -> list[np.ndarray]:
     """Each field on a grid.
 
-    The basis becomes modes first: a head for the Gaussians would lose five digits an axis.
+    The basis becomes modes first: coefficients of the Gaussians would lose five digits an axis.
     """
-    bases = [layer(x) for layer, x in zip(layers, nodes, strict=True)]
+    tables = [basis(x) for basis, x in zip(bases, nodes, strict=True)]
     return [
-        across([at @ mix for at, mix in zip(bases, own, strict=True)], head, np) + offset
-        for own, head, offset in zip(mixes, weights, offsets, strict=True)
+        apply_kronecker([at @ mix for at, mix in zip(tables, own, strict=True)], tensor, np)
+        + offset
+        for own, tensor, offset in zip(mixes, weights, offsets, strict=True)
     ]
 
 
 def at_points(
-    layers: Sequence[modes.Layer],
+    bases: Sequence[modes.LocalBasis],
     mixes: Sequence[np.ndarray],
-    head: np.ndarray,
+    tensor: np.ndarray,
     points: np.ndarray,
     axes: tuple[int, ...],
 ) -> np.ndarray:
     """(n,): a field's derivative along `axes` at points (n, d), less its offset."""
     parts = [np.empty(0)]
     for first in range(0, len(points), CHUNK):
-        columns = enumerate(zip(layers, mixes, points[first : first + CHUNK].T, strict=True))
-        lead, *others = (layer(x, axes.count(k)) @ mix for k, (layer, mix, x) in columns)
-        values = np.tensordot(lead, head, 1)
+        columns = enumerate(zip(bases, mixes, points[first : first + CHUNK].T, strict=True))
+        lead, *others = (basis(x, axes.count(k)) @ mix for k, (basis, mix, x) in columns)
+        values = np.tensordot(lead, tensor, 1)
         for at in others:
             values = np.einsum("ni,ni...->n...", at, values)
         parts.append(values)
@@ -73,8 +86,8 @@ def at_points(
 
 
 def on_grid(pde: Pde, layout: Layout, params: np.ndarray, t: float) -> OnGrid:
-    weights = heads(pde, layout, params, t, np)
-    return lambda nodes: read_grid(layout.layers, layout.mixes, weights, layout.offsets, nodes)
+    weights = coefficient_tensors(pde, layout, params, t, np)
+    return lambda nodes: read_grid(layout.bases, layout.mixes, weights, layout.offsets, nodes)
 
 
 def _with_boundary_data(
@@ -87,7 +100,7 @@ def _with_boundary_data(
     all_nodes: list[Values],
     all_analyses: list[Values],
 ) -> Values:
-    head = xp.pad(free, [(0, n - m) for n, m in zip(layout.counts, free.shape, strict=True)])
+    tensor = xp.pad(free, [(0, n - m) for n, m in zip(layout.counts, free.shape, strict=True)])
     faces = [
         (axis, free.shape[axis] + k, side, condition)
         for axis, sides in enumerate(pde.sides[pde.fields[field]])
@@ -95,14 +108,14 @@ def _with_boundary_data(
     ]
     offset = layout.offsets[field]
     if offset == 0 and all(condition.homogeneous for *_, condition in faces):
-        return head
+        return tensor
     indices = mesh([np.arange(count) for count in layout.counts])
     # Where faces disagree at a corner, the one written last wins: values, not derivatives.
     for axis, mode, side, condition in sorted(faces, key=lambda face: -len(face[3].weights)):
         nodes = list(all_nodes)
-        nodes[axis] = np.array([(layout.layers[axis].low, layout.layers[axis].high)[side]])
+        nodes[axis] = np.array([(layout.bases[axis].low, layout.bases[axis].high)[side]])
         analyses = [np.ones((1, 1)) if k == axis else a for k, a in enumerate(all_analyses)]
         data = condition.value(mesh([xp.asarray(x) for x in nodes]), t, xp)
         data = xp.broadcast_to(data - condition.weights[0] * offset, [len(x) for x in nodes])
-        head = xp.where(indices[axis] == mode, across(analyses, data, xp), head)
-    return head
+        tensor = xp.where(indices[axis] == mode, apply_kronecker(analyses, data, xp), tensor)
+    return tensor
