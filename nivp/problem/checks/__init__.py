@@ -147,6 +147,7 @@ def _ends_before(pde: Pde, name: str, point: np.ndarray, axis: int, side: int) -
     own, line = pde.axes[axis], np.repeat(point[:, None], POINTS, axis=1)
     line[axis] = np.linspace(own.high if side else own.low, point[axis], POINTS)
     slopes = pde.rate.jacobian(state_at_start(pde, list(line)), list(line), pde.start, np)
-    leading = slopes.get((name, (name, (axis, axis))), slopes.get((name, (name, (axis,))), 1.0))
+    keys = [(name, (name, axes)) for axes in ((axis, axis), (axis,))]
+    leading = next((slopes[key] for key in keys if key in slopes), 1.0)
     sizes = np.abs(np.broadcast_to(leading, POINTS))
     return not np.isfinite(sizes[0]) or bool(np.any(sizes <= VANISHED * sizes[0]))
