@@ -11,8 +11,10 @@ from nivp.ansatz.mlp.settings import suits_paths
 from nivp.ansatz.registry import KINDS
 from nivp.ansatz.sizing import wavenumbers
 from nivp.errors import InputError
+from nivp.paths.axes import open_faces
 from nivp.paths.faces import followed_axes
 from nivp.problem.features import find_features
+from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
 from nivp.problem.shocks import kinking_axes
 from nivp.settings import Network, Settings
@@ -87,7 +89,15 @@ def _carries_a_narrow_bump(pde: Pde) -> bool:
 
 def _diffuses_in_a_wide_box(pde: Pde) -> bool:
     diffuses = all((name, (k, k)) in pde.partials for name in pde.fields for k in range(3))
-    if not (diffuses and pde.linear and max(wavenumbers(pde)) > MOST_WAVENUMBER):
+    # An integral over the whole box is one number, so as a coefficient it raises no rank.
+    numbers = {name for name, own in pde.nonlocals.items() if not own.axes}
+    slopes = [tree for (_, (of, _)), tree in pde.rate.jacobian.trees.items() if of in pde.fields]
+    linear = all(symbol.field in numbers for tree in slopes for symbol in jets(tree))
+    plain = not (pde.bounds or pde.walls) and numbers == pde.nonlocals.keys()
+    if not (diffuses and linear and plain):
+        return False
+    # The margins beyond open faces widen the box.
+    if not open_faces(pde) and max(wavenumbers(pde)) <= MOST_WAVENUMBER:
         return False
     features = find_features(pde)
     return not features.opaque and all(axis.smooth for axis in features.axes)
