@@ -179,6 +179,7 @@ EXERCISE = {"events": [{"every": 0.25, "set": {"u": "max(u, mean(x))"}}]}
         (12, HEAT, "log(1 + x @ x)", {}, "tensor_train"),
         (5, HEAT, "log(exp(sum(x)) + exp(sum(x[1:]) - x[0]))", {}, "mlp"),
         (4, "u_t + norm(grad(u)) = 0", "norm(x)", {}, "mlp"),
+        (4, "u_t + norm(grad(u)) = x @ x", "0", {}, "mlp"),
         (12, HEAT, "tanh(sum(x))", {"boundary": {"derivative": 0}}, "tensor_train"),
     ],
 )

@@ -234,7 +234,7 @@ def test_gradients_and_mixed_derivatives_are_read_in_the_users_order_of_the_axes
     [
         (2, "exp(-400*norm(x)^2)", 1, [], "product"),
         (2, "exp(-400*norm(x)^2)", 1, ["network.max_rank"], "tensor_train"),
-        (3, "exp(-norm(x)^2)", 1, [], "product"),
+        (3, "exp(-norm(x)^2)", 1, [], "tensor_train"),
         (3, "exp(-40*norm(x)^2)", 1, [], "tensor_train"),
         (4, "sin(pi*sum(x))", 1, [], "tensor_train"),
         (5, "sin(pi*sum(x))", 1, ["evolve.samples"], "frame"),

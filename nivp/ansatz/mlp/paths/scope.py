@@ -4,7 +4,7 @@ import numpy as np
 from sympy import Expr
 
 from nivp.problem.features.intervals import axes_of, name_of, nodes
-from nivp.problem.language.trees import TIME, Call, jets
+from nivp.problem.language.trees import TIME, ZERO, Call, jets
 from nivp.problem.model import Pde
 from nivp.problem.probes import at_points, scatter
 
@@ -76,8 +76,9 @@ def is_bump(pde: Pde) -> bool:
     )
     if around.max() > 2 * inside.max():
         return False
-    if not inside.any():
-        return pde.fields[0] in pde.log_initial
+    if not inside.any():  # a start of zero, or a bump so narrow that it underflows
+        name = pde.fields[0]
+        return name in pde.log_initial and pde.initial[name].tree is not ZERO
     squares = (inside / inside.max()) ** 2
     return bool(squares.mean() ** 2 < SPARSE * np.mean(squares**2))
 
