@@ -51,7 +51,7 @@ def test_the_tutorial(tmp_path, compiled, monkeypatch):
 
 def test_the_gallery_shows_the_problems_that_ship():
     page = (ROOT / "docs/gallery.md").read_text("utf-8")
-    files = re.findall(r"\]\(\.\./(workflow/\S+)\)", page)
+    files = re.findall(r"\]\(\.\./(examples/\S+\.yaml)\)", page)
     for example, file in zip(blocks("docs/gallery.md", "yaml"), files, strict=True):
         runs = yaml.safe_load((ROOT / file).read_text("utf-8"))["runs"].values()
         shown = yaml.safe_load(example)
