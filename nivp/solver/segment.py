@@ -26,6 +26,9 @@ MOST_CHANGES = 2  # of the method, before a run that needs too much work is give
 # Unless `evolve.patience` is set, a run may need this share of its kind's generous estimate of its
 # time, and in any case so many minutes.
 FOOTPRINT_SHARE, LEAST_PATIENCE = 1 / 3, 30.0
+# A solution is lost once its error estimate has been above this for so many steps, after so many
+# nominal seconds.
+LOST_ESTIMATE, LOST_STEPS, LOST_SECONDS = 0.5, 5, 5.0
 # The nominal seconds of an attempt, and for each parameter, if a stepper does not state them.
 ATTEMPT_SECONDS, PARAMETER_SECONDS = 4e-3, 1e-5
 
@@ -90,13 +93,14 @@ class Segment:
             if self.trail:
                 self.trail.passed(len(self.rows), until - start, self.events, self.frozen)
             due = self.forecast.add(seconds, before, self.t, self.patience)
-            hopeless = due and self._hopeless()
+            lost = self._work_if_lost()
+            ahead = self._work_if_hopeless() if due and not lost else lost
             if self.controller.stalled(self.t, until - self.t) and self._stall_counts():
                 raise self._collapse()
             figures = self.rows[-1] | {"time": self.t}
             self.monitor.step((self.t - start) / (until - start), figures, self.progress)
-            if hopeless:
-                raise self._too_much_work()
+            if ahead:
+                raise self._too_much_work(ahead, bool(lost))
         if self.trail:
             self.trail.keep(self.events, self.frozen())
         return Outcome(self.state().tree(), self.snapshots, self.history(), self.summary())
@@ -125,19 +129,17 @@ class Segment:
                 controller.reject(h, error, stepper.order)
                 continue
             controller.accept(h, error, stepper.order, rejected > 0, stepper.prefers_equal_steps)
-            parameters = self.ansatz.parameter_count(stepper.weights)
             row = {
                 "time": t,
                 "step": h,
                 "residual": measured.residual,
                 "error_estimate": math.hypot(measured.error_estimate, self.unresolved_data),
-                "parameters": parameters,
+                "parameters": self.ansatz.parameter_count(stepper.weights),
                 "rejected": rejected,
             }
             self.rows.append(stepper.figures() | row)
             stepper.accept(stop if h == stop - t else t + h)
-            cost = stepper.cost or ATTEMPT_SECONDS + PARAMETER_SECONDS * parameters
-            return (1 + rejected) * float(cost)
+            return (1 + rejected) * self._cost()
         raise self._collapse()
 
     def save(self, time: float, measured: Measurement) -> None:
@@ -180,30 +182,48 @@ class Segment:
         weights = self.stepper.weights
         return replace(weights, params=jax.device_get(weights.params))
 
-    def _hopeless(self) -> bool:
-        """Whether the work ahead is out of proportion, and no other method is left to try."""
-        if self.forecast.remaining(self.schedule.progress) <= self.patience:
-            return False
+    def _work_if_hopeless(self) -> float | None:
+        """The work ahead, if it is out of proportion and no other method is left to try."""
+        if (ahead := self.forecast.remaining(self.schedule.progress)) <= self.patience:
+            return None
         if self.forecast.changes >= MOST_CHANGES or not self.stepper.change_method():
-            return True
+            return ahead
         self.forecast.changes += 1
         self.forecast.forget()
         method = self.stepper.method
         self.monitor.note(f"t = {self.t:.6g}: too much work lay ahead, so {method} steps take over")
-        return False
+        return None
+
+    def _work_if_lost(self) -> float | None:
+        """The same for a solution that is lost, which is not worth a longer look at its pace."""
+        recent = self.rows[-LOST_STEPS:]
+        if len(recent) < LOST_STEPS or self.forecast.work < LOST_SECONDS:
+            return None
+        if any(row["error_estimate"] < LOST_ESTIMATE for row in recent):
+            return None
+        if recent[-1]["step"] > recent[0]["step"]:
+            return None
+        longest = max(row["step"] for row in recent)
+        ahead = (self.pde.end - self.t) / longest * self._cost()
+        return ahead if ahead > self.patience else None
+
+    def _cost(self) -> float:
+        parameters = self.rows[-1]["parameters"]
+        return float(self.stepper.cost or ATTEMPT_SECONDS + PARAMETER_SECONDS * parameters)
 
     def _stall_counts(self) -> bool:
         """It does not if the data's own detail keeps the steps short, or the user will wait."""
         own_doing = self.controller.step < self.schedule.longest(self.t) / 10
         return own_doing and not self.settings.evolve.patience
 
-    def _too_much_work(self) -> TooMuchWork:
-        progress = self.schedule.progress
-        done, minutes = progress(self.t)[0], self.forecast.remaining(progress) / 60
+    def _too_much_work(self, seconds: float, lost: bool) -> TooMuchWork:
+        done, estimate = self.schedule.progress(self.t)[0], self.rows[-1]["error_estimate"]
+        state = f"Its error estimate is already {estimate:.0%}. " if lost else ""
         return TooMuchWork(
             f"The run stops at t = {self.t:.6g}, after {done:.1%} of its span: with steps of "
-            f"{self.controller.step:.1e}, the rest would take {_about(minutes)} on one core. "
-            f"{self.cause()} To wait all the same, set `evolve.patience` to more minutes than that."
+            f"{self.controller.step:.1e}, the rest would take {_about(seconds / 60)} on one core. "
+            f"{state}{self.cause()} To wait all the same, set `evolve.patience` to more minutes "
+            "than that."
         )
 
     def _collapse(self) -> SolverError:

@@ -160,6 +160,15 @@ def test_short_steps_in_a_brief_pulse_are_not_taken_for_the_rest(monkeypatch):
     assert outcome.summary["steps"] > 100
 
 
+def test_a_run_whose_solution_is_lost_stops_sooner(monkeypatch):
+    monkeypatch.setattr(Crawler, "measure", lambda *_: Measurement(0.0, 0.9, 1.0))
+    log = Recorder()
+    with pytest.raises(TooMuchWork, match="error estimate is already 90%"):
+        crawled(monkeypatch, lambda t: 1e-5, monitor=log)
+    assert len(log.saves) == 5
+    assert crawled(monkeypatch, lambda t: 0.01).state["time"] == 1
+
+
 def test_another_method_is_tried_before_giving_up(monkeypatch):
     steps, log = [1e-5], Recorder()
     monkeypatch.setattr(Crawler, "change_method", lambda self: not steps.append(0.1))
