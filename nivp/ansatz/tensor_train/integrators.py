@@ -29,7 +29,9 @@ from nivp.stepping.tableaus import RK34, TABLEAUS, Tableau
 
 FAILURES = (FloatingPointError, OverflowError, np.linalg.LinAlgError)  # of a step that is too long
 TWIN_PARTS = 4  # the most into which the twin cuts a step, before it counts as broken down
-KRYLOV_SHARE = 0.5  # of a step's tolerance, for all its local exponentials together
+# Of a step's tolerance, for all its local exponentials together. They err in the finest modes,
+# where more would pass for detail of the solution and raise the number of functions.
+KRYLOV_SHARE = 0.03
 SPAN_STEPS = 12  # whose tolerances the TDVP steps of a whole span share
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.05, 5.0  # with the last, a step may err as a rounding does
 UNUSED = 0.05  # of a step's tolerance: the singular values that may make way for new directions
