@@ -12,16 +12,16 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import roots_legendre
 
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.quadrature import gauss_legendre, stieltjes
+from nivp.basis.spectral import SpectralBasis
 from nivp.paths.coordinates import Coordinate
 from nivp.progress import Tree
 
 
 @dataclass(frozen=True)
-class OrthogonalLayer:
-    """It is called like a `SpectralLayer`. Checkpoints hold these names.
+class OrthogonalBasis:
+    """It is called like a `SpectralBasis`. Checkpoints hold these names.
 
     Attributes:
         low, high: The interval in x.
@@ -97,18 +97,18 @@ class OrthogonalLayer:
         )
         return np.asarray(inside[:, None] * (modes @ self.analysis))
 
-    def resized(self, count: int) -> "OrthogonalLayer":
+    def resized(self, count: int) -> "OrthogonalBasis":
         return replace(self, count=count)
 
     def fit(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(count, points): the least-squares map under the weight, from values on a finer rule
         for the integral in x."""
         root = np.sqrt(weights * self.density(nodes))
-        basis, triangle = np.linalg.qr(root[:, None] * self.modes(nodes))
-        return np.asarray(self.synthesis @ np.linalg.solve(triangle, basis.T * root))
+        orthonormal, triangle = np.linalg.qr(root[:, None] * self.modes(nodes))
+        return np.asarray(self.synthesis @ np.linalg.solve(triangle, orthonormal.T * root))
 
-    def transfer(self, old: "Layer") -> np.ndarray:
-        """(count, old.count): the projection of another layer's functions."""
+    def transfer(self, old: "NodalBasis") -> np.ndarray:
+        """(count, old.count): the projection of another basis's functions."""
         finer = self.resized(max(self.count, old.count) + 2)
         return np.asarray(self.fit(finer.nodes, finer.weights) @ old(finer.nodes))
 
@@ -153,18 +153,18 @@ class OrthogonalLayer:
         return table.transpose(1, 2, 0)
 
 
-Layer = SpectralLayer | OrthogonalLayer
+NodalBasis = SpectralBasis | OrthogonalBasis
 
 
-def layer_from_tree(tree: Tree) -> Layer:
-    return OrthogonalLayer.from_tree(tree) if "log_weight" in tree else SpectralLayer(**tree)
+def basis_from_tree(tree: Tree) -> NodalBasis:
+    return OrthogonalBasis.from_tree(tree) if "log_weight" in tree else SpectralBasis(**tree)
 
 
-def layer_tree(layer: Layer) -> Tree:
-    if isinstance(layer, SpectralLayer):
-        return asdict(layer)
-    weight = list(layer.log_weight)
-    return asdict(replace(layer, log_weight=())) | {"log_weight": weight}
+def basis_tree(basis: NodalBasis) -> Tree:
+    if isinstance(basis, SpectralBasis):
+        return asdict(basis)
+    weight = list(basis.log_weight)
+    return asdict(replace(basis, log_weight=())) | {"log_weight": weight}
 
 
 def _chain_rule(coordinate: Coordinate, x: np.ndarray, order: int) -> np.ndarray:
@@ -183,30 +183,18 @@ def _chain_rule(coordinate: Coordinate, x: np.ndarray, order: int) -> np.ndarray
     return np.array(found)
 
 
-_legendre = lru_cache(maxsize=8)(roots_legendre)
-
-
 @lru_cache(maxsize=1024)
 def _log_density(log_weight: tuple[float, ...]) -> PchipInterpolator:
     """The logarithm of the weight on [−1, 1], scaled to have the integral one."""
     curve = PchipInterpolator(np.linspace(-1, 1, len(log_weight)), log_weight)
-    s, rule = _legendre(256)
+    s, rule = gauss_legendre(256)
     curve.c[-1] -= np.log(rule @ np.exp(curve(s)))
     return curve
 
 
 @lru_cache(maxsize=1024)
 def _recurrence(log_weight: tuple[float, ...], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """a and b of s pₖ = bₖ pₖ₊₁ + aₖ pₖ + bₖ₋₁ pₖ₋₁, by Stieltjes's procedure on a Legendre rule
-    of many more nodes (Gautschi 1982)."""
-    s, rule = _legendre(max(256, 3 * count))
-    present = np.sqrt(rule * np.exp(_log_density(log_weight)(s)))
-    present, earlier = present / np.linalg.norm(present), np.zeros(len(s))
-    diagonal, beside = np.zeros(count), np.zeros(count)
-    for k in range(count):
-        following = s * present - beside[k - 1] * earlier
-        diagonal[k] = following @ present
-        following -= diagonal[k] * present
-        beside[k] = np.linalg.norm(following)
-        present, earlier = following / beside[k], present
-    return diagonal, beside
+    """The coefficients of the three-term recurrence, on a Legendre rule of many more nodes."""
+    s, rule = gauss_legendre(max(256, 3 * count))
+    mass = rule * np.exp(_log_density(log_weight)(s))
+    return stieltjes(s, mass / mass.sum(), count)

@@ -1,24 +1,25 @@
 """Functions of one axis, held by their values at the nodes of a quadrature rule.
 
-A periodic layer is a Fourier series on even nodes. Any other is a polynomial on Gauss nodes in s,
+A periodic basis is a Fourier series on even nodes. Any other is a polynomial on Gauss nodes in s,
 with x ∝ arcsin(αs) (Kosloff and Tal-Ezer 1993). That map spreads the nodes nearly evenly, so that
 fewer are needed and explicit steps can be longer. Both sum by parts exactly.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import roots_legendre
+
+from nivp.basis.quadrature import gauss_legendre
 
 if TYPE_CHECKING:
-    from nivp.basis.orthogonal import Layer
+    from nivp.basis.orthogonal import NodalBasis
 
 
 @dataclass(frozen=True)
-class SpectralLayer:
+class SpectralBasis:
     low: float
     high: float
     periodic: bool
@@ -33,7 +34,7 @@ class SpectralLayer:
     def nodes(self) -> np.ndarray:
         if self.periodic:
             return self.low + self.length * (np.arange(self.count) + 0.5) / self.count
-        unit = np.arcsin(self._alpha * _gauss(self.count)[0]) / np.arcsin(self._alpha)
+        unit = np.arcsin(self._alpha * gauss_legendre(self.count)[0]) / np.arcsin(self._alpha)
         return self.low + self.length * (unit + 1) / 2
 
     @cached_property
@@ -41,7 +42,7 @@ class SpectralLayer:
         """Of the quadrature for the integral over the interval."""
         if self.periodic:
             return np.full(self.count, self.length / self.count)
-        return _gauss(self.count)[1] * self._stretch
+        return gauss_legendre(self.count)[1] * self._stretch
 
     @property
     def norm_weights(self) -> np.ndarray:
@@ -74,7 +75,7 @@ class SpectralLayer:
     @cached_property
     def analysis(self) -> np.ndarray:
         """The inverse of `synthesis`."""
-        tests = self.synthesis.T * (1.0 if self.periodic else _gauss(self.count)[1])
+        tests = self.synthesis.T * (1.0 if self.periodic else gauss_legendre(self.count)[1])
         return tests / np.sum(tests * self.synthesis.T, axis=1, keepdims=True)
 
     @cached_property
@@ -84,7 +85,7 @@ class SpectralLayer:
         if self.periodic:
             sines = np.sin(np.pi * gaps / self.count) + np.eye(self.count)
             return np.pi / self.length * (gaps != 0) * (-1.0) ** gaps / sines
-        roots, weights = _gauss(self.count)
+        roots, weights = gauss_legendre(self.count)
         barycentric = (-1.0) ** np.arange(self.count) * np.sqrt((1 - roots**2) * weights)
         matrix = barycentric / barycentric[:, None] / (roots[:, None] - roots + (gaps == 0))
         return (matrix - np.diag(matrix.sum(axis=1))) / self._stretch[:, None]
@@ -95,7 +96,7 @@ class SpectralLayer:
         table = self.analysis @ np.linalg.matrix_power(self.derivative, order)
         return inside[:, None] * (self.modes(np.clip(x, self.low, self.high)) @ table)
 
-    def resized(self, count: int) -> "SpectralLayer":
+    def resized(self, count: int) -> "SpectralBasis":
         return replace(self, count=count | 1 if self.periodic else count)
 
     def fit(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -103,8 +104,8 @@ class SpectralLayer:
         tests = self.modes(nodes).T * weights
         return self.synthesis @ np.linalg.solve(tests @ self.modes(nodes), tests)
 
-    def transfer(self, old: "Layer") -> np.ndarray:
-        """(count, old.count): the projection of another layer's functions."""
+    def transfer(self, old: "NodalBasis") -> np.ndarray:
+        """(count, old.count): the projection of another basis's functions."""
         finer = self.resized(self.count + int(old.count * min(self.length / old.length, 4)))
         return self.fit(finer.nodes, finer.weights) @ old(finer.nodes)
 
@@ -115,11 +116,5 @@ class SpectralLayer:
     @cached_property
     def _stretch(self) -> np.ndarray:
         """dx/ds at the nodes."""
-        slope = self._alpha / np.sqrt(1 - (self._alpha * _gauss(self.count)[0]) ** 2)
+        slope = self._alpha / np.sqrt(1 - (self._alpha * gauss_legendre(self.count)[0]) ** 2)
         return self.length / 2 * slope / np.arcsin(self._alpha)
-
-
-@lru_cache(maxsize=256)
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, weights = roots_legendre(count)
-    return roots, weights

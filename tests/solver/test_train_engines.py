@@ -57,9 +57,9 @@ def test_a_solution_that_grows_towards_open_faces_takes_few_functions(name):
     pde = problem(exact, domain=domain, time=2, equations=equation, boundary="open")
     outcome = solve(pde, network=TRAIN)
     assert error(pde, outcome) < min(1e-5, 3 * estimate(outcome) + 1e-8)
-    layers = outcome.state["layout"]["layers"]
-    assert max(layer["count"] for layer in layers) <= most
-    assert pde.axes[0].low < 0 or min(layer["low"] for layer in layers) >= 0
+    bases = outcome.state["layout"]["layers"]
+    assert max(basis["count"] for basis in bases) <= most
+    assert pde.axes[0].low < 0 or min(basis["low"] for basis in bases) >= 0
 
 
 def test_the_error_of_a_kink_leaves_the_estimate_once_it_has_diffused():

@@ -198,7 +198,7 @@ def test_the_order_of_the_steps(method, order):
             trains = stepper.integrator.step(system, trains, stepper._request([[13]], 0.8 / count))[
                 0
             ]
-        [a, b], tables = trains[0], [layer(x) for layer in system.grid.layers]
+        [a, b], tables = trains[0], [basis(x) for basis in system.grid.bases]
         found = tables[0] @ a[:, 0] @ (tables[1] @ b[..., 0]).T
         errors.append(np.abs(found - pde.exact["u"]([x[:, None], x], 0.8, np)).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.4)

@@ -1,1 +1,1 @@
-"""The tensor-train network: a layer for each axis, under a head of low rank."""
+"""The tensor-train network: a basis for each axis, under a head of low rank."""

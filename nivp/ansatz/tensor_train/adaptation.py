@@ -1,4 +1,4 @@
-"""Rounding a new state, and reading from it the ranks and the layers that it needs."""
+"""Rounding a new state, and reading from it the ranks and the bases that it needs."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ from nivp.settings import Network, Settings
 DETAIL, FEW_FUNCTIONS = 0.2, 24
 # Of polynomials at any node, however small its weight: more could blow up in a nonlinear equation.
 MOST_POINTWISE_ERROR = 3e-3
-OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or layers and stand
+OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or bases and stand
 
 
 def size_of(train: Train, grid: TrainGrid) -> float:
@@ -50,7 +50,7 @@ def size_of(train: Train, grid: TrainGrid) -> float:
 
 def detail_for(equation: Equation, grid: TrainGrid, error: float) -> float:
     """The most that the finest modes of an axis, or the edges of its window, may hold."""
-    crowding = np.mean([layer.count for layer in grid.layers]) / FEW_FUNCTIONS
+    crowding = np.mean([basis.count for basis in grid.bases]) / FEW_FUNCTIONS
     eased = 1.0 if equation.dissipative else float(np.clip(crowding**3, 1, 1.5 / DETAIL))
     return DETAIL * eased * error / math.sqrt(len(grid.lines))
 
@@ -163,7 +163,7 @@ class Truncation:
         ):
             return found
         for k, line in enumerate(system.grid.lines):
-            if found[k][-band(line.layer.count)] > self.detail:
+            if found[k][-band(line.basis.count)] > self.detail:
                 lasting = self._profile(k, [each[k] for each in later]).tails(line)
                 found[k] = np.minimum(found[k], DETAIL * lasting)
         return found
@@ -200,7 +200,7 @@ class Truncation:
             ):
                 rows = np.asarray(centre).reshape(len(centre), -1) / size
                 profile = Profile(rows, np.asarray(weights).mean(axis=0))
-                masses = profile.masses * line.layer.weights / line.layer.length
+                masses = profile.masses * line.basis.weights / line.basis.length
                 finest = profile.tails(line)[-band(len(rows))]
                 worst = max(worst, finest, *resolution.at_edges(line, masses))
         return 3 * float(worst) / self.detail
@@ -208,17 +208,17 @@ class Truncation:
     def _line(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
         equation, most = self.system.equation, self.network.units
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
-        count, line, edge = old.layer.count, old, 0.0
+        count, line, edge = old.basis.count, old, 0.0
         finest = float(tails[-band(count)])
         if equation.has_window(axis) and not old.reach.paths:
-            # What the layer does not resolve rings all along it, and is no sign of an arrival.
+            # What the basis does not resolve rings all along it, and is no sign of an arrival.
             ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
             line, edge = resolution.rewindowed(old, self.profiles[k], limit, trim)
-        factor = resolution.GROWTH + 2 / count if finest > self.detail else 1.0
+        factor = resolution.SIZE_RULE.grown(count, finest, self.detail) / count
         if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
             factor = fewer / count
-        wanted = math.ceil(line.layer.count * factor)
+        wanted = math.ceil(line.basis.count * factor)
         wanted = min(max(wanted, data_count(equation, axis, line, most)[0]), most)
         line = line.resized(wanted)
         return line, line != old and max(edge, finest / self.detail * (count < most)) > OVERSHOOT
@@ -226,7 +226,7 @@ class Truncation:
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
         parts = []
         for f, (each, size) in enumerate(zip(self.truncated, self.sizes, strict=False)):
-            centre = each.centres[k].reshape(self.system.grid.layers[k].count, -1) / size
+            centre = each.centres[k].reshape(self.system.grid.bases[k].count, -1) / size
             parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
         weights = self.system.grid.measure[k].mean(axis=0)
         if self.system.grid.lines[k].polynomial and not self.system.equation.pde.linear:

@@ -57,7 +57,7 @@ class TrainAnsatz(Ansatz):
             fitting.misfit(equation, truncation, settings.seed),
             twin.gap(truncation, others),
         )
-        # Diffusion soon removes what the layers miss of a kink, but not a peak that a cross missed.
+        # Diffusion soon removes what the bases miss of a kink, but not a peak that a cross missed.
         rough = truncation.rough_until > pde.start
         unseen = fitting.misfit(equation, truncation, settings.seed, fine) if rough else error
         lasting = unseen if unseen > SHARED_ERROR_RATIO * gap else 0.0
@@ -92,7 +92,7 @@ class TrainAnsatz(Ansatz):
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
-        """Cut the layers to what the solution needs now; the steps do that only in strides."""
+        """Cut the bases to what the solution needs now; the steps do that only in strides."""
         equation, grid, kept = equation_of(pde), TrainGrid.from_tree(old.layout), Memory(**memory)
         system, level = system_for(equation, grid, settings), settings.fit.tolerance / 30**attempt
         truncation = Truncation(
@@ -108,7 +108,7 @@ class TrainAnsatz(Ansatz):
         counts = np.maximum(
             [count_for(tails, truncation.detail) for tails in truncation.tails], least
         )
-        new = grid.resized(np.minimum(counts, [layer.count for layer in grid.layers]).tolist())
+        new = grid.resized(np.minimum(counts, [basis.count for basis in grid.bases]).tolist())
         trains = new.taken_from(grid, truncation.trains)
         error = twin.distance_in_box(truncation, new, trains)
         others = twin.coarser(new).taken_from(twin.coarser(grid), kept.twin)
@@ -156,7 +156,7 @@ class TrainAnsatz(Ansatz):
 
     def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
         """A derivative shares the products over all the axes that it leaves alone."""
-        counts = np.array([layer.count for layer in StoredTrains(frozen).layers])
+        counts = np.array([basis.count for basis in StoredTrains(frozen).bases])
         value = np.sum(3e-7 + 2e-8 * counts + 1e-10 * counts**2)
         value += 5e-10 * self.parameter_count(frozen)
         cores = sum(len(set(axes)) + 0.2 * np.ptp(axes) for axes in orders if axes)

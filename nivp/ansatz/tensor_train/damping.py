@@ -33,7 +33,7 @@ def damping_for(
         peaked = chances * sum(np.sum(np.abs(np.asarray(u[k])) ** 2, (1, 2)) for u in trains) ** 2
         pair = [each / each.sum() for each in (chances, peaked + 1e-300)]
         picks.append(np.concatenate([rng.choice(len(p), SAMPLES // 2, p=p) for p in pair]))
-    rows = [np.eye(layer.count)[pick] for layer, pick in zip(grid.layers, picks, strict=True)]
+    rows = [np.eye(basis.count)[pick] for basis, pick in zip(grid.bases, picks, strict=True)]
     partials = {}
     for name, axes in {symbol.partial for tree in program.trees.values() for symbol in jets(tree)}:
         if name in equation.pde.nonlocals:
@@ -45,7 +45,7 @@ def damping_for(
         train = system.evaluator.atom(Atom(field, axes), t, dict(enumerate(trains)))
         values = entries(train, rows)
         partials[name, axes] = values.imag if equation.fields[field].index(name) else values.real
-    x = [grid.layers[k].nodes[picks[k]] for k in np.argsort(grid.order)]
+    x = [grid.bases[k].nodes[picks[k]] for k in np.argsort(grid.order)]
     for (field, axis, order), slopes in program(partials, x, t, np).items():
         slopes = (
             slopes * grid.lines[grid.order.index(axis)].reach.coordinate.slope(x[axis]) ** order

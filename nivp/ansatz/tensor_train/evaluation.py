@@ -20,7 +20,7 @@ from nivp.ansatz.tensor_train.separation import (
     Sum,
     is_long_linear_form,
 )
-from nivp.basis.orthogonal import Layer
+from nivp.basis.orthogonal import NodalBasis
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
@@ -55,7 +55,7 @@ class Nodes(NamedTuple):
     derivative: Callable[[int, int], np.ndarray] | None = None  # (core, order) -> matrix
     # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
     source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
-    layers: Sequence[Layer] = ()  # whose nodes `x` are, for `Nonlocal` nodes
+    bases: Sequence[NodalBasis] = ()  # whose nodes `x` are, for `Nonlocal` nodes
     fineness: float = 1.0  # of the tables of a `Reduction`
 
 
@@ -207,8 +207,8 @@ class Evaluator:
             return node.train(*given, on.tolerance, on.max_rank, on.fineness)
         if isinstance(node, Nonlocal):
             operands = [self.terms(each, t, trains) for each in node.operands]
-            layers = dict(zip(on.order, on.layers, strict=True))
-            return nonlocals.computed(node.operation, operands, layers, on.measure, on.tolerance)
+            bases = dict(zip(on.order, on.bases, strict=True))
+            return nonlocals.computed(node.operation, operands, bases, on.measure, on.tolerance)
         assert node is not None
         arguments = [self.atom(atom, t, trains) for atom in node.arguments.values()]
         place, positive = np.argsort(on.order), self.separation.pde.positive

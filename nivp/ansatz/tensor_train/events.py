@@ -70,7 +70,7 @@ class Update:
             pair for pair in zip(self.equation.fields, self.trains, strict=True) if name in pair[0]
         ]
         rows = [
-            line.layer(np.clip(own, line.layer.low, line.layer.high), axes.count(axis))
+            line.basis(np.clip(own, line.basis.low, line.basis.high), axes.count(axis))
             for (axis, line), own in zip(self.grid.axes(), x, strict=True)
         ]
         return real_part(scaled(train, -1j) if names.index(name) else train), rows

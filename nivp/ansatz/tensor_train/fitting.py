@@ -1,6 +1,6 @@
-"""The initial condition or an event's result as a train, and the layers that it needs.
+"""The initial condition or an event's result as a train, and the bases that it needs.
 
-It is built term by term on a fine rule that resolves its features, then projected on the layers.
+It is built term by term on a fine rule that resolves its features, then projected on the bases.
 So a second bump is not missed, and a jump along an axis is placed exactly.
 """
 
@@ -59,7 +59,7 @@ class Target(NamedTuple):
     t: float
     trains: Callable[[Nodes], list[Train]]  # each unknown on any nodes
     features: list[AxisFeatures]  # by core
-    rough_until: float  # the time by which diffusion may have removed what no layer resolves
+    rough_until: float  # the time by which diffusion may have removed what no basis resolves
 
 
 class Fine(NamedTuple):
@@ -70,7 +70,7 @@ class Fine(NamedTuple):
     trains: list[Train]
 
     def on(self, grid: TrainGrid) -> list[Train]:
-        matrices = [layer.fit(*rule) for layer, rule in zip(grid.layers, self.rules, strict=True)]
+        matrices = [basis.fit(*rule) for basis, rule in zip(grid.bases, self.rules, strict=True)]
         return [apply_to_cores(train, matrices) for train in self.trains]
 
 
@@ -134,7 +134,7 @@ def _extended_axes(pde: Pde, grid: TrainGrid) -> list[Axis]:
 
 
 def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
-    """Layers on the whole of each axis, or on a window where the solution is zero elsewhere."""
+    """Bases on the whole of each axis, or on a window where the solution is zero elsewhere."""
     tolerance, order = settings.fit.tolerance, axis_order(equation)
     reaches, lines = survey(equation, tolerance / 3), []
     for k in order:
@@ -145,7 +145,7 @@ def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
         any(equation.has_window(k) and not reaches[k].paths for k in order)
         and (narrower := _windows(equation, grid, settings)) != grid
     ):
-        pairs, grid = zip(narrower.layers, grid.layers, strict=True), narrower
+        pairs, grid = zip(narrower.bases, grid.bases, strict=True), narrower
         if all(new.length > 0.3 * old.length for new, old in pairs):
             break
     return grid
@@ -163,7 +163,7 @@ def fit(
     least = [data_count(equation, *pair, most)[0] for pair in grid.axes()]
     rough = not all(each.smooth for each in target.features)
     while True:
-        counts = np.array([layer.count for layer in grid.layers])
+        counts = np.array([basis.count for basis in grid.bases])
         monitor.note(f"fitting with up to {counts.max()} functions an axis")
         fine = on_fine_rule(target, grid, settings, settings.seed)
         truncation = _truncation(
@@ -215,7 +215,7 @@ def _truncation(
 def on_fine_rule(
     target: Target, grid: TrainGrid, settings: Settings, seed: int, fineness: float = 1.0
 ) -> Fine:
-    rules = [rule_for(*pair, fineness) for pair in zip(grid.layers, target.features, strict=True)]
+    rules = [rule_for(*pair, fineness) for pair in zip(grid.bases, target.features, strict=True)]
     return _evaluated(target, grid, rules, settings, seed, fineness)
 
 
@@ -256,16 +256,16 @@ def misfit(
 ) -> float:
     """The worst relative error in the box, on points drawn from it and from the solution.
 
-    With `fine`, it is the error of those trains at their nearest nodes, in which the layers have
+    With `fine`, it is the error of those trains at their nearest nodes, in which the bases have
     no part.
     """
     pde, grid, rng = equation.pde, truncation.system.grid, stream(seed, "misfit")
     points, odds = np.empty((pde.dimension, CHECKS)), np.zeros(CHECKS)
     for (axis, line), profile in zip(grid.axes(), truncation.profiles, strict=True):
         low, high = line.reach.low, line.reach.high
-        ends = np.clip([line.layer.low, line.layer.high], low, high)
+        ends = np.clip([line.basis.low, line.basis.high], low, high)
         cuts = np.unique([*np.linspace(low, high, 9), *np.linspace(ends[0], ends[1], 129)])
-        table = line.layer((cuts[1:] + cuts[:-1]) / 2)
+        table = line.basis((cuts[1:] + cuts[:-1]) / 2)
         chances = np.sum(np.abs(table @ profile.functions) ** 2, axis=1) * np.diff(cuts) + 1e-300
         chances /= chances.sum()
         cells = rng.choice(len(chances), CHECKS // 2, p=chances)
@@ -274,7 +274,7 @@ def misfit(
         cells = np.clip(np.searchsorted(cuts, points[axis]) - 1, 0, len(chances) - 1)
         odds += np.log(chances[cells] / np.diff(cuts)[cells] * (high - low))
     weights, worst = np.exp(-np.logaddexp(odds, 0)), 0.0
-    rows = [line.layer(points[axis]) for axis, line in grid.axes()]
+    rows = [line.basis(points[axis]) for axis, line in grid.axes()]
     for k, (nodes, _) in enumerate(fine.rules if fine else ()):
         nearest = np.abs(points[grid.order[k], :, None] - nodes).argmin(axis=1)
         points[grid.order[k]], rows[k] = nodes[nearest], np.eye(len(nodes))[nearest]
@@ -305,9 +305,9 @@ def _evaluated(
 def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGrid:
     target, rules = initial_target(equation, grid), []
     for line, features in zip(grid.lines, target.features, strict=True):
-        layer, box = line.layer, np.linspace(line.reach.low, line.reach.high, 7)
-        edges = np.concatenate([box, np.linspace(layer.low, layer.high, 7), features.edges])
-        rules.append(fine_rule(np.clip(edges, layer.low, layer.high)))
+        basis, box = line.basis, np.linspace(line.reach.low, line.reach.high, 7)
+        edges = np.concatenate([box, np.linspace(basis.low, basis.high, 7), features.edges])
+        rules.append(fine_rule(np.clip(edges, basis.low, basis.high)))
     fine, masses = _evaluated(target, grid, rules, settings, settings.seed), [0.0] * len(rules)
     for train in fine.trains:
         whole = centres(orthogonalized(train, fine.measure), fine.measure)
@@ -318,6 +318,6 @@ def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGr
     for (axis, line), (x, _), mass in zip(grid.axes(), rules, masses, strict=True):
         if equation.has_window(axis) and not line.reach.paths and np.any(mass):
             low, high = resolution.buffered(line, *resolution.support(x, np.asarray(mass), error))
-            line = line.covering(low, high, line.layer.count)
+            line = line.covering(low, high, line.basis.count)
         lines.append(line)
     return replace(grid, lines=tuple(lines))

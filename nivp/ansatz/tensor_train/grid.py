@@ -1,7 +1,7 @@
-"""The layers of a train, with the matrices that differentiate and meet boundary conditions.
+"""The bases of a train, with the matrices that differentiate and meet boundary conditions.
 
-A train holds its values at the nodes of a layer for each axis, in the layout's order of the axes.
-A layer may cover only the part of its axis where the solution is: a window, outside which it is
+A train holds its values at the nodes of a basis for each axis, in the layout's order of the axes.
+A basis may cover only the part of its axis where the solution is: a window, outside which it is
 zero. Between two such ends it is a Fourier series.
 """
 
@@ -12,12 +12,13 @@ from typing import Self
 import numpy as np
 
 from nivp.ansatz.tensor_train.reach import Reach, mixture
-from nivp.basis.orthogonal import Layer, OrthogonalLayer, layer_from_tree, layer_tree
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.axis import condition_row
+from nivp.basis.orthogonal import NodalBasis, OrthogonalBasis, basis_from_tree, basis_tree
+from nivp.basis.spectral import SpectralBasis
 from nivp.linalg.train.algebra import Measure, Train, apply_to_cores
 from nivp.progress import Tree
 
-MAP_ERROR = 1e-3  # share of the tolerance that a spectral layer's map may add
+MAP_ERROR = 1e-3  # share of the tolerance that a spectral basis's map may add
 EXTRAPOLATED = 0.5  # the share of a margin from which the flux at its end is extrapolated
 SMOOTH_COUNT = 24  # of polynomials, beyond which the solution counts as rough along the axis
 EXACT_MODES = 10  # of polynomials; diffusion then amplifies no function more than tenfold
@@ -30,42 +31,42 @@ class GridAxis:
     """One axis of the grid."""
 
     reach: Reach
-    layer: Layer
+    basis: NodalBasis
 
     @classmethod
     def spanning(cls, reach: Reach, count: int, tolerance: float) -> "GridAxis":
-        """The line whose layer covers the whole reach."""
-        spectral = SpectralLayer(*reach.limits, reach.periodic, count, MAP_ERROR * tolerance)
+        """The line whose basis covers the whole reach."""
+        spectral = SpectralBasis(*reach.limits, reach.periodic, count, MAP_ERROR * tolerance)
         return cls(reach, reach.polynomials(count) or spectral.resized(count))
 
     @property
     def polynomial(self) -> bool:
-        return isinstance(self.layer, OrthogonalLayer)
+        return isinstance(self.basis, OrthogonalBasis)
 
     def resized(self, count: int) -> "GridAxis":
-        if count == self.layer.count:
+        if count == self.basis.count:
             return self
         if self.polynomial:
             return GridAxis.spanning(self.reach, count, self.reach.tolerance)
-        return GridAxis(self.reach, self.layer.resized(count))
+        return GridAxis(self.reach, self.basis.resized(count))
 
     @property
     def cut(self) -> tuple[bool, bool]:
         """Whether each end is that of a window."""
         low, high = self.reach.limits
-        window = self.layer.periodic and not self.reach.periodic
-        return window or self.layer.low > low, window or self.layer.high < high
+        window = self.basis.periodic and not self.reach.periodic
+        return window or self.basis.low > low, window or self.basis.high < high
 
     def covering(self, low: float, high: float, count: int) -> "GridAxis":
-        """The line whose layer spans this interval. One that passes an end of the axis stops
+        """The line whose basis spans this interval. One that passes an end of the axis stops
         there, and takes its boundary conditions."""
-        if isinstance(self.layer, OrthogonalLayer):
+        if isinstance(self.basis, OrthogonalBasis):
             return GridAxis.spanning(self.reach, count, self.reach.tolerance)
         least, most = self.reach.limits
         periodic = self.reach.periodic or (low >= least and high <= most)
         low, high = float(max(low, least)), float(min(high, most))
         return GridAxis(
-            self.reach, replace(self.layer, low=low, high=high, periodic=periodic).resized(count)
+            self.reach, replace(self.basis, low=low, high=high, periodic=periodic).resized(count)
         )
 
     def derivative(self, order: int) -> np.ndarray:
@@ -77,12 +78,12 @@ class GridAxis:
 
     def smoother(self) -> np.ndarray:
         """Diffusion of unit strength in the axis's coordinate, which is stable at a closed end."""
-        layer = self.layer
-        stretch = 1 / self.reach.coordinate.slope(layer.nodes)[:, None]
+        basis = self.basis
+        stretch = 1 / self.reach.coordinate.slope(basis.nodes)[:, None]
         if not any(end.closed for end in self.reach.ends):
             return np.asarray(stretch**2 * self.derivative(2))
         slope = stretch * self.derivative(1)
-        return np.asarray(-(slope.T * layer.norm_weights) @ slope / layer.norm_weights[:, None])
+        return np.asarray(-(slope.T * basis.norm_weights) @ slope / basis.norm_weights[:, None])
 
     def boundary(self, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
         """The orthogonal projector P on the functions that meet the homogeneous conditions, and
@@ -92,25 +93,25 @@ class GridAxis:
 
 @lru_cache(maxsize=1024)
 def _derivative(line: GridAxis, order: int) -> np.ndarray:
-    layer = line.layer
+    basis = line.basis
     if order == 0:
-        return np.eye(layer.count)
-    if isinstance(layer, OrthogonalLayer):
-        return _polynomial_derivative(layer, line.reach, order)
-    matrix, inflow = layer.derivative.copy(), np.zeros((layer.count, layer.count))
+        return np.eye(basis.count)
+    if isinstance(basis, OrthogonalBasis):
+        return _polynomial_derivative(basis, line.reach, order)
+    matrix, inflow = basis.derivative.copy(), np.zeros((basis.count, basis.count))
     for sign, x, cut, end in zip(
-        (-1, 1), (layer.low, layer.high), line.cut, line.reach.ends, strict=True
+        (-1, 1), (basis.low, basis.high), line.cut, line.reach.ends, strict=True
     ):
         if order % 2 == 0 and (end.margin or end.natural) and not (cut or end.closed):
-            trace = layer(np.array([x]))[0]
-            matrix -= sign * np.outer(trace / layer.weights, trace)
+            trace = basis(np.array([x]))[0]
+            matrix -= sign * np.outer(trace / basis.weights, trace)
             if line.reach.paths:
                 width = EXTRAPOLATED * (end.margin + end.sponge)
-                inflow += np.outer(trace / layer.weights, _outward_slope(layer, x, sign * width))
+                inflow += np.outer(trace / basis.weights, _outward_slope(basis, x, sign * width))
     return matrix @ _derivative(line, order - 1) + inflow
 
 
-def _outward_slope(layer: SpectralLayer, end: float, width: float) -> np.ndarray:
+def _outward_slope(basis: SpectralBasis, end: float, width: float) -> np.ndarray:
     """(nodes,): the outward slope at an end of the parabola that fits the last `width` before it.
 
     As the flux there it lets a solution go on growing, where a flux of zero would bend it in a
@@ -118,43 +119,41 @@ def _outward_slope(layer: SpectralLayer, end: float, width: float) -> np.ndarray
     """
     depths = np.linspace(0, 1, 17)
     slope = np.linalg.pinv(np.vander(depths, 3))[1]
-    return np.asarray(-slope @ layer(end - width * depths) / abs(width))
+    return np.asarray(-slope @ basis(end - width * depths) / abs(width))
 
 
-def _polynomial_derivative(layer: OrthogonalLayer, reach: Reach, order: int) -> np.ndarray:
+def _polynomial_derivative(basis: OrthogonalBasis, reach: Reach, order: int) -> np.ndarray:
     """With no condition at all, diffusion would carry in the huge values that a polynomial of high
     degree has beyond its interval. So at the end b of a margin, the weak form drops the flux
     w(b) v(b) u′(b) of the part of u above the first `EXACT_MODES`. If u is rough, even those
     have a huge slope at b, and only its quadratic part is spared."""
-    matrix = layer(layer.nodes, order)
-    if order == 2 and layer.count > EXACT_MODES:
-        exact = EXACT_MODES if layer.count <= SMOOTH_COUNT else 3
-        fine_part = layer.synthesis[:, exact:] @ layer.analysis[exact:]
-        for sign, place, end in zip((-1, 1), (layer.low, layer.high), reach.ends, strict=True):
+    matrix = basis(basis.nodes, order)
+    if order == 2 and basis.count > EXACT_MODES:
+        exact = EXACT_MODES if basis.count <= SMOOTH_COUNT else 3
+        fine_part = basis.synthesis[:, exact:] @ basis.analysis[exact:]
+        for sign, place, end in zip((-1, 1), (basis.low, basis.high), reach.ends, strict=True):
             if end.margin and not end.closed:
                 x = np.array([place])
                 # Times a coefficient, this is a source at b whatever the coordinate.
-                stretch = (layer.coordinate.slope(layer.nodes) / layer.coordinate.slope(x)) ** 2
-                source = stretch * layer.density(x) * layer(x)[0] / layer.norm_weights
-                matrix -= sign * np.outer(source, layer(x, 1)[0] @ fine_part)
+                stretch = (basis.coordinate.slope(basis.nodes) / basis.coordinate.slope(x)) ** 2
+                source = stretch * basis.density(x) * basis(x)[0] / basis.norm_weights
+                matrix -= sign * np.outer(source, basis(x, 1)[0] @ fine_part)
     return matrix
 
 
 @lru_cache(maxsize=1024)
 def _boundary(line: GridAxis, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
-    layer, rows = line.layer, []
-    for x, cut, own in zip((layer.low, layer.high), line.cut, conditions, strict=True):
-        for weights in (
-            () if layer.periodic else ((1.0,), (0.0, 1.0))[: len(own) or 1] if cut else own
-        ):
-            rows.append(sum(w * layer(np.array([x]), k)[0] for k, w in enumerate(weights)))
+    basis, rows = line.basis, []
+    for side, (cut, own) in enumerate(zip(line.cut, conditions, strict=True)):
+        if not basis.periodic:
+            held = ((1.0,), (0.0, 1.0))[: len(own) or 1] if cut else own
+            rows += [condition_row(basis, side, weights) for weights in held]
     if not rows:
-        return None, np.empty((layer.count, 0))
-    root = np.sqrt(layer.norm_weights)[:, None]
-    basis, triangle = np.linalg.qr(np.array(rows).T / root)
-    return np.eye(layer.count) - (basis / root) @ (basis * root).T, basis / root @ np.linalg.inv(
-        triangle
-    ).T
+        return None, np.empty((basis.count, 0))
+    root = np.sqrt(basis.norm_weights)[:, None]
+    normals, triangle = np.linalg.qr(np.array(rows).T / root)
+    projector = np.eye(basis.count) - (normals / root) @ (normals * root).T
+    return projector, normals / root @ np.linalg.inv(triangle).T
 
 
 @dataclass(frozen=True)
@@ -165,19 +164,19 @@ class TrainGrid:
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         pairs = zip(tree["reaches"], tree["layers"], strict=True)
-        lines = (GridAxis(Reach.from_tree(reach), layer_from_tree(layer)) for reach, layer in pairs)
+        lines = (GridAxis(Reach.from_tree(reach), basis_from_tree(basis)) for reach, basis in pairs)
         return cls(tuple(tree["order"]), tuple(lines))
 
     def tree(self) -> Tree:
         return {
             "order": list(self.order),
             "reaches": [line.reach.tree() for line in self.lines],
-            "layers": [layer_tree(layer) for layer in self.layers],
+            "layers": [basis_tree(basis) for basis in self.bases],
         }
 
     @property
-    def layers(self) -> list[Layer]:
-        return [line.layer for line in self.lines]
+    def bases(self) -> list[NodalBasis]:
+        return [line.basis for line in self.lines]
 
     def axes(self) -> list[tuple[int, GridAxis]]:
         return list(zip(self.order, self.lines, strict=True))
@@ -199,18 +198,18 @@ class TrainGrid:
 
     def taken_from(self, old: "TrainGrid", trains: list[Train]) -> list[Train]:
         """Trains on another grid, projected on this one."""
-        pairs = zip(self.layers, old.layers, strict=True)
+        pairs = zip(self.bases, old.bases, strict=True)
         matrices = [None if new == was else _transfer(new, was) for new, was in pairs]
         return [apply_to_cores(train, matrices) for train in trains]
 
 
 @lru_cache(maxsize=256)
-def _transfer(new: Layer, old: Layer) -> np.ndarray:
+def _transfer(new: NodalBasis, old: NodalBasis) -> np.ndarray:
     return new.transfer(old)
 
 
 @lru_cache(maxsize=1024)
 def _weights(line: GridAxis, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
     if line.polynomial and len(ages) == 1 and len(ages[0]) > 1:
-        return line.layer.norm_weights[None]
-    return line.reach.weights(line.layer.nodes, line.layer.weights, np.array(ages))
+        return line.basis.norm_weights[None]
+    return line.reach.weights(line.basis.nodes, line.basis.weights, np.array(ages))

@@ -127,7 +127,7 @@ def operator_cores(
     cores, count = [], len(equation.fields)
     for k, (names, mix) in enumerate(_symbolic_cores(equation, grid.order)):
         line, fields = grid.lines[k], count if k == joint_core(equation, grid.order) else 1
-        x, root = line.layer.nodes, np.sqrt(line.layer.weights)
+        x, root = line.basis.nodes, np.sqrt(line.basis.weights)
         values = _program(tuple(name[0] for name in names))({}, [x] * len(grid.order), 0.0, np)
         shape = mix.shape[1], fields, fields, mix.shape[2]
         diagonal = np.zeros((len(x), *shape), mix.dtype)

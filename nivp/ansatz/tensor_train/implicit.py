@@ -111,10 +111,10 @@ def _shifted(system: System, field: int, t: float, shift: float) -> Shifted:
     evaluator, eigen = system.evaluator, []
     matrices = system.stiff(field, t)
     operators = evaluator.operators(system.equation.linear[field])
-    for matrix, layer, (projector, _) in zip(
-        matrices, system.grid.layers, system.boundaries[field], strict=True
+    for matrix, basis, (projector, _) in zip(
+        matrices, system.grid.bases, system.boundaries[field], strict=True
     ):
-        root = np.sqrt(layer.norm_weights)[:, None]
+        root = np.sqrt(basis.norm_weights)[:, None]
         scaled = root * (matrix if projector is None else projector @ matrix @ projector) / root.T
         values, vectors = np.linalg.eigh((scaled + scaled.conj().T) / 2)
         eigen.append(Eigen(values, vectors / root, (vectors * root).conj().T))

@@ -53,13 +53,13 @@ class Contraction:
     def __call__(self, rules: Sequence[Line]) -> float:
         """With a rule for each core. NaN if a part needs too high a rank, or is not finite."""
         stored, x = self.stored, [rule.nodes for rule in rules]
-        values = [layer(line) for layer, line in zip(stored.layers, x, strict=True)]
+        values = [basis(line) for basis, line in zip(stored.bases, x, strict=True)]
 
         def derivative(k: int, order: int) -> np.ndarray:
             if not order:
                 return np.eye(len(x[k]))
             # What the rule's nodes cannot tell apart is as small as this throughout the box.
-            return np.asarray(stored.layers[k](x[k], order) @ np.linalg.pinv(values[k], 1e-11))
+            return np.asarray(stored.bases[k](x[k], order) @ np.linalg.pinv(values[k], 1e-11))
 
         measure = [rule.weights[None] / rule.weights.sum() for rule in rules]
         on = Nodes(stored.order, x, measure, TOLERANCE, MAX_RANK, 0, derivative)

@@ -208,8 +208,8 @@ class ProjectorSplitting(Integrator):
         ]
         scale = float(np.prod(sizes))
         cores = [
-            (root / size * core).reshape(layer.count, -1, *core.shape[1:]).swapaxes(1, 2)
-            for root, size, core, layer in zip(roots, sizes, train, system.grid.layers, strict=True)
+            (root / size * core).reshape(basis.count, -1, *core.shape[1:]).swapaxes(1, 2)
+            for root, size, core, basis in zip(roots, sizes, train, system.grid.bases, strict=True)
         ]
         operator = _operator(system, request.tolerance >= SINGLE_PRECISION)
         tolerance = KRYLOV_SHARE * request.tolerance / math.sqrt(4 * len(cores))

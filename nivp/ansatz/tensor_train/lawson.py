@@ -79,19 +79,19 @@ def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None
     stages' quadrature of N errs there, and at h σ = 2π the errors of all steps add up (García-
     Archilla, Sanz-Serna and Skeel 1998). None is returned where no such mode can be.
     """
-    layers, found = system.grid.layers, []
-    if system.equation.dissipative or all(layer.periodic for layer in layers):
+    bases, found = system.grid.bases, []
+    if system.equation.dissipative or all(basis.periodic for basis in bases):
         return None
     dispersions = [system.diffusion(f, t) for f in range(len(system.spaces))]
     if not any(np.any(matrix) for each in dispersions for matrix in each):
         return None
     for matrices, boundaries in zip(dispersions, system.boundaries, strict=True):
         own = []
-        for matrix, layer, (projector, _) in zip(matrices, layers, boundaries, strict=True):
-            root = np.sqrt(layer.norm_weights)
+        for matrix, basis, (projector, _) in zip(matrices, bases, boundaries, strict=True):
+            root = np.sqrt(basis.norm_weights)
             matrix = matrix if projector is None else projector @ matrix @ projector
             _, values, rows = svd(root[:, None] * matrix / root)
-            kept = np.exp(-((h * values * (not layer.periodic) / CUTOFF) ** 8))
+            kept = np.exp(-((h * values * (not basis.periodic) / CUTOFF) ** 8))
             own.append((rows.conj().T * kept / root[:, None]) @ (rows * root))
         found.append(own)
     return found

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from nivp.basis.orthogonal import Layer
+from nivp.basis.orthogonal import NodalBasis
 from nivp.linalg.train.algebra import Train, apply_to_core
 from nivp.linalg.train.arrays import adjoint
 from nivp.sampling.cells import Line
@@ -23,12 +23,12 @@ class Marginals:
     """
 
     def __init__(
-        self, train: Train, layers: Sequence[Layer], rules: Sequence[Line], squared: bool
+        self, train: Train, bases: Sequence[NodalBasis], rules: Sequence[Line], squared: bool
     ) -> None:
-        self.train, self.layers, self.squared = train, layers, squared
+        self.train, self.bases, self.squared = train, bases, squared
         self._integrated = []  # cores, whose nodes' contributions sum to the axis's integral
-        for core, layer, (x, weights) in zip(train, layers, rules, strict=True):
-            values = layer(x)
+        for core, basis, (x, weights) in zip(train, bases, rules, strict=True):
+            values = basis(x)
             rows = (
                 np.linalg.qr(weights[:, None] ** 0.5 * values, "r") if squared else weights @ values
             )
@@ -71,7 +71,7 @@ class Marginals:
         return list(accumulate(turned, self._over, initial=np.ones((1, 1))))[::-1]
 
     def _cores(self, k: int, x: np.ndarray) -> np.ndarray:
-        return np.asarray(apply_to_core(self.train[k], self.layers[k](x)))
+        return np.asarray(apply_to_core(self.train[k], self.bases[k](x)))
 
     def _step(self, state: np.ndarray, cores: np.ndarray) -> np.ndarray:
         return np.asarray(adjoint(cores) @ state @ cores if self.squared else state @ cores)
@@ -86,7 +86,7 @@ class Marginals:
         self, state: np.ndarray, k: int, x: np.ndarray, matrix: np.ndarray, backward: bool
     ) -> np.ndarray:
         if not self.squared:
-            cores = apply_to_core(self.train[k], matrix @ self.layers[k](x))
+            cores = apply_to_core(self.train[k], matrix @ self.bases[k](x))
             return self._step(state, cores.mT if backward else cores)
         cores = self._cores(k, x)
         return np.asarray(apply_to_core(self._step(state, cores.mT if backward else cores), matrix))

@@ -47,7 +47,7 @@ from nivp.sampling.cells import Cells
 from nivp.sampling.quasi import latin_hypercube, sobol
 from nivp.sampling.streams import stream
 
-# Even cells for each node of a layer: in a proposal, and for points that carry no weights. The
+# Even cells for each node of a basis: in a proposal, and for points that carry no weights. The
 # second adds (1/8)²/12 of a squared node spacing to a variance.
 PROPOSAL_CELLS, SAMPLE_CELLS = 2, 8
 PROPOSAL_RANK = 8
@@ -59,13 +59,13 @@ class TrainMeasures(Measures):
     def __init__(self, reader: Reader, rough: bool = False) -> None:
         super().__init__(reader)
         self.stored, self.rough = StoredTrains(reader.frozen), rough
-        self.order, self.layers = self.stored.order, self.stored.layers
+        self.order, self.bases = self.stored.order, self.stored.bases
         self.boxes = [(self.axes[axis].low, self.axes[axis].high) for axis in self.order]
-        # A product of two functions of a layer has up to `count` waves, and Gauss nodes are π/2
+        # A product of two functions of a basis has up to `count` waves, and Gauss nodes are π/2
         # times as far apart in the middle as even ones.
         self.cells = [
-            Cells.window(box, layer.low, layer.high, math.pi / 2 * layer.count_at_spacing(*box))
-            for box, layer in zip(self.boxes, self.layers, strict=True)
+            Cells.window(box, basis.low, basis.high, math.pi / 2 * basis.count_at_spacing(*box))
+            for box, basis in zip(self.boxes, self.bases, strict=True)
         ]
         self.rules = [cells.rule() for cells in self.cells]
         self._marginals, self._draw = cache(self._new_marginals), cache(self._new_draw)
@@ -120,8 +120,8 @@ class TrainMeasures(Measures):
     def section(self, point: np.ndarray, lines: Lines) -> dict[str, np.ndarray]:
         free = [axis for axis in self.order if axis in lines]
         rows = [
-            layer(lines.get(axis, point[axis : axis + 1]))
-            for axis, layer in zip(self.order, self.layers, strict=True)
+            basis(lines.get(axis, point[axis : axis + 1]))
+            for axis, basis in zip(self.order, self.bases, strict=True)
         ]
         grids = []
         for train in self.stored.trains:
@@ -167,7 +167,7 @@ class TrainMeasures(Measures):
         return add(trains[0], *(scaled(each, 1j) for each in trains[1:]))
 
     def _new_marginals(self, name: str) -> Marginals:
-        return Marginals(self._train(name), self.layers, self.rules, owner(name)[1] == DENSITY)
+        return Marginals(self._train(name), self.bases, self.rules, owner(name)[1] == DENSITY)
 
     def _masses(self, name: str, unit: np.ndarray) -> Weighted:
         points, weights = self._draw((name,))(unit)
@@ -186,16 +186,16 @@ class TrainMeasures(Measures):
         return sign * bool(squares[sign * values < 0].sum() <= allowed)
 
     def _on_cells(self, train: Train, density: int) -> tuple[Train, list[np.ndarray]]:
-        """At the middles of even cells, where both the box and the layers are; and the edges."""
+        """At the middles of even cells, where both the box and the bases are; and the edges."""
         edges, rows = [], []
-        for box, layer in zip(self.boxes, self.layers, strict=True):
-            low, high = np.clip([layer.low, layer.high], *box)
+        for box, basis in zip(self.boxes, self.bases, strict=True):
+            low, high = np.clip([basis.low, basis.high], *box)
             low, high = (low, high) if low < high else box
             count = math.ceil(
-                density * (layer.count_at_spacing(*box) * min((high - low) / layer.length, 1) + 8)
+                density * (basis.count_at_spacing(*box) * min((high - low) / basis.length, 1) + 8)
             )
             edges.append(np.linspace(low, high, count + 1))
-            rows.append(layer((edges[-1][1:] + edges[-1][:-1]) / 2))
+            rows.append(basis((edges[-1][1:] + edges[-1][:-1]) / 2))
         return apply_to_cores(train, rows), edges
 
     def _new_draw(self, names: tuple[str, ...]) -> Draw:

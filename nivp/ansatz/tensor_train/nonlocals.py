@@ -12,7 +12,7 @@ import numpy as np
 from nivp.ansatz.tensor_train.separation import Face
 from nivp.basis.laplacian import Eigenmodes, eigenmodes, partial_weights
 from nivp.basis.nonlocals import boundary_modes
-from nivp.basis.orthogonal import Layer
+from nivp.basis.orthogonal import NodalBasis
 from nivp.linalg.train.algebra import Measure, Train, add, apply_to_cores, scaled, truncate
 from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.terms import Site, Term, contract_site, plain
@@ -22,50 +22,50 @@ from nivp.problem.model import Integral, Potential
 SPACING = 0.5
 NEGLIGIBLE = 1e-9  # share of that integral, and of the train that it makes
 
-Layers = Mapping[int, Layer]  # by axis, in the order of the cores
+Bases = Mapping[int, NodalBasis]  # by axis, in the order of the cores
 Matrices = dict[int, np.ndarray]  # by axis
 
 
 def computed(
     own: Integral | Potential | Face,
     operands: Sequence[Sequence[Term]],
-    layers: Layers,
+    bases: Bases,
     measure: Measure,
     tolerance: float,
 ) -> Train:
     """The train of a `Nonlocal` node, from the terms of its operands."""
-    means = {k: layer.weights[None] / layer.length for k, layer in layers.items()}
+    means = {k: basis.weights[None] / basis.length for k, basis in bases.items()}
     finals: Matrices = {}
     if not operands[0]:
-        zero = plain([np.ones((layer.count, 1, 1)) for layer in layers.values()], 0.0)
+        zero = plain([np.ones((basis.count, 1, 1)) for basis in bases.values()], 0.0)
         operands = [[zero], *operands[1:]]
     if isinstance(own, Potential):
-        modes = _modes(own, tuple(layers.items()))
+        modes = _modes(own, tuple(bases.items()))
         found = _potential(own, operands, modes, means, tolerance)
         finals = {k: each.synthesis(0) for k, each in modes.items()}
     else:
         if isinstance(own, Integral):
-            maps = {k: means[k] for k in layers if k not in own.axes}
-            maps |= {k: _weights(layers[k], *limits) for k, limits in own.over.items()}
+            maps = {k: means[k] for k in bases if k not in own.axes}
+            maps |= {k: _weights(bases[k], *limits) for k, limits in own.over.items()}
         else:
-            layer = layers[own.axis]
-            trace = layer(np.array([layer.high if own.side else layer.low]))
+            basis = bases[own.axis]
+            trace = basis(np.array([basis.high if own.side else basis.low]))
             maps = {own.axis: means[own.axis] if own.source else trace}
-            finals = {own.axis: (trace / layer.weights).T} if own.source else {}
-        pairs = zip(layers, measure, strict=True)
+            finals = {own.axis: (trace / basis.weights).T} if own.source else {}
+        pairs = zip(bases, measure, strict=True)
         measure = [w.sum(axis=1, keepdims=True) if k in maps else w for k, w in pairs]
-        found = _summed(operands[0], [maps.get(k) for k in layers])
+        found = _summed(operands[0], [maps.get(k) for k in bases])
         found = truncate(found, measure, tolerance / 10)
-    cores = zip(layers.values(), found, strict=True)
+    cores = zip(bases.values(), found, strict=True)
     spread = [np.ones((a.count, 1)) if len(core) == 1 else None for a, core in cores]
     return apply_to_cores(
-        found, [finals.get(k, ones) for k, ones in zip(layers, spread, strict=True)]
+        found, [finals.get(k, ones) for k, ones in zip(bases, spread, strict=True)]
     )
 
 
 @lru_cache(maxsize=1024)
-def _weights(layer: Layer, low: float, high: float) -> np.ndarray:
-    return partial_weights(layer, layer.nodes, layer.weights, low, high)[None]
+def _weights(basis: NodalBasis, low: float, high: float) -> np.ndarray:
+    return partial_weights(basis, basis.nodes, basis.weights, low, high)[None]
 
 
 def _summed(terms: Sequence[Term], matrices: Sequence[np.ndarray | None]) -> Train:
@@ -82,8 +82,8 @@ def _core(site: Site) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _modes(own: Potential, layers: tuple[tuple[int, Layer], ...]) -> dict[int, Eigenmodes]:
-    return {k: eigenmodes(a, a.nodes, a.weights, own.sides[k]) for k, a in layers if k in own.axes}
+def _modes(own: Potential, bases: tuple[tuple[int, NodalBasis], ...]) -> dict[int, Eigenmodes]:
+    return {k: eigenmodes(a, a.nodes, a.weights, own.sides[k]) for k, a in bases if k in own.axes}
 
 
 def _potential(

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from nivp.basis.orthogonal import OrthogonalLayer
+from nivp.basis.orthogonal import OrthogonalBasis
 from nivp.paths.axes import OpenAxis
 from nivp.paths.coordinates import Coordinate
 from nivp.progress import Tree
@@ -68,11 +68,11 @@ class Reach:
     def coordinate(self) -> Coordinate:
         return self.paths.coordinate if self.paths else Coordinate()
 
-    def polynomials(self, count: int) -> OrthogonalLayer | None:
+    def polynomials(self, count: int) -> OrthogonalBasis | None:
         """Those that are orthonormal under the mean of the measures, if the axis can use them."""
         if not self.paths or (self.most_polynomials is not None and count > self.most_polynomials):
             return None
-        return OrthogonalLayer(*self.limits, count, self.coordinate, _log_weight(self))
+        return OrthogonalBasis(*self.limits, count, self.coordinate, _log_weight(self))
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from nivp.basis.orthogonal import layer_from_tree
+from nivp.basis.orthogonal import basis_from_tree
 from nivp.linalg.train.algebra import Train, apply_to_core
 from nivp.stepping.stepper import Weights
 
@@ -17,7 +17,7 @@ class StoredTrains:
 
     def __init__(self, weights: Weights) -> None:
         self.order: list[int] = list(weights.layout["order"])
-        self.layers = [layer_from_tree(layer) for layer in weights.layout["layers"]]
+        self.bases = [basis_from_tree(basis) for basis in weights.layout["layers"]]
         self.parts: list[list[int]] = weights.layout["parts"]
         self.trains: list[Train] = weights.params
 
@@ -36,8 +36,8 @@ class StoredTrains:
         grids = []
         for train in self.trains:
             values = np.ones(1)
-            for axis, layer, core in zip(self.order, self.layers, train, strict=True):
-                values = np.tensordot(values, apply_to_core(core, layer(nodes[axis])), (-1, 1))
+            for axis, basis, core in zip(self.order, self.bases, train, strict=True):
+                values = np.tensordot(values, apply_to_core(core, basis(nodes[axis])), (-1, 1))
             grids.append(values[..., 0].transpose(np.argsort(self.order)))
         return self.fields(grids)
 
@@ -47,7 +47,7 @@ class StoredTrains:
         def matrices(k: int, derivative: int) -> np.ndarray:
             x = points[:, self.order[k]]
             x = x[:1] if (x == x[:1]).all() else x  # as on all but two axes of a slice
-            return apply_to_core(train[k], self.layers[k](x, derivative))
+            return apply_to_core(train[k], self.bases[k](x, derivative))
 
         plain, one = [matrices(k, 0) for k in range(len(train))], np.ones((len(points), 1, 1))
         before = list(accumulate(plain, np.matmul, initial=one))

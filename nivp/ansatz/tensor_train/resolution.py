@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nivp.ansatz.tensor_train.grid import GridAxis
+from nivp.basis.axis import SizeRule
 from nivp.linalg.train.arrays import product
 
 FEWEST, FEWEST_POLYNOMIALS = 7, 5
-GROWTH = 1.2  # of a count or a window that has become too small
+SIZE_RULE = SizeRule(kept=0.9, growth=1.2, spare=2)  # a window grows by the same factor
 EDGE = 0.06  # the share of a window, at each end, that must stay empty
 BUFFER = 0.12  # the share by which a new window is wider, at each end, than what it must hold
 
@@ -30,20 +31,20 @@ class Profile(NamedTuple):
 
         A thin layer forms where a margin ends, and never reaches the box. It is faded out first.
         """
-        layer, fade = line.layer, np.ones(line.layer.count)
-        for limit, cut, end in zip((layer.low, layer.high), line.cut, line.reach.ends, strict=True):
+        basis, fade = line.basis, np.ones(line.basis.count)
+        for limit, cut, end in zip((basis.low, basis.high), line.cut, line.reach.ends, strict=True):
             if end.margin and not (cut or line.polynomial):
-                gaps = np.abs(layer.nodes - limit)
+                gaps = np.abs(basis.nodes - limit)
                 fade *= (gaps / (self.weights @ gaps)) ** 2
-        coefficients = product(layer.analysis * fade, self.functions)
+        coefficients = product(basis.analysis * fade, self.functions)
         modal = (coefficients @ coefficients.conj().T).real
-        products = (modal * ((layer.synthesis.T * self.weights) @ layer.synthesis))[::-1, ::-1]
+        products = (modal * ((basis.synthesis.T * self.weights) @ basis.synthesis))[::-1, ::-1]
         return np.sqrt(np.abs(np.diag(products.cumsum(axis=0).cumsum(axis=1))))[::-1]
 
 
 def band(count: int) -> int:
     """The finest modes, by whose weight the resolution is judged. They are of both parities."""
-    return 2 * max(round(count / 20), 1)
+    return 2 * max(round(count / round(2 / (1 - SIZE_RULE.kept))), 1)
 
 
 def fewest(line: GridAxis) -> int:
@@ -75,9 +76,9 @@ def buffered(line: GridAxis, low: float, high: float) -> tuple[float, float]:
 
 def at_edges(line: GridAxis, masses: np.ndarray) -> np.ndarray:
     """The root of the sum of `masses` near each end of a window; zero at an end of the axis."""
-    layer = line.layer
-    gaps = np.array([layer.nodes - layer.low, layer.high - layer.nodes])
-    near = gaps <= np.maximum(EDGE * layer.length, gaps.min(axis=1, keepdims=True))
+    basis = line.basis
+    gaps = np.array([basis.nodes - basis.low, basis.high - basis.nodes])
+    near = gaps <= np.maximum(EDGE * basis.length, gaps.min(axis=1, keepdims=True))
     return np.sqrt(near @ masses) * line.cut
 
 
@@ -89,28 +90,30 @@ def rewindowed(
     That is the norm at an edge over `error`. Without `trim` the window only grows. The nodes keep
     their spacing.
     """
-    layer = line.layer
-    masses = profile.masses * layer.weights
+    basis = line.basis
+    masses = profile.masses * basis.weights
     if not masses.sum() > 0:
         return line, 0.0
     # Each end is measured outwards: where it is, where it could be, and where the axis ends.
     outward = np.array([-1, 1])
-    ends, limits = outward * [layer.low, layer.high], outward * line.reach.limits
+    ends, limits = outward * [basis.low, basis.high], outward * line.reach.limits
     edges = at_edges(line, masses / masses.sum()) / error
     ends = np.where(line.cut, ends, np.inf)
-    needed = outward * buffered(line, *support(layer.nodes, masses, error / 2))
-    grown = np.where(ends < limits, np.minimum(ends + (GROWTH - 1) * layer.length, limits), np.inf)
+    needed = outward * buffered(line, *support(basis.nodes, masses, error / 2))
+    grown = np.where(
+        ends < limits, np.minimum(ends + (SIZE_RULE.growth - 1) * basis.length, limits), np.inf
+    )
     wanted = np.where(edges > 1, grown, np.minimum(ends, needed) if trim else ends)
-    new = line.covering(-wanted[0], wanted[1], layer.count)
-    if not (edges > 1).any() and new.layer.length > 0.7 * layer.length:
+    new = line.covering(-wanted[0], wanted[1], basis.count)
+    if not (edges > 1).any() and new.basis.length > 0.7 * basis.length:
         return line, float(edges.max())
     # Polynomials spend some of their nodes on the ends.
     count = (
-        layer.count
-        * new.layer.length
-        / layer.length
-        * (1.2 if layer.periodic > new.layer.periodic else 1)
+        basis.count
+        * new.basis.length
+        / basis.length
+        * (1.2 if basis.periodic > new.basis.periodic else 1)
     )
-    return replace(new, layer=new.layer.resized(max(int(np.ceil(count)), FEWEST))), float(
+    return replace(new, basis=new.basis.resized(max(int(np.ceil(count)), FEWEST))), float(
         edges.max()
     )

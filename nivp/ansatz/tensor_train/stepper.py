@@ -1,4 +1,4 @@
-"""The steps of a train, whose ranks and layers follow the solution."""
+"""The steps of a train, whose ranks and bases follow the solution."""
 
 import math
 from dataclasses import replace
@@ -37,7 +37,7 @@ SWEEP_COST = 0.5  # of a sweep of an implicit stage, in Lawson steps, as profile
 CORE_SECONDS, PRODUCT_SECONDS = 4e-3, 4e-8
 MOST_SHRINKING = 0.3  # of the size that errors are measured against, in one step
 MOST_SLACK = 3.0  # which leaves a rounding at a third of the run's tolerance
-REPEATS = 6  # of a step that outgrows its ranks or layers, before a shorter one is tried
+REPEATS = 6  # of a step that outgrows its ranks or bases, before a shorter one is tried
 # Where the error of a step costs a further one, it is found at every so many steps, and whenever
 # they have grown by this factor. In between it is taken to follow the step's order.
 CHECK_EVERY, CHECK_GROWTH = 8, 1.6
@@ -260,7 +260,7 @@ class TrainStepper(Stepper):
         return self._slack * self.integrator.allowance(h / (pde.end - pde.start), spent)
 
     def _attempted(self, h: float) -> float:
-        """A step that outgrows its ranks or its layers is repeated with larger ones."""
+        """A step that outgrows its ranks or its bases is repeated with larger ones."""
         grid, t, kept, network = self.grid, self.weights.time + h, self.kept, self.settings.network
         tolerance, level = self.settings.evolve.step_tolerance, self.settings.fit.tolerance
         joint = self.integrator.joint_core(self._system(grid))

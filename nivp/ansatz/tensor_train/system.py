@@ -38,10 +38,8 @@ class System:
         self.equation, self.grid, self.tolerance = equation, grid, limits[0]
         self.sweeps = 0  # of implicit steps, by which their cost is judged
         self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
-        x = [layer.nodes for layer in grid.layers]
-        on = Nodes(
-            grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.layers
-        )
+        x = [basis.nodes for basis in grid.bases]
+        on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.bases)
         self.evaluator = Evaluator(equation.separation, on)
         self.boundaries = [
             [line.boundary(self._conditions(names[0], axis)) for axis, line in self.grid.axes()]
@@ -192,7 +190,7 @@ def _matrix(line: GridAxis, axis: int, terms: OwnTerms, t: float, tolerance: flo
 
     Orthogonal polynomials take it as it stands, which is exact if a is linear.
     """
-    x = line.layer.nodes
+    x = line.basis.nodes
     values = _coefficients(terms, axis)({}, [x] * (axis + 1), t, np)
     matrix = np.zeros((len(x), len(x)))
     for k, (weight, _, order) in enumerate(terms):
@@ -201,12 +199,12 @@ def _matrix(line: GridAxis, axis: int, terms: OwnTerms, t: float, tolerance: flo
         if (k, 1) in values and not line.polynomial:
             part = (part + derivative * a - np.eye(len(x)) * values[k, 1]) / 2
         matrix = matrix + weight * part
-    viscosity = line.reach.viscosity(x, tolerance) * line.layer.weights
+    viscosity = line.reach.viscosity(x, tolerance) * line.basis.weights
     if line.reach.paths and not line.polynomial:
-        matrix = matrix + (viscosity / line.layer.weights)[:, None] * line.derivative(2)
+        matrix = matrix + (viscosity / line.basis.weights)[:, None] * line.derivative(2)
     elif viscosity.any() and not line.polynomial:
         slope = line.derivative(1)
-        matrix = matrix - (slope.T * viscosity) @ slope / line.layer.weights[:, None]
+        matrix = matrix - (slope.T * viscosity) @ slope / line.basis.weights[:, None]
     return matrix
 
 

@@ -15,7 +15,7 @@ from nivp.ansatz.scales import FLOOR
 from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.resolution import band
-from nivp.basis.spectral import SpectralLayer
+from nivp.basis.spectral import SpectralBasis
 from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner, scaled
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
@@ -36,12 +36,12 @@ def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
 
 
 def _coarser(line: GridAxis) -> GridAxis:
-    layer, reach = line.layer, line.reach.narrowed(MARGIN)
-    low = layer.low + WINDOW * layer.length if line.cut[0] else -math.inf
-    high = layer.high - WINDOW * layer.length if line.cut[1] else math.inf
+    basis, reach = line.basis, line.reach.narrowed(MARGIN)
+    low = basis.low + WINDOW * basis.length if line.cut[0] else -math.inf
+    high = basis.high - WINDOW * basis.length if line.cut[1] else math.inf
     if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
         reach = line.reach
-    return GridAxis(reach, layer).covering(low, high, layer.count - band(layer.count))
+    return GridAxis(reach, basis).covering(low, high, basis.count - band(basis.count))
 
 
 def aligned(grid: TrainGrid, trains: Sequence[Train], twin: list[Train]) -> list[Train]:
@@ -66,7 +66,7 @@ def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[T
         return 0.0
     measure = [weights[None] for _, weights in rules]
     tables = [
-        [layer(x) for layer, (x, _) in zip(g.layers, rules, strict=True)] for g in (grid, other)
+        [basis(x) for basis, (x, _) in zip(g.bases, rules, strict=True)] for g in (grid, other)
     ]
     gaps, norms = [], []
     for names, u, v, size in zip(
@@ -82,12 +82,12 @@ def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[T
 
 
 def _box_rule(line: GridAxis) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes where the layer meets the box, and weights that sum to one."""
-    layer = line.layer
-    low, high = max(layer.low, line.reach.low), min(layer.high, line.reach.high)
+    """Nodes where the basis meets the box, and weights that sum to one."""
+    basis = line.basis
+    low, high = max(basis.low, line.reach.low), min(basis.high, line.reach.high)
     if high <= low:
         return np.empty(0), np.empty(0)
-    if high - low < layer.length or line.polynomial:
-        count = math.ceil(1.2 * layer.count_at_spacing(low, high) * (high - low) / layer.length) + 3
-        layer = SpectralLayer(low, high, False, count, 1e-3)
-    return layer.nodes, layer.weights / layer.weights.sum()
+    if high - low < basis.length or line.polynomial:
+        count = math.ceil(1.2 * basis.count_at_spacing(low, high) * (high - low) / basis.length) + 3
+        basis = SpectralBasis(low, high, False, count, 1e-3)
+    return basis.nodes, basis.weights / basis.weights.sum()
