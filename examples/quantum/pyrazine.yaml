@@ -27,4 +27,4 @@ runs:
       boundary: {value: 0}
       integrals: {population: abs(upper)^2, overlap: ground*upper}
       units: {t: fs}
-    output: {every: 2, grid: 33}
+    output: {every: 2}

@@ -134,7 +134,7 @@ def _letter(word: str) -> Markup:
     if word.lower() in _GREEK and word[1:].islower():
         case = "CAPITAL" if word[0].isupper() else "SMALL"
         word = unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
-    return _tag("mi", word)
+    return _tag("mi", "ℏ" if word == "hbar" else word)
 
 
 def _subscript(suffix: str) -> Markup:
