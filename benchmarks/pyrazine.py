@@ -33,7 +33,9 @@ def model(modes: int) -> Tree:
     problem = yaml.safe_load(PROBLEM.read_text())["runs"]["pyrazine"]["problem"]
     end, half, _ = MODELS[modes]
     for name, values in problem["constants"].items():
-        problem["constants"][name] = np.array(values)[(slice(modes),) * np.ndim(values)].tolist()
+        problem["constants"][name] = np.array(values, float)[
+            (slice(modes),) * np.ndim(values)
+        ].tolist()
     problem["initial"]["upper"] = f"exp(-q @ q/2)/pi^{modes // 4}"
     return problem | {"time": end, "domain": {"q": {"size": modes, "range": [-half, half]}}}
 

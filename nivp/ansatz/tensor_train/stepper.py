@@ -257,6 +257,8 @@ class TrainStepper(Stepper):
 
     def _step_slack(self, h: float) -> float:
         pde, spent = self.equation.pde, ROUNDING * self.kept.gap / self.settings.fit.tolerance
+        if self.kept.saturation:  # the ranks are at their cap, which is about to cost more
+            spent = max(spent, 1.0)
         return self._slack * self.integrator.allowance(h / (pde.end - pde.start), spent)
 
     def _attempted(self, h: float) -> float:
