@@ -1,4 +1,8 @@
-"""A problem's data along one axis, on lines that pass through all their features."""
+"""Sampling a problem's data along one axis, on lines that pass through all their features.
+
+The features are the jumps, kinks, narrow peaks and wavelengths that are read from the formulas. The
+samples let planning.py measure how well a basis of one axis holds functions of all the axes.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -14,97 +18,134 @@ from nivp.problem.features import AxisFeatures, Features, Part, find_features
 from nivp.problem.model import Axis, Pde, Values
 from nivp.problem.probes import at_points, initial_partial, scatter
 
-LINES = 256
-SKETCH = 16  # random sums of the lines, which have about the norm of them all
-BLIND_CELLS = 128  # on which a Python function is looked at, for want of its features
-CONTRADICTION = 1e-3  # of a function's size, between two values that it should have at one place
+LINES = 256  # the number of lines parallel to an axis on which the functions are sampled
+SKETCH = 16  # the number of random sums of those lines, which have about the norm of them all
+EVEN_CELLS = 8  # even cells that are laid over those which the features give
+OPAQUE_CELLS = 128  # the same for a Python function, whose features cannot be read
+LEAST_GAP = 1e-3  # an even edge is left out if it is within this share of a cell of a feature's
+CONTRADICTION = 1e-3  # two values at one place disagree if they differ by this share of the size
+CONSTANT = 1e-10  # a function is constant if it deviates by less than this share of its mean
+GENERIC_SHARE = 0.37  # of a field's range: a value at which no coefficient is likely to vanish
+FALLBACK_RANGE = 0.1  # the range assumed for a constant field, relative to it unless it is zero
 
 
 class Survey:
     """The initial condition, or else the sources, coefficients and boundary values.
 
-    Each of these functions is scaled to a root mean square of one.
+    Each function has its mean removed. An initial condition is then divided by its standard
+    deviation, and any other function by its root mean square, so that errors are relative.
     """
 
     def __init__(
         self, pde: Pde, axes: Sequence[Axis], beyond: Mapping[int, OpenAxis], initial: bool
     ) -> None:
-        """`axes` are those that the network covers, and `beyond` weighs some of them."""
+        """Find the features of one of the two groups of functions.
+
+        Args:
+            pde: The problem.
+            axes: The intervals that the bases cover, which are wider than the box at open faces.
+            beyond: For each axis that is so widened, the density that weighs errors along it.
+            initial: Whether to survey the initial condition, or all the other functions.
+        """
         self.beyond = beyond
         parts: list[Part] = ["initial"] if initial else ["equations", "boundary"]
         self.pde, self.initial, self.features = pde, initial, find_features(pde, parts, axes)
         self.opaque = bool(set(self.features.opaque) - {"file"})
 
     def along(self, axis: int) -> Sampled:
-        own, (points, weights) = self.features.axes[axis], self._lines
-        known, beyond = self._edges(own), self.beyond.get(axis)
+        """Compress the functions into SKETCH functions of one axis, by a Gaussian random sketch.
+
+            pⱼ(x) = Σ_f Σ_l (f(x, y_l) − mean f) / size f · √w_l · G[f, l, j]
+
+        Line l fixes the other coordinates and the time at y_l, and has the weight w_l. The entries
+        of G are independent, with variance 1 / SKETCH. So the squared projection errors of the pⱼ
+        add up, in expectation, to the mean squared errors of the functions.
+
+        Returns:
+            The map from x (n,) to p (n, SKETCH), with the edges between which it is smooth.
+        """
+        features, (points, weights) = self.features.axes[axis], self._lines
+        edges, beyond = self._edges(features), self.beyond.get(axis)
         if beyond:
-            known = np.union1d(known, [beyond.low, beyond.high])
+            edges = np.union1d(edges, [beyond.low, beyond.high])
+        # With one axis and no dependence on time, all the lines are the same.
         if len(points) == 2 and (self.initial or self.pde.autonomous):
             points, weights = points[:, :1], np.ones((2, 1))
-        shares = np.prod(np.delete(weights, axis, 0), axis=0)
-        shares /= shares.sum()
+        line_weights = np.prod(np.delete(weights, axis, 0), axis=0)
+        line_weights /= line_weights.sum()
 
-        def values(x: np.ndarray) -> list[np.ndarray]:
+        def on_lines(x: np.ndarray) -> list[np.ndarray]:
             position = [x[:, None] if k == axis else row for k, row in enumerate(points[:-1])]
             found = self._functions(position, points[-1])
             found = [each for each in found if np.ndim(each) == 2 and len(each) > 1]
-            return [np.nan_to_num(each, posinf=0, neginf=0) + 0 * shares for each in found]
+            return [np.nan_to_num(each, posinf=0, neginf=0) + 0 * line_weights for each in found]
 
-        rule = modes.rule(SplineBasis(tuple(known), False, 4, 0, beyond))
+        rule = modes.rule(SplineBasis(tuple(edges), False, 4, 0, beyond))
         mean_weights, scales = rule.weights / rule.weights.sum(), []
-        for each in values(rule.nodes):
-            mean = mean_weights @ each @ shares
-            deviation = np.sqrt(mean_weights @ (each - mean) ** 2 @ shares)
+        for each in on_lines(rule.nodes):
+            mean = mean_weights @ each @ line_weights
+            deviation = np.sqrt(mean_weights @ (each - mean) ** 2 @ line_weights)
             size = deviation if self.initial else np.hypot(deviation, mean)
             if self.initial and beyond:  # errors count against the part that lies in the box
-                in_box = rule.box_weights @ each @ shares
-                boxed = np.sqrt(rule.box_weights @ (each - in_box) ** 2 @ shares)
-                size = max(boxed, ARRIVING * deviation)
-            scales.append((mean, 1 / size if deviation > 1e-10 * abs(mean) else 0.0))
+                box_mean = rule.box_weights @ each @ line_weights
+                box_deviation = np.sqrt(rule.box_weights @ (each - box_mean) ** 2 @ line_weights)
+                size = max(box_deviation, ARRIVING * deviation)
+            scales.append((mean, 1 / size if deviation > CONSTANT * abs(mean) else 0.0))
         rng = np.random.default_rng(0)
-        sketches = rng.standard_normal((len(scales), len(shares), SKETCH)) / SKETCH**0.5
+        sketches = rng.standard_normal((len(scales), len(line_weights), SKETCH)) / SKETCH**0.5
 
         def profiles(x: np.ndarray) -> np.ndarray:
             total = np.zeros((len(x), SKETCH))
-            for each, (mean, scale), sketch in zip(values(x), scales, sketches, strict=True):
-                total += (each - mean) * (scale * np.sqrt(shares)) @ sketch
+            for each, (mean, scale), sketch in zip(on_lines(x), scales, sketches, strict=True):
+                total += (each - mean) * (scale * np.sqrt(line_weights)) @ sketch
             return total
 
-        return Sampled(profiles, known)
+        return Sampled(profiles, edges)
 
     def jumps_at_seam(self, axis: int) -> bool:
         """Whether some function differs at the two ends of a periodic axis."""
-        own = self.pde.axes[axis]
-        if not own.periodic:
+        interval = self.pde.axes[axis]
+        if not interval.periodic:
             return False
-        low, high = self.along(axis).profiles(np.array([own.low, own.high]))
+        low, high = self.along(axis).profiles(np.array([interval.low, interval.high]))
         return bool(np.linalg.norm(high - low) > CONTRADICTION)
 
     def _edges(self, features: AxisFeatures) -> np.ndarray:
-        cells = BLIND_CELLS if self.opaque else 8
+        """The features' edges, with evenly spaced ones wherever those make no sliver of a cell."""
+        cells = OPAQUE_CELLS if self.opaque else EVEN_CELLS
         even = np.linspace(features.edges[0], features.edges[-1], cells + 1)[1:-1]
-        apart = np.abs(even[:, None] - features.edges).min(axis=1) > 1e-3 * (even[1] - even[0])
+        apart = np.abs(even[:, None] - features.edges).min(axis=1) > LEAST_GAP * (even[1] - even[0])
         return np.union1d(features.edges, even[apart])
 
     @cached_property
     def _lines(self) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates and time (d + 1, LINES), equally many in each cell, and their weights."""
+        """The points that the lines pass through, about equally many in each cell of the features.
+
+        Returns:
+            Their coordinates and time, (d + 1, LINES), and weights of the same shape. A weight is
+            the width of the point's cell along that axis, times the density on an open axis.
+        """
         edges = [each.edges for each in (*self.features.axes, self.features.time)]
-        for k, own in self.beyond.items():
-            places = [own.place(side, z) for side in (0, 1) for z in (0, 1, 2, 3)]
+        for k, open_axis in self.beyond.items():
+            # Edges go at the faces, and one to three standard deviations of the paths beyond them.
+            places = [open_axis.place(side, z) for side in (0, 1) for z in (0, 1, 2, 3)]
             edges[k] = np.union1d(
-                edges[k], np.clip([own.low, own.high, *places], *edges[k][[0, -1]])
+                edges[k], np.clip([open_axis.low, open_axis.high, *places], *edges[k][[0, -1]])
             )
-        numbers = scatter([Axis("", 0, len(own) - 1) for own in edges], LINES + 1)[:, 1:]
-        pairs = list(zip(numbers, edges, strict=True))
-        points = np.array([np.interp(n, np.arange(len(own)), own) for n, own in pairs])
-        weights = np.array([np.diff(own)[n.astype(int)] for n, own in pairs])
-        for k, own in self.beyond.items():
-            weights[k] *= own.density(points[k])
+        cell_positions = scatter(
+            [Axis("", 0, len(axis_edges) - 1) for axis_edges in edges], LINES + 1
+        )[:, 1:]
+        pairs = list(zip(cell_positions, edges, strict=True))
+        points = np.array(
+            [np.interp(n, np.arange(len(axis_edges)), axis_edges) for n, axis_edges in pairs]
+        )
+        weights = np.array([np.diff(axis_edges)[n.astype(int)] for n, axis_edges in pairs])
+        for k, open_axis in self.beyond.items():
+            weights[k] *= open_axis.density(points[k])
         return points, weights
 
     def _functions(self, x: list[Values], t: Values) -> list[Values]:
+        """Every surveyed function. The rate holds the sources, its Jacobian the coefficients."""
         pde = self.pde
         if self.initial:
             return [formula(x, pde.start, np) for formula in pde.initial.values()]
@@ -112,7 +153,7 @@ class Survey:
         return [
             *pde.rate(self._state, x, t, np).values(),
             *pde.rate.jacobian(self._state, x, t, np).values(),
-            *(own.expression(self._state, x, t, np) for own in pde.nonlocals.values()),
+            *(term.expression(self._state, x, t, np) for term in pde.nonlocals.values()),
             *(bound(x, t, np) for pair in pde.bounds.values() for bound in pair if bound),
             *(condition.value(x, t, np) for side in sides for condition in side),
         ]
@@ -125,34 +166,43 @@ class Survey:
             values = at_points(
                 initial_partial(pde, (name, ())), list(scatter(pde.axes, LINES)), pde.start
             )
-            spread = np.ptp(values) or 0.1 * abs(values[0]) or 0.1
+            spread = np.ptp(values) or FALLBACK_RANGE * abs(values[0]) or FALLBACK_RANGE
             volume = np.prod([pde.axes[k].high - pde.axes[k].low for k in axes])
-            typical = 0.37 * spread / volume + (0 if axes else values.min())
+            typical = GENERIC_SHARE * spread / volume + (0 if axes else values.min())
             state[name, axes] = np.asarray(0.0 if pde.linear else typical)
         return state
 
 
 def rough_faces(pde: Pde, axis: int) -> tuple[list[float], list[float]]:
-    """The ends of an axis at which diffusion makes a thin layer: at first only, and at any time.
+    """Find the ends of an axis at which diffusion makes a thin boundary layer.
 
-    The first are those whose value contradicts the initial condition. The second have data that
-    jump or are narrow, in space or in time.
+    Returns:
+        Two lists of coordinates. The ends in the first have a layer at first only, since their
+        Dirichlet value contradicts the initial condition. Those in the second may have one at any
+        time, since their data jump or are narrow, in space or in time.
     """
-    first, always, own = [], [], pde.axes[axis]
-    for side, place in enumerate((own.low, own.high)):
+    transient, lasting, interval = [], [], pde.axes[axis]
+    for side, place in enumerate((interval.low, interval.high)):
         inside = list(scatter(pde.axes, LINES))
         face = [0 * row + place if k == axis else row for k, row in enumerate(inside)]
         for name in pde.fields:
             start = pde.initial[name]
             for condition in pde.sides[name][axis][side]:
-                found = Features([condition.value.tree], pde.axes, pde.start, pde.end)
-                if any(f.jumps or f.oblique_jumps or f.narrow for f in (*found.axes, found.time)):
-                    always.append(place)
+                features = Features([condition.value.tree], pde.axes, pde.start, pde.end)
+                if any(
+                    f.jumps or f.oblique_jumps or f.narrow for f in (*features.axes, features.time)
+                ):
+                    lasting.append(place)
                 elif condition.weights == (1.0,):
-                    held, wanted, all_over = (
+                    initial_on_face, prescribed, initial_inside = (
                         at_points(f, x, pde.start)
                         for f, x in ((start, face), (condition.value, face), (start, inside))
                     )
-                    scale = CONTRADICTION * np.ptp([wanted, all_over]) + 1e-9 * np.abs(held).max()
-                    first += [place] * bool(np.abs(held - wanted).max() > scale)
-    return first, always
+                    threshold = (
+                        CONTRADICTION * np.ptp([prescribed, initial_inside])
+                        + 1e-9 * np.abs(initial_on_face).max()
+                    )
+                    transient += [place] * bool(
+                        np.abs(initial_on_face - prescribed).max() > threshold
+                    )
+    return transient, lasting

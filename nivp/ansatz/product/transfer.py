@@ -1,4 +1,8 @@
-"""Moving parameters, and the error that is transported with them, to a layout of another size."""
+"""Moving parameters, and the error that is transported with them, to a layout of another size.
+
+The transported error is a perturbation δθ of the parameters θ, which is stepped along with them to
+estimate the solution's error (see estimate.py). Checkpoints hold it under the key "drift".
+"""
 
 import numpy as np
 
@@ -9,24 +13,34 @@ from nivp.basis import modes
 from nivp.problem.model import Pde
 from nivp.progress import Tree
 
-FOLLOWED_PARAMETERS = 30_000  # the most for which every step is taken twice, to transport the error
+# The most parameters for which the error is transported, since every step is then taken twice.
+FOLLOWED_PARAMETERS = 30_000
 
 
 def transferred(pde: Pde, old: Layout, new: Layout, params: np.ndarray, t: float) -> np.ndarray:
     """The L2 projection of the old network on the new layout, as its flat parameters."""
     rules = list(map(modes.common_rule, old.bases, new.bases))
-    return new.project(on_grid(pde, old, params, t)([on.nodes for on in rules]), rules)
+    return new.project(on_grid(pde, old, params, t)([rule.nodes for rule in rules]), rules)
 
 
 def distance(
     pde: Pde, old: Layout, before: np.ndarray, new: Layout, after: np.ndarray, t: float
 ) -> float:
-    """Between two networks, relative to the worst field's size."""
+    """The largest L2 distance of a field between two networks at time t, relative to its size.
+
+    `before` holds the parameters on the layout `old`, and `after` those on `new`.
+    """
     return misfit(old, on_grid(pde, new, after, t), on_grid(pde, old, before, t), old.floors)
 
 
 def kept_error(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tree:
-    """The memory that holds a transported error, for the new layout."""
+    """Project the transported error in `memory` on the new layout.
+
+    The transfer T is affine, because of the boundary values, so the result is T(δθ) − T(0).
+
+    Returns:
+        {"drift": (new.size,)}, or nothing if there is no such error or the new layout is too large.
+    """
     if "drift" not in memory or new.size > FOLLOWED_PARAMETERS:
         return {}
     with_drift, without = (transferred(pde, old, new, k * memory["drift"], t) for k in (1, 0))
@@ -34,10 +48,22 @@ def kept_error(pde: Pde, old: Layout, new: Layout, memory: Tree, t: float) -> Tr
 
 
 def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: float) -> Tree:
-    """What the bases could not hold, whose relative size is `error`, as a transported error.
+    """Make a transported error that stands for what the bases could not hold.
 
     The finest detail that they do hold stands in for it: it lies in the same places, and the
-    equation damps or amplifies it alike.
+    equation damps or amplifies it alike. With P the projection on coarser bases, each field has
+
+        δθ = error · size · (θ − Pθ) / ‖θ − Pθ‖.
+
+    Args:
+        pde: The problem.
+        layout: The bases and modes.
+        params: θ, (layout.size,).
+        t: The time, at which the boundary values are taken.
+        error: The norm of what was lost, relative to a field's size.
+
+    Returns:
+        {"drift": δθ}, or nothing if the layout has more than FOLLOWED_PARAMETERS parameters.
     """
     if layout.size > FOLLOWED_PARAMETERS:
         return {}
