@@ -28,6 +28,7 @@ PATIENCE_SHARE = 1 / 6  # of the usual patience, since the work ahead cannot be 
 # A settled solution is marched on, since a slow change may hide behind a fast one: for this share
 # of the steps so far but at least so many, or until the time has grown by this factor.
 CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.08, 4, 1000.0
+CONFIRMING_SECONDS = 0.8  # the least nominal work for that, since cheap steps can look far ahead
 # A normalised steady state does not depend on the way to it. So the tolerances are this many times
 # looser, up to a step tolerance of the second number, until the distance is within the third
 # number of the looser targets. Then so many windows must pass before the solution may settle.
@@ -60,7 +61,8 @@ class March:
     applied: float = 0.0
     rescaled_at: float = 0.0
     tightened: int | None = None  # the number of windows when the tolerances became the user's
-    # The `distance` and `time` at which it settled, the `steps` by which that is to be `confirmed`.
+    # The `distance` and `time` at which it settled, and the `steps` and `work` by which that is to
+    # be `confirmed`.
     settled: Tree | None = None
 
 
@@ -154,7 +156,8 @@ class SteadySegment(Segment):
         if abs(expected) > RESCALED:
             self.stepper.rescale(math.exp(-expected))
             march.applied, march.rescaled_at = march.applied - expected, self.t
-        if march.settled and len(self.rows) >= march.settled["steps"]:
+        settled = march.settled
+        if settled and len(self.rows) >= settled["steps"] and self.forecast.work >= settled["work"]:
             self._look()
 
     def _look(self) -> None:
@@ -183,6 +186,7 @@ class SteadySegment(Segment):
                 "distance": distance,
                 "time": self.t,
                 "steps": steps,
+                "work": self.forecast.work + CONFIRMING_SECONDS,
                 "confirmed": False,
             }
         elif reason := self._why_none(noise):
