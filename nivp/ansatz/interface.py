@@ -133,7 +133,7 @@ class IntegratedAnsatz(Ansatz):
     """An ansatz whose flat parameters follow an ODE. Its memory is that of its `integrator`, so
     its fit ends with `integrator.started` and its refit with `integrator.restarted`."""
 
-    integrator = Integrator
+    integrator: type[Integrator] = Integrator
 
     @abstractmethod
     def dynamics(self, pde: Pde, settings: Settings, layout: Tree, memory: Tree) -> Dynamics:

@@ -84,7 +84,8 @@ def coordinate_for(
 ) -> Coordinate:
     """Logarithmic about each end from which the paths move in proportion to their distance."""
     own = diffusions[0].pde.axes[axis]
-    length, origins = own.high - own.low, []
+    length = own.high - own.low
+    origins: list[float | None] = []
     for inward, face, end in zip((1, -1), (own.low, own.high), ends, strict=True):
         if end is None or not all(_proportional(d, axis, end, inward * length) for d in diffusions):
             origins.append(None)

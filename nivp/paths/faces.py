@@ -69,7 +69,8 @@ def is_density(pde: Pde) -> bool:
 def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, float]:
     """For each of an axis's two ends that is a natural one, the q with which a density goes as
     distance^q there. It is negative where Feller's condition fails for the forward process."""
-    axes, found = open_axes(pde), {}
+    axes = open_axes(pde)
+    found: dict[float, float] = {}
     for side, end in enumerate(ends):
         if axes and (axis, side) in open_faces(pde) and axes[axis].ends[side] == end:
             ratio = feller_ratio(diffusion_of(pde), axis, side, end)[0]

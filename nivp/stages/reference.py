@@ -58,7 +58,11 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
     else:
         view, dimensions = "points", [file.name("sample")]
         weighed = [file.time, *dimensions]
-        about = {"long_name": "the points", "units": file.length_units(), "view": "point"}
+        about: dict[str, str | None] = {
+            "long_name": "the points",
+            "units": file.length_units(),
+            "view": "point",
+        }
         file.add("point", [*weighed, file.component()], result.points, **about)
     file.add("weight", weighed, result.weights, long_name="weight", units="1", view="weight")
     for name, values in result.values.items():

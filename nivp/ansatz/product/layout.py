@@ -158,7 +158,7 @@ def _basis(tree: Tree) -> modes.LocalBasis:
     basis = replace(SplineBasis(**tree), edges=tuple(tree["edges"]))
     if not tree.get("beyond"):
         return basis
-    ends = {key: tuple(tree[key]) for key in ("extrapolated", "exponents")}
+    ends: Tree = {key: tuple(tree[key]) for key in ("extrapolated", "exponents")}
     return replace(basis, beyond=OpenAxis.from_tree(tree["beyond"]), **ends)
 
 
