@@ -103,8 +103,9 @@ def test_a_bermudan_put_resumes_to_the_same_bits_and_survives_a_refit():
         resumed = chain.evolve(pde, settings, start, -0.5, [-0.5], Monitor(), stored)
         np.testing.assert_equal(split(resumed.state), split(whole.state))
 
-    payoff = 100 - np.exp(np.log(points).mean(axis=1))
-    exercised = Snapshot(whole.snapshots[-1], lambda: pde).values(points)["V"]
+    low = 0.8 * points  # where the put is exercised
+    payoff = 100 - np.exp(np.log(low).mean(axis=1))
+    exercised = Snapshot(whole.snapshots[-1], lambda: pde).values(low)["V"]
     assert np.min(exercised - payoff) == pytest.approx(0, abs=1e-9)
 
     refitted = chain.refit(

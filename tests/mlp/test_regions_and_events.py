@@ -54,7 +54,7 @@ def test_a_derivative_on_a_face_that_cuts_the_region_is_refused():
 
 @pytest.mark.slow
 def test_heat_in_a_disc_meets_its_bessel_series():
-    solution = nivp.solve(ball(2), preset="quick", tolerance=3e-3)
+    solution = nivp.solve(ball(2), preset="quick")
     radii, zeros = np.linspace(0, 0.99, 50), jn_zeros(0, 30)[:, None]
     truth = np.sum(8 * j0(zeros * radii) * np.exp(-0.1 * zeros**2) / (zeros**3 * j1(zeros)), axis=0)
     found = solution(np.outer(radii, [0.6, 0.8]), 0.1)["u"]
