@@ -58,12 +58,8 @@ def as_dataset(pde: Pde, result: Reference) -> netcdf.Dataset:
     else:
         view, dimensions = "points", [file.name("sample")]
         weighed = [file.time, *dimensions]
-        about: dict[str, str | None] = {
-            "long_name": "the points",
-            "units": file.length_units(),
-            "view": "point",
-        }
-        file.add("point", [*weighed, file.component()], result.points, **about)
+        named = {"long_name": "the points", "units": file.length_units(), "view": "point"}
+        file.add("point", [*weighed, file.component()], result.points, **named)
     file.add("weight", weighed, result.weights, long_name="weight", units="1", view="weight")
     for name, values in result.values.items():
         file.add_field(name, "", dimensions, values, view=view)
