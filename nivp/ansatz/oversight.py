@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from nivp.problem.features import AxisFeatures, Features, find_features
+from nivp.problem.analysis.features import AxisFeatures, Features, find_features
+from nivp.problem.analysis.probes import at_points, moments, scatter
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, moments, scatter
 
 POINTS = 2048
 MET = 30  # samples within a feature, from which on the residual measures it

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.probes import initial_partial, scatter
 from nivp.problem.model import Pde, Values
 from nivp.problem.parts import whole_norms
-from nivp.problem.probes import initial_partial, scatter
 
 TIMES = 9  # the number of even times at which data without features in time are sampled
 MOST_CELLS = 48  # of data with such features, at most this many cells of time are sampled

@@ -19,8 +19,8 @@ from nivp.paths.axes import OpenAxis, open_faces
 from nivp.paths.coordinates import Coordinate, points_along
 from nivp.paths.diffusion import diffusion_of
 from nivp.paths.faces import paths_leave
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points
 
 LAST_CELL = 0.1  # its width, as a share of the distance from the middle of the box
 GRADING = 5.0  # the factor by which cells shrink towards an end at which paths gather

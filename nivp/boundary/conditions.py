@@ -3,9 +3,9 @@
 import numpy as np
 
 from nivp.errors import InputError
-from nivp.problem.features import Features
+from nivp.problem.analysis.features import Features
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.problem.model import Formula, Pde, Side
-from nivp.problem.probes import at_points, scatter
 from nivp.progress import Tree
 
 

@@ -10,8 +10,8 @@ from jax import Array
 
 from nivp.boundary.constraints import Constraints
 from nivp.boundary.lift import Function
+from nivp.problem.analysis.probes import at_points, scatter_within
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, scatter_within
 
 PROBES = 1024  # among which the level's greatest value is looked for
 CORNER = 1e-12  # keeps the blend defined where the edge meets a face

@@ -9,7 +9,7 @@ from nivp.ansatz.registry import readers
 from nivp.config import presets
 from nivp.config.network_kind import suitable_kind
 from nivp.config.run import Run
-from nivp.problem.loading import described_tables
+from nivp.problem.inputs.loading import described_tables
 from nivp.problem.messages import abridged
 from nivp.problem.model import Axis, Event, Pde
 

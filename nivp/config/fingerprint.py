@@ -11,8 +11,9 @@ from typing import Any, Literal
 
 from nivp.config.run import Run
 from nivp.errors import InputError
-from nivp.problem import loading, spec
-from nivp.problem.normal_form import is_steady
+from nivp.problem import spec
+from nivp.problem.inputs import loading
+from nivp.problem.inputs.normal_form import is_steady
 from nivp.settings import Section
 
 Stage = Literal["fit", "evolve", "refit", "reference", "collect", "score", "report"]

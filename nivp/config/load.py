@@ -18,8 +18,8 @@ from nivp.config.study import Study, read_study
 from nivp.errors import InputError
 from nivp.problem import spec
 from nivp.problem.build import build
+from nivp.problem.inputs.reading import read_yaml
 from nivp.problem.model import Pde
-from nivp.problem.reading import read_yaml
 
 # What the results folder holds beside the runs.
 RESERVED_NAMES = ("index.html", "figures")

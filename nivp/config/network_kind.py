@@ -13,10 +13,10 @@ from nivp.ansatz.sizing import wavenumbers
 from nivp.errors import InputError
 from nivp.paths.axes import open_faces
 from nivp.paths.faces import followed_axes
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.shocks import kinking_axes
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.shocks import kinking_axes
 from nivp.settings import Network, Settings
 
 # Times an axis's length: past it, a product network in three dimensions takes minutes.

@@ -18,9 +18,9 @@ from scipy.special import ndtri
 from nivp.paths.coordinates import FARTHEST, Coordinate, coordinate_for, lingering, natural_end
 from nivp.paths.diffusion import diffusion_of, has_paths
 from nivp.paths.simulation import Simulation
+from nivp.problem.analysis.probes import scatter
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import scatter
 from nivp.progress import Tree
 
 DEVIATIONS = (0.0, 2.0, 4.0, 6.0, 8.0)  # at which the reach of the paths is measured

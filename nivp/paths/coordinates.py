@@ -12,10 +12,10 @@ from types import ModuleType
 import numpy as np
 
 from nivp.paths.diffusion import Diffusion
+from nivp.problem.analysis.probes import at_points, moments, scatter
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import depends_on, jets
 from nivp.problem.model import Pde, Values
-from nivp.problem.probes import at_points, moments, scatter
 
 FARTHEST = 100.0  # lengths of the axis beyond a face, within which an end is looked for
 LINES = 8  # parallel to the axis, on all of which it must end at the same place

@@ -17,11 +17,11 @@ import numpy as np
 from sympy import Expr
 
 from nivp.errors import InputError
+from nivp.problem.analysis.probes import initial_partial, moments, scatter
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import ZERO, jets
 from nivp.problem.model import Partial, Pde, Values
-from nivp.problem.probes import initial_partial, moments, scatter
 
 PROBES = 32  # points at which the correlations are compared, to find whether they are constant
 SAME_CORRELATION = 1e-9  # the difference below which two of them count as equal

@@ -8,18 +8,18 @@ import numpy as np
 from nivp.paths.axes import OpenAxis, open_axes, open_faces
 from nivp.paths.coordinates import feller_ratio, points_along
 from nivp.paths.diffusion import PROBES, differentiated, diffusion_of
-from nivp.problem.enclosure import enclose, resting_faces
+from nivp.problem.analysis.enclosure import enclose, resting_faces
+from nivp.problem.analysis.probes import moments, scatter
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import moments, scatter
 
 
 @lru_cache(maxsize=4)
 def followed_axes(pde: Pde) -> dict[int, OpenAxis]:
     """The open axes whose extent is that of the paths, by their index.
 
-    The others end in a sponge, from `problem/enclosure.py`. They have no paths, or the equation
+    The others end in a sponge, from `analysis/enclosure.py`. They have no paths, or the equation
     does little but carry its solution, or that starts at rest beyond their faces, as a density
     does. Then only an echo of what leaves the box can come back, however far the paths go.
     """

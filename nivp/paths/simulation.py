@@ -8,9 +8,9 @@ import numpy as np
 
 from nivp.paths.coordinates import Coordinate
 from nivp.paths.diffusion import Diffusion, diffusion_of
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.probes import at_points, initial_partial, scatter
 from nivp.problem.model import Event, Partial, Pde, Values
-from nivp.problem.probes import at_points, initial_partial, scatter
 
 STEPS = 32  # even ones over the span; the edges of pulses and jumps in time come on top
 MOST_EDGES = 96  # of the data in time, that steps end on

@@ -3,8 +3,9 @@
 import re
 from pathlib import Path
 
-from nivp.problem import loading, spec
-from nivp.problem.reading import read_yaml
+from nivp.problem import spec
+from nivp.problem.inputs import loading
+from nivp.problem.inputs.reading import read_yaml
 
 
 def find_examples(folder: Path) -> dict[str, Path]:

@@ -9,14 +9,16 @@ from sympy import Expr
 
 from nivp.errors import InputError
 from nivp.problem import limits
-from nivp.problem.bounds import with_bounds
-from nivp.problem.checks import checked
-from nivp.problem.checks.exact import exact_notes
-from nivp.problem.complex_fields import check_keys, real_integrands
-from nivp.problem.conditions import with_boundary
-from nivp.problem.dates import date_notes
-from nivp.problem.domain import Domain, read_domain, read_span
-from nivp.problem.equations import (
+from nivp.problem.analysis.checks import checked
+from nivp.problem.analysis.checks.exact import exact_notes
+from nivp.problem.analysis.features.coverage import coverage_notes
+from nivp.problem.analysis.walls import with_first_values
+from nivp.problem.assembly.bounds import with_bounds
+from nivp.problem.assembly.complex_fields import check_keys, real_integrands
+from nivp.problem.assembly.conditions import with_boundary
+from nivp.problem.assembly.dates import date_notes
+from nivp.problem.assembly.domain import Domain, read_domain, read_span
+from nivp.problem.assembly.equations import (
     System,
     as_typed,
     check_orders,
@@ -24,27 +26,25 @@ from nivp.problem.equations import (
     solve_equations,
     with_auxiliaries,
 )
-from nivp.problem.events import read_events, settle_events
-from nivp.problem.features.coverage import coverage_notes
-from nivp.problem.initial import by_field, exact_trees, initial_trees
+from nivp.problem.assembly.events import read_events, settle_events
+from nivp.problem.assembly.initial import by_field, exact_trees, initial_trees
+from nivp.problem.assembly.nonlocals import with_nonlocals, with_potentials
+from nivp.problem.assembly.point_masses import Kernels
+from nivp.problem.assembly.region import read_region
+from nivp.problem.assembly.steady import with_steady
+from nivp.problem.assembly.terminal import built_backward, check_direction
+from nivp.problem.inputs.loading import load
+from nivp.problem.inputs.normal_form import SOLE_FIELD, is_steady
 from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.logarithm import log_size
 from nivp.problem.language.program import Program, RightSide, formula
 from nivp.problem.language.scope import Scope
 from nivp.problem.language.tensors import scalar
 from nivp.problem.language.trees import TIME, depends_on, jets
-from nivp.problem.loading import load
 from nivp.problem.messages import at, unknown
 from nivp.problem.model import Integrand, Partial, Pde
-from nivp.problem.nonlocals import with_nonlocals, with_potentials
-from nivp.problem.normal_form import SOLE_FIELD, is_steady
 from nivp.problem.parts import owners
-from nivp.problem.point_masses import Kernels
-from nivp.problem.region import read_region
 from nivp.problem.spec import altered
-from nivp.problem.steady import with_steady
-from nivp.problem.terminal import built_backward, check_direction
-from nivp.problem.walls import with_first_values
 
 
 def build(resolved: Mapping[str, Any], check: bool = True) -> Pde:
@@ -189,7 +189,7 @@ def _with_initial(pde: Pde, given: Mapping[str, Any], scope: Scope) -> Pde:
                 initial[name] = formula(trees[name], {TIME: pde.start})
                 logarithms[name] = formula(log_size(trees[name]), {TIME: pde.start})
             else:
-                from nivp.problem.grids import read_initial  # imports netCDF4 and SciPy
+                from nivp.problem.inputs.grids import read_initial  # imports netCDF4 and SciPy
 
                 initial[name], assumed = read_initial(sources[name], name, pde)
                 notes += tuple(f"initial.{name}: {note}" for note in assumed)

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from nivp.problem.inputs.reading import read_yaml
 from nivp.problem.messages import unknown
-from nivp.problem.reading import read_yaml
 
 FOLDER = Path(__file__).parent / "builtin"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from nivp.problem.build import build
-from nivp.problem.loading import folders
+from nivp.problem.inputs.loading import folders
 from nivp.problem.model import Pde
 from nivp.problem.spec import resolve
 

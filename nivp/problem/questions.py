@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from nivp.errors import InputError
-from nivp.problem.equations import check_orders
+from nivp.problem.assembly.equations import check_orders
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.complex_numbers import real_and_imag
 from nivp.problem.language.program import Program

@@ -6,8 +6,8 @@ from typing import Any
 
 from nivp.errors import InputError
 from nivp.problem import catalog
+from nivp.problem.inputs.normal_form import SOLE_FIELD, is_steady, normalise
 from nivp.problem.messages import at, quoted
-from nivp.problem.normal_form import SOLE_FIELD, is_steady, normalise
 
 _STARTS = ("initial", "terminal")
 _MERGED = (

@@ -8,11 +8,11 @@ import numpy as np
 from sympy import Expr
 
 from nivp.paths.diffusion import diffusion_of
-from nivp.problem.features import NARROW, Features, find_features
-from nivp.problem.features.intervals import nodes
+from nivp.problem.analysis.features import NARROW, Features, find_features
+from nivp.problem.analysis.features.intervals import nodes
+from nivp.problem.analysis.probes import moments, scatter
 from nivp.problem.language.trees import TIME, Call, Held
 from nivp.problem.model import Pde
-from nivp.problem.probes import moments, scatter
 from nivp.reference.grading import Cells, fine_cells
 
 _NEGLIGIBLE = 1e-5  # a share of the data

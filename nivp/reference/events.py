@@ -5,9 +5,9 @@ from functools import partial, reduce
 
 import numpy as np
 
-from nivp.problem.bounds import clipped
-from nivp.problem.events import SAME_TIME
-from nivp.problem.features.intervals import axes_of
+from nivp.problem.analysis.features.intervals import axes_of
+from nivp.problem.assembly.bounds import clipped
+from nivp.problem.assembly.events import SAME_TIME
 from nivp.problem.language.trees import TIME, jets
 from nivp.problem.model import Event, Partial, Pde, Reader, Values
 from nivp.reference.lines import StencilAxis

@@ -15,9 +15,9 @@ from nivp.paths.axes import DEVIATIONS, OpenAxis, open_faces
 from nivp.paths.coordinates import LINES, points_along
 from nivp.paths.diffusion import diffusion_of
 from nivp.paths.faces import followed_axes
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points
 from nivp.reference.grading import GROWTH
 
 # The first grid ends so many standard deviations of the paths out, and each finer one further, so
@@ -137,7 +137,7 @@ class Extension:
 
 
 def extensions_of(pde: Pde) -> dict[int, Extension]:
-    """By axis. Other open axes end in the absorbing layer of `problem/enclosure.py`."""
+    """By axis. Other open axes end in the absorbing layer of `analysis/enclosure.py`."""
     axes = followed_axes(pde)
     if not any(along and jets(tree) for (_, (_, along)), tree in pde.rate.jacobian.trees.items()):
         return {k: Extension(pde, k, axis) for k, axis in axes.items()}

@@ -13,9 +13,9 @@ from sympy import Expr
 
 from nivp.errors import SolverError
 from nivp.paths.coordinates import Coordinate
-from nivp.problem.features import Features
-from nivp.problem.features.detail import MOST_CELLS
-from nivp.problem.features.intervals import axes_of
+from nivp.problem.analysis.features import Features
+from nivp.problem.analysis.features.detail import MOST_CELLS
+from nivp.problem.analysis.features.intervals import axes_of
 from nivp.problem.language.program import formula
 from nivp.problem.language.terms import split
 from nivp.problem.language.trees import TIME, constant, jets, substitute

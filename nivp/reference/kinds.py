@@ -3,8 +3,8 @@
 import numpy as np
 
 from nivp.errors import InputError
+from nivp.problem.analysis.probes import moments, scatter
 from nivp.problem.model import Pde
-from nivp.problem.probes import moments, scatter
 
 GRID_DIMENSIONS = 3
 _BEST_FIRST = ("exact", "characteristics", "finite_difference", "feynman_kac", "none")

@@ -8,11 +8,11 @@ import numpy as np
 
 from nivp.basis.laplacian import Eigenmodes, cellwise_rule
 from nivp.basis.nonlocals import GridAxis, GridNonlocals
+from nivp.problem.analysis.walls import face_sources
 from nivp.problem.language.elementary import apply
 from nivp.problem.language.program import RightSide
 from nivp.problem.language.trees import ZERO, constant, variable
 from nivp.problem.model import Pde, Side
-from nivp.problem.walls import face_sources
 from nivp.reference.lines import StencilAxis
 from nivp.reference.stencils import regridding
 

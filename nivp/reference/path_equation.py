@@ -14,11 +14,11 @@ from sympy import Add
 from nivp.paths.axes import open_axes
 from nivp.paths.coordinates import Coordinate
 from nivp.paths.diffusion import Coefficients, diffusion_of
-from nivp.problem.features.intervals import axes_of, nodes
+from nivp.problem.analysis.features.intervals import axes_of, nodes
+from nivp.problem.analysis.probes import scatter
 from nivp.problem.language.program import Program, RightSide
 from nivp.problem.language.trees import TIME, Call, Held, depends_on
 from nivp.problem.model import Condition, Formula, Pde, Values
-from nivp.problem.probes import scatter
 
 jax.config.update("jax_enable_x64", True)
 

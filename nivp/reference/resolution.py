@@ -8,9 +8,9 @@ import numpy as np
 
 from nivp.errors import SolverError
 from nivp.paths.faces import covered_problem
-from nivp.problem.features import Features, find_features
+from nivp.problem.analysis.features import Features, find_features
+from nivp.problem.analysis.orders import order_along
 from nivp.problem.model import Axis, Pde
-from nivp.problem.orders import order_along
 from nivp.reference.extension import extensions_of
 from nivp.reference.grading import (
     Cells,

@@ -8,11 +8,11 @@ from itertools import zip_longest
 import numpy as np
 from scipy import sparse
 
-from nivp.problem.bounds import clipped
-from nivp.problem.features import Features
+from nivp.problem.analysis.features import Features
+from nivp.problem.analysis.walls import unconstrained
+from nivp.problem.assembly.bounds import clipped
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde
-from nivp.problem.walls import unconstrained
 from nivp.reference import upwind
 from nivp.reference.dissipation import Coefficients, dampers_for
 from nivp.reference.extension import Extension

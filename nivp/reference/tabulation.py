@@ -3,9 +3,9 @@
 import numpy as np
 
 from nivp.errors import InputError, SolverError
-from nivp.problem.features import Features
+from nivp.problem.analysis.features import Features
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points
 from nivp.progress import Monitor, Tree
 from nivp.reference.grading import Grading, data_trees, fine_cells, graded
 from nivp.reference.kinds import GRID_DIMENSIONS

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.model import Region
-from nivp.problem.probes import at_points
 from nivp.progress import Tree
 from nivp.sampling.proposal import Proposal
 

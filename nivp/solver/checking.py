@@ -9,8 +9,8 @@ import numpy as np
 
 from nivp.paths.check.estimate import Check, Cost, Finding
 from nivp.paths.check.scope import Inapplicable, require_paths
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, scatter
 from nivp.progress import Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 from nivp.sampling.streams import stream

@@ -8,11 +8,11 @@ import numpy as np
 from nivp.errors import SolverError
 from nivp.paths.axes import open_faces
 from nivp.paths.diffusion import diffusion_of, has_paths
+from nivp.problem.analysis.probes import at_points, point_text, scatter_within, state_at_start
+from nivp.problem.analysis.shocks import SHOCK, steepening_axes
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, point_text, scatter_within, state_at_start
-from nivp.problem.shocks import SHOCK, steepening_axes
 from nivp.solver.snapshot import Snapshot
 
 PROBES = 2048

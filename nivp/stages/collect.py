@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from nivp.problem import loading, spec
+from nivp.problem import spec
+from nivp.problem.inputs import loading
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner, owners
 from nivp.progress import Tree

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nivp.problem.features import find_features
-from nivp.problem.features.intervals import Ranges, largest
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.features.intervals import Ranges, largest
 from nivp.problem.language.trees import TIME, ZERO, jets, substitute
 from nivp.problem.model import Pde
 from nivp.progress import Tree

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
 from nivp.problem.model import Event, Pde
 
 # An event this close to a saved time or a segment's end, as a share of the span, falls on it.

@@ -13,7 +13,7 @@ from nivp.paths.check.estimate import Check, Cost, mean_square
 from nivp.paths.check.interpolant import lagrange
 from nivp.paths.check.scope import Inapplicable, require_paths
 from nivp.problem import build, spec
-from nivp.problem.probes import scatter, scatter_within
+from nivp.problem.analysis.probes import scatter, scatter_within
 from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.solver import chain

@@ -7,9 +7,9 @@ import pytest
 
 import nivp
 from nivp.errors import InputError
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.build import build
 from nivp.problem.spec import resolve
-from nivp.problem.weak_form import weak_form
 from nivp.reference.solve import solve_reference
 
 COMMON = {"domain": {"x": [0, 1]}, "time": 0.5}

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.problem.catalog import builtins
-from nivp.problem.probes import at_points, scatter
 from nivp.problem.spec import resolve
 
 PI = np.pi

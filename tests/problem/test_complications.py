@@ -6,7 +6,7 @@ import pytest
 from nivp.config.network_kind import suitable_kind
 from nivp.config.run import make_run
 from nivp.errors import InputError
-from nivp.problem.probes import initial_partial
+from nivp.problem.analysis.probes import initial_partial
 from nivp.reference.kinds import choose_kind
 
 PHASE = {

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import erf, eval_legendre, roots_jacobi
 
-from nivp.problem.enclosure import enclose, margins
+from nivp.problem.analysis.enclosure import enclose, margins
 
 
 def collocate(pde, count):

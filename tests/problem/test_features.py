@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import roots_legendre
 
-from nivp.problem.features import find_features
-from nivp.problem.features.intervals import Ranges
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.features.intervals import Ranges
 from nivp.problem.language.elementary import ARGUMENT_COUNTS, COMPARISONS, apply
 from nivp.problem.language.program import formula
 from nivp.problem.language.trees import variable

@@ -7,10 +7,10 @@ import pytest
 
 from nivp.problem import limits
 from nivp.problem.build import build
+from nivp.problem.inputs.normal_form import KEYS
+from nivp.problem.inputs.reading import parse_yaml
 from nivp.problem.language.functions import FUNCTIONS
 from nivp.problem.language.operators import SIGNATURES
-from nivp.problem.normal_form import KEYS
-from nivp.problem.reading import parse_yaml
 from nivp.problem.spec import resolve
 
 PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text("utf-8")

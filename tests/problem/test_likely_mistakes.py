@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nivp.errors import InputError
-from nivp.problem.enclosure import enclose, margins
+from nivp.problem.analysis.enclosure import enclose, margins
 
 PLANE = {"domain": {"x": {"size": 2, "range": [0, 1]}}, "initial": 1, "boundary": "periodic"}
 MATRICES = {"C": [[1, 0.3], [0.3, 1]], "D": [[1, 0], [0, 2]], "S": [[1, 0], [0.5, 1]]}

@@ -10,10 +10,10 @@ import pytest
 from nivp.errors import InputError
 from nivp.problem import catalog
 from nivp.problem.build import build
+from nivp.problem.inputs.reading import parse_yaml
 from nivp.problem.language.printing import show
 from nivp.problem.language.program import formula
 from nivp.problem.language.scope import Scope
-from nivp.problem.reading import parse_yaml
 from nivp.problem.spec import resolve
 
 ROUNDS = int(os.environ.get("NIVP_FUZZ_ROUNDS", 150))

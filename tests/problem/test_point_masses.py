@@ -6,7 +6,7 @@ import pytest
 from nivp.config.fingerprint import plan
 from nivp.config.run import make_run
 from nivp.errors import InputError
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
 
 X = np.linspace(0, 1, 2**16, endpoint=False)
 PLANE = {"x": {"size": 2, "range": [0, 1]}}

@@ -8,9 +8,9 @@ import pytest
 
 from nivp.errors import InputError
 from nivp.problem.build import build
-from nivp.problem.loading import files
+from nivp.problem.inputs.loading import files
+from nivp.problem.inputs.reading import parse_yaml, read_yaml
 from nivp.problem.python import Problem
-from nivp.problem.reading import parse_yaml, read_yaml
 from nivp.problem.spec import relocate, resolve
 
 TEXT = "name: été  # 20 °C\nequation: u_t = -u²\nnumbers: [1e-8, 1E3, 010, 1:30]\n"

@@ -15,12 +15,12 @@ from scipy.interpolate import RegularGridInterpolator
 
 from nivp.cli import main
 from nivp.errors import InputError
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.features.intervals import Ranges
 from nivp.problem.build import build
-from nivp.problem.features import find_features
-from nivp.problem.features.intervals import Ranges
-from nivp.problem.reading import parse_yaml
+from nivp.problem.inputs.reading import parse_yaml
+from nivp.problem.inputs.tables import load_table
 from nivp.problem.spec import resolve
-from nivp.problem.tables import load_table
 
 DAYS = {"since": "2023-02-27", "unit": "days"}
 SURFACE = "depth\\day,1,3,7\n0,10,14,12\n2,8,9,11\n5,7,7.5,8\n"

@@ -8,11 +8,11 @@ import pytest
 from nivp.config.fingerprint import plan
 from nivp.config.run import make_run
 from nivp.errors import InputError
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.features.intervals import Ranges
 from nivp.problem.build import build
-from nivp.problem.features import find_features
-from nivp.problem.features.intervals import Ranges
+from nivp.problem.inputs.tables import read_table
 from nivp.problem.spec import resolve
-from nivp.problem.tables import read_table
 
 ROWS = [[0, 1.5], [0.25, -2], [0.3, 1200.5], [0.75, 4]]
 CLEAN = "0,1.5\n0.25,-2\n0.3,1200.5\n0.75,4\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nivp.problem.build import build
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 from nivp.problem.spec import resolve
 from nivp.reference.result import relative_error
 

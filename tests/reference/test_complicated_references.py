@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 from nivp.reference.solve import solve_reference
 
 PROBLEMS = read_yaml(Path(__file__).parents[1] / "complicated.yaml")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from solver_runs import error, estimate, problem, solve
 
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 from nivp.solver.snapshot import Snapshot
 
 PROBLEMS = read_yaml(Path(__file__).parents[1] / "complicated.yaml")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from solver_runs import problem
 
-from nivp.problem.probes import at_points, initial_partial
+from nivp.problem.analysis.probes import at_points, initial_partial
 from nivp.solver.diagnosis import likely_cause, stiffness
 
 

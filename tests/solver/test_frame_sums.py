@@ -13,7 +13,7 @@ from nivp.ansatz.frame.ansatz import _region
 from nivp.ansatz.frame.gaussian import frame_advantage
 from nivp.ansatz.frame.summands import homogeneous, summands
 from nivp.config.presets import settings_for
-from nivp.problem.probes import at_points, scatter
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.progress import Monitor
 from nivp.solver import chain
 

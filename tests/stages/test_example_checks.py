@@ -12,7 +12,7 @@ from nivp.cli import main
 from nivp.pipeline.bundle import EXAMPLES, ROOT
 from nivp.pipeline.examples import find_examples
 from nivp.problem.build import build
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 from nivp.problem.spec import resolve
 
 PATHS = find_examples(EXAMPLES)

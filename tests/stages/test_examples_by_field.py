@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import ndtr
 
 import nivp
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 
 CONFIGS = Path(__file__).parents[2] / "workflow" / "configs"
 UNIT = np.random.default_rng(0).uniform(-1, 1, (500, 4))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import nivp
-from nivp.problem.reading import read_yaml
+from nivp.problem.inputs.reading import read_yaml
 
 RUN = read_yaml(Path(__file__).parents[2] / "workflow/configs/plasma.yaml")["runs"]["landau"]
 

@@ -15,7 +15,7 @@ from nivp.config.network_kind import Choice
 from nivp.config.run import as_planned
 from nivp.pipeline.controller import Controller
 from nivp.pipeline.graph import Graph
-from nivp.problem.enclosure import margins
+from nivp.problem.analysis.enclosure import margins
 from nivp.store import records
 
 RUNS = CONFIG["runs"]

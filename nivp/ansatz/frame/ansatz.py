@@ -23,7 +23,7 @@ from nivp.ansatz.reading import Frozen, Pointwise
 from nivp.boundary.lift import lift
 from nivp.paths.axes import open_axes
 from nivp.paths.faces import followed_axes
-from nivp.problem.enclosure import margins
+from nivp.problem.analysis.enclosure import margins
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
 from nivp.sampling.proposal import Proposal, pooled

@@ -7,11 +7,11 @@ from scipy.integrate import solve_ivp
 from sympy import Expr
 
 from nivp.ansatz.frame.summands import summands
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import TIME, Variable, outline, variable
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, scatter
 
 # The `Extremes` beyond which a frame network's error is smaller than a train's.
 NARROW, TILTED, CORRELATED = 0.02, 0.05, 0.07

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import minimize
 from sympy import Add, Expr, Mul
 
+from nivp.problem.analysis.probes import at_points, scatter, uniform
 from nivp.problem.language.logarithm import log_size
 from nivp.problem.language.program import RightSide, formula
 from nivp.problem.language.trees import ZERO, Held, hold, outline
 from nivp.problem.model import Pde, Side
-from nivp.problem.probes import at_points, scatter, uniform
 
 MOST_BUMPS = 8  # each costs as much as a run with one
 # The share of its peak that a bump may have left at an open face, and at any other. There it must

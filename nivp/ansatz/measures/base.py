@@ -10,7 +10,7 @@ from sympy import Expr
 
 from nivp.ansatz.measures.region import inside
 from nivp.ansatz.reading import Frozen
-from nivp.problem.features import Features
+from nivp.problem.analysis.features import Features
 from nivp.problem.language.program import Key, Program
 from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.model import Axis, Partial, Region, Values

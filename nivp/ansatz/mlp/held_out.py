@@ -13,7 +13,7 @@ from nivp.ansatz.mlp.lasting import lasting_shares
 from nivp.ansatz.mlp.samples import Batch
 from nivp.ansatz.persistence import diffusion_lengths, lasting_share
 from nivp.galerkin.residual import Balance, defect_of
-from nivp.problem.probes import at_points
+from nivp.problem.analysis.probes import at_points
 from nivp.progress import Tree
 from nivp.stepping.dynamics import Defect
 

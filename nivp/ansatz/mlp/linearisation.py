@@ -11,11 +11,11 @@ import numpy as np
 
 from nivp.ansatz.mlp.paths.scope import kinks
 from nivp.ansatz.sizing import wavenumbers
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
+from nivp.problem.analysis.probes import at_points, moments, scatter
+from nivp.problem.analysis.shocks import steepening_axes
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, moments, scatter
-from nivp.problem.shocks import steepening_axes
 from nivp.progress import Tree
 from nivp.sampling.quasi import kronecker
 

@@ -10,7 +10,7 @@ from jax import Array
 from scipy.special import roots_legendre
 
 from nivp.ansatz.mlp.network import Mlp
-from nivp.problem.enclosure import margins
+from nivp.problem.analysis.enclosure import margins
 from nivp.problem.model import Axis, Pde
 from nivp.progress import Tree
 from nivp.sampling.devices import devices

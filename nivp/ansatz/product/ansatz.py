@@ -30,8 +30,8 @@ from nivp.basis.quadrature import composite_gauss
 from nivp.basis.refinement import filled
 from nivp.basis.spline import SplineBasis
 from nivp.galerkin.derivatives import Axes
+from nivp.problem.analysis.shocks import carries
 from nivp.problem.model import Pde
-from nivp.problem.shocks import carries
 from nivp.progress import Monitor, Tree
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 from nivp.settings import Settings

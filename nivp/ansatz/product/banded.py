@@ -19,8 +19,8 @@ from scipy.linalg import lapack
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
 from nivp.basis.spline import SplineBasis
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.model import Partial, Pde, Side
-from nivp.problem.weak_form import weak_form
 
 MOST_ENTRIES = 60_000_000  # in the factors, which take half a gigabyte and a few seconds
 

@@ -7,8 +7,8 @@ from nivp.basis.modes import LocalBasis
 from nivp.basis.open_axis import covering
 from nivp.basis.spline import SplineBasis
 from nivp.paths.faces import covered_problem, followed_axes
+from nivp.problem.analysis.walls import unconstrained
 from nivp.problem.model import Pde
-from nivp.problem.walls import unconstrained
 
 ESCAPE = 1e-3  # the chance with which paths may leave the covered box, as a share of the tolerance
 

@@ -11,8 +11,8 @@ from jax.scipy.sparse.linalg import gmres
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout
 from nivp.ansatz.product.weak import WeakGalerkin
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.model import Pde
-from nivp.problem.weak_form import weak_form
 
 solve_factored = jax.jit(lu_solve)
 

@@ -19,9 +19,9 @@ from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
 from nivp.basis.spline import SplineBasis
 from nivp.errors import SolverError
+from nivp.problem.analysis.shocks import SHOCK, carries, diffuses, steepening_axes
 from nivp.problem.language.trees import TIME, depends_on, jets
 from nivp.problem.model import Pde
-from nivp.problem.shocks import SHOCK, carries, diffuses, steepening_axes
 from nivp.progress import Tree
 from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness

@@ -12,9 +12,9 @@ from nivp.basis import modes
 from nivp.basis.refinement import evened, filled, with_edges
 from nivp.basis.spline import SplineBasis
 from nivp.linalg.kronecker import apply_kronecker
-from nivp.problem.features import Features
+from nivp.problem.analysis.features import Features
+from nivp.problem.analysis.shocks import carries
 from nivp.problem.model import Event, Partial, Pde, Values
-from nivp.problem.shocks import carries
 from nivp.settings import Settings
 from nivp.stepping.stepper import Fitted, Weights
 

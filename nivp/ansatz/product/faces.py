@@ -1,4 +1,4 @@
-"""The sources on faces by which a product network meets the conditions of `problem/walls.py`."""
+"""The sources on faces by which a product network meets the conditions of `analysis/walls.py`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,11 +11,11 @@ from sympy import Expr
 from nivp.ansatz.product.layout import Layout, mesh
 from nivp.basis import modes
 from nivp.linalg.kronecker import apply_along, apply_kronecker
+from nivp.problem.analysis.walls import face_sources
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Partial, Pde
-from nivp.problem.walls import face_sources
-from nivp.problem.weak_form import weak_form
 
 
 class FaceSource:

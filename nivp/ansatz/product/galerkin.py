@@ -17,10 +17,10 @@ from nivp.ansatz.product.viscosity import viscosities
 from nivp.basis import modes
 from nivp.basis.spline import SplineBasis
 from nivp.linalg.kronecker import apply_along, apply_kronecker
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
 from nivp.problem.parts import whole_norms
-from nivp.problem.weak_form import weak_form
 
 # A field's distance from bases of these resolutions shows how fast it converges.
 COARSER = (SIZING.kept, 2 * SIZING.kept - 1)

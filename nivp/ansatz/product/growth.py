@@ -9,8 +9,8 @@ from nivp.ansatz.product.layout import NEGLIGIBLE_TAIL, Layout, grown
 from nivp.basis import modes
 from nivp.basis.refinement import evened, filled
 from nivp.basis.spline import SplineBasis
+from nivp.problem.analysis.shocks import carries
 from nivp.problem.model import Pde
-from nivp.problem.shocks import carries
 
 MARGIN = 10  # new cells aim at the tolerance over this factor, so that they last
 MOST_MOVES = 6  # remeshings at one size, after which the basis grows: more cells move less often

@@ -21,8 +21,8 @@ from nivp.ansatz.product.estimate import ProductIntegrator
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.linalg.kronecker import apply_kronecker
-from nivp.problem.bounds import clipped, correction
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
+from nivp.problem.assembly.bounds import clipped, correction
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jet
 from nivp.problem.model import Axis, Event, Pde

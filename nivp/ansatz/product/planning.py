@@ -29,9 +29,9 @@ from nivp.basis.refinement import Sampled, evened, filled, refined, with_edges
 from nivp.basis.spline import SplineBasis
 from nivp.errors import SolverError
 from nivp.paths.faces import density_powers, least_spread
+from nivp.problem.analysis.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.model import Pde
-from nivp.problem.shocks import SHOCK, carries, diffuses, kinking_axes, steepening_axes
-from nivp.problem.weak_form import weak_form
 
 # By dimension. A high degree converges fast, but leaves few cells within the limit on units.
 DEGREE = (10, 8, 6)

@@ -4,8 +4,8 @@ from typing import Any
 
 from nivp.ansatz.kind import Kind
 from nivp.ansatz.sizing import by_dimension
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.model import Pde
-from nivp.problem.weak_form import weak_form
 from nivp.settings import Settings
 
 # The most basis functions for each axis, in 1, 2, 3 and more dimensions.

@@ -14,9 +14,9 @@ from nivp.basis import modes
 from nivp.basis.refinement import Sampled
 from nivp.basis.spline import SplineBasis
 from nivp.paths.axes import OpenAxis
-from nivp.problem.features import AxisFeatures, Features, Part, find_features
+from nivp.problem.analysis.features import AxisFeatures, Features, Part, find_features
+from nivp.problem.analysis.probes import at_points, initial_partial, scatter
 from nivp.problem.model import Axis, Pde, Values
-from nivp.problem.probes import at_points, initial_partial, scatter
 
 LINES = 256  # the number of lines parallel to an axis on which the functions are sampled
 SKETCH = 16  # the number of random sums of those lines, which have about the norm of them all

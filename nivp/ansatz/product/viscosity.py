@@ -17,8 +17,8 @@ from numpy.polynomial.legendre import legvander
 from nivp.ansatz.product.layout import Layout
 from nivp.basis import modes
 from nivp.basis.spline import SplineBasis
+from nivp.problem.analysis.shocks import kinking_axes
 from nivp.problem.model import Pde
-from nivp.problem.shocks import kinking_axes
 
 STRENGTH = 0.5
 FILTER = (0.5, 1.0)  # the factors of Q on the highest mode but one, and on the highest

@@ -15,9 +15,9 @@ from jax.scipy.sparse.linalg import cg
 from nivp.ansatz.product.galerkin import Galerkin, Tables
 from nivp.ansatz.product.layout import Layout, mean, mesh
 from nivp.linalg.kronecker import apply_kronecker
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
-from nivp.problem.weak_form import weak_form
 
 
 class WeakGalerkin(Galerkin):

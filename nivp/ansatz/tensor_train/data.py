@@ -13,7 +13,7 @@ from nivp.ansatz.tensor_train.resolution import fewest
 from nivp.basis.orthogonal import NodalBasis
 from nivp.basis.quadrature import composite_gauss
 from nivp.basis.spectral import SpectralBasis
-from nivp.problem.features import AxisFeatures, Features
+from nivp.problem.analysis.features import AxisFeatures, Features
 from nivp.problem.language.program import Program
 from nivp.problem.model import Axis
 

@@ -16,11 +16,11 @@ from nivp.ansatz.tensor_train.separation import (
     total,
     touched,
 )
-from nivp.problem.bounds import correction
+from nivp.problem.analysis.walls import inflow_source, unconstrained
+from nivp.problem.assembly.bounds import correction
 from nivp.problem.language.trees import ZERO, jet, jets, substitute
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
-from nivp.problem.walls import inflow_source, unconstrained
 
 
 class Equation:

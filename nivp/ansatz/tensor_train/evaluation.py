@@ -35,7 +35,7 @@ from nivp.linalg.train.arrays import Array, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
 from nivp.linalg.train.projection import Space, padded, project
 from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
-from nivp.problem.features.intervals import axes_of
+from nivp.problem.analysis.features.intervals import axes_of
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import ONE, TIME, depends_on
 from nivp.problem.model import Formula

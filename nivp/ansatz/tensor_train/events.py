@@ -17,7 +17,7 @@ from nivp.ansatz.tensor_train.grid import TrainGrid
 from nivp.ansatz.tensor_train.separation import Separation, multiple, total
 from nivp.linalg.train.algebra import Train, apply_to_cores, entries, real_part, scaled
 from nivp.linalg.train.cross import converged_cross
-from nivp.problem.features.intervals import axes_of
+from nivp.problem.analysis.features.intervals import axes_of
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import TIME, jet, jets
 from nivp.problem.model import Displaced, Event, Partial

@@ -34,9 +34,9 @@ from nivp.linalg.train.algebra import (
     ranks,
     truncate_to_ranks,
 )
-from nivp.problem.features import AxisFeatures, Features, find_features
+from nivp.problem.analysis.features import AxisFeatures, Features, find_features
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.model import Axis, Pde
-from nivp.problem.probes import at_points
 from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings

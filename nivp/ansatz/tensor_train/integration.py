@@ -11,7 +11,7 @@ from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.separation import Polynomial, Separation
 from nivp.linalg.train.algebra import apply_to_cores, ranks
 from nivp.linalg.train.terms import contract_site
-from nivp.problem.features.intervals import axes_of, is_opaque, name_of, nodes
+from nivp.problem.analysis.features.intervals import axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
 from nivp.problem.language.interpolation import Tabulated
 from nivp.problem.language.trees import TIME, jets

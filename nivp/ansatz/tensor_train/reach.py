@@ -35,7 +35,7 @@ class Beyond:
     margin: float = 0.0  # from beyond which nothing arrives
     sponge: float = 0.0  # the width of a viscous layer after that, which smooths what passes
     viscosity: float = 0.0
-    natural: bool = False  # whether the end is a face with a condition of `problem/walls.py`
+    natural: bool = False  # whether the end is a face with a condition of `analysis/walls.py`
     closed: bool = False  # whether the diffusion vanishes at the end, so that no path passes it
 
 

@@ -9,7 +9,7 @@ from sympy import Expr
 
 from nivp.linalg.train.algebra import Measure, Train
 from nivp.linalg.train.folding import folded
-from nivp.problem.features.intervals import axes_of, name_of, nodes
+from nivp.problem.analysis.features.intervals import axes_of, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import ONE, TIME, Held, jet, jets

@@ -10,9 +10,9 @@ from nivp.ansatz.tensor_train.reach import Beyond, Reach
 from nivp.paths.axes import OpenAxis, open_axes, open_faces
 from nivp.paths.coordinates import points_along
 from nivp.paths.diffusion import diffusion_of
+from nivp.problem.analysis.probes import at_points
+from nivp.problem.analysis.travel import NEAREST, NONLINEAR_SAFETY, Travel, lines
 from nivp.problem.model import Axis, Pde
-from nivp.problem.probes import at_points
-from nivp.problem.travel import NEAREST, NONLINEAR_SAFETY, Travel, lines
 
 SPONGE = 0.3  # its width, as a share of the box or of the margin
 ESCAPE = 0.1  # the chance that a path passes the end of a margin, as a share of the tolerance

@@ -19,7 +19,7 @@ from nivp.ansatz.tensor_train.separation import touched
 from nivp.linalg.train.algebra import Train, add, apply_to_core, apply_to_cores, truncate
 from nivp.linalg.train.projection import Space
 from nivp.linalg.train.terms import Term, kronecker_sum
-from nivp.problem.features import breaks
+from nivp.problem.analysis.features import breaks
 from nivp.problem.language.calculus import Calculus
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import TIME, depends_on, variable

@@ -12,7 +12,7 @@ from nivp.paths.check.interpolant import Interpolant, State
 from nivp.paths.check.residual import summed
 from nivp.paths.check.scope import Inapplicable, steps_for
 from nivp.paths.check.walk import Walk
-from nivp.problem.features import find_features
+from nivp.problem.analysis.features import find_features
 from nivp.problem.model import Pde
 
 SIGNIFICANT = 3.0  # standard errors, by which a measured error must stand out from the noise

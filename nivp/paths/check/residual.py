@@ -7,9 +7,9 @@ import numpy as np
 
 from nivp.paths.check.derivatives import Derivatives
 from nivp.paths.check.walk import Contact, Samples
-from nivp.problem.bounds import clipped
+from nivp.problem.analysis.probes import at_points
+from nivp.problem.assembly.bounds import clipped
 from nivp.problem.model import Bounds
-from nivp.problem.probes import at_points
 
 
 class Sums(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from nivp.paths.check.walk import Walk
 from nivp.paths.diffusion import has_paths
+from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
-from nivp.problem.weak_form import weak_form
 
 FEWEST_STEPS, MOST_STEPS = 24, 1024  # over the span
 STEPS_PER_CHANGE = 4.0  # in the time over which a path finds other coefficients

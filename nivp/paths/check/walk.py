@@ -12,9 +12,9 @@ from nivp.paths.axes import open_axes
 from nivp.paths.check.derivatives import Derivatives
 from nivp.paths.coordinates import Coordinate
 from nivp.paths.diffusion import Coefficients
-from nivp.problem.bounds import clipped
+from nivp.problem.analysis.probes import at_points
+from nivp.problem.assembly.bounds import clipped
 from nivp.problem.model import Condition, Event, Partial, Pde, Region, Values
-from nivp.problem.probes import at_points
 
 PERTURBATION = 1e-7  # relative: the step of a difference, for the slope of an event or a level
 INSIDE = 1e-9  # how far a path keeps from the natural end of an axis, as a share of the box

@@ -11,12 +11,12 @@ import numpy as np
 
 from nivp.errors import InputError
 from nivp.problem import limits
+from nivp.problem.inputs.tables import load_table, read_table
 from nivp.problem.language.interpolation import interp
 from nivp.problem.language.parser import Syntax
 from nivp.problem.language.tensors import Tensor, build, indexed
 from nivp.problem.language.trees import constant
 from nivp.problem.messages import at
-from nivp.problem.tables import load_table, read_table
 
 
 class Use(NamedTuple):

@@ -20,8 +20,8 @@ from nivp.ansatz.mlp.paths.stepper import (
 )
 from nivp.ansatz.oversight import overlooked
 from nivp.ansatz.reading import Frozen, Pointwise
+from nivp.problem.analysis.probes import at_points
 from nivp.problem.model import Pde, Values
-from nivp.problem.probes import at_points
 from nivp.progress import Monitor, Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings

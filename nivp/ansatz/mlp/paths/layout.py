@@ -11,10 +11,10 @@ from nivp.ansatz.mlp.paths.process import Chart, Process
 from nivp.ansatz.mlp.paths.scope import kinks
 from nivp.ansatz.mlp.paths.solution import Model, Solution
 from nivp.errors import SolverError
-from nivp.problem.features.intervals import Ranges
+from nivp.problem.analysis.features.intervals import Ranges
+from nivp.problem.analysis.probes import moments
 from nivp.problem.language.trees import TIME
 from nivp.problem.model import Pde
-from nivp.problem.probes import moments
 from nivp.progress import Tree
 from nivp.sampling.streams import stream
 from nivp.settings import Settings

@@ -3,10 +3,10 @@
 import numpy as np
 from sympy import Expr
 
-from nivp.problem.features.intervals import axes_of, name_of, nodes
+from nivp.problem.analysis.features.intervals import axes_of, name_of, nodes
+from nivp.problem.analysis.probes import at_points, scatter
 from nivp.problem.language.trees import TIME, ZERO, Call, jets
 from nivp.problem.model import Pde
-from nivp.problem.probes import at_points, scatter
 
 KINKS = frozenset({"abs", "max", "min", "sqrt", "where", "select", "sign", "sgn", "heaviside"})
 SEPARABLE = frozenset({"exp", "sin", "cos", "sinh", "cosh", "held"})  # of a sum: rank two at most

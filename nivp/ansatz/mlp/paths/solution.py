@@ -21,7 +21,7 @@ from scipy.linalg import expm
 from nivp.ansatz.mlp.paths import features
 from nivp.ansatz.mlp.paths.network import SkipMlp
 from nivp.ansatz.mlp.paths.process import Chart, Process
-from nivp.problem.bounds import clipped
+from nivp.problem.assembly.bounds import clipped
 from nivp.problem.model import Partial, Pde, Values
 from nivp.progress import Tree
 

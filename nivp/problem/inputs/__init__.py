@@ -1,0 +1,1 @@
+"""What a user hands over: YAML and Python files, tables, and gridded data."""
