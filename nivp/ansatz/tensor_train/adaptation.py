@@ -1,4 +1,15 @@
-"""Rounding a new state, and reading from it the ranks and the bases that it needs."""
+"""Rounding a new state, and reading from it the ranks and the bases that it needs.
+
+Rounding is the truncation of a tensor train by singular value decompositions (Oseledets 2011). It
+gives two things besides the train. The singular values at each bond show the rank that is needed
+there. Each core, taken as the orthogonality centre, holds all that varies along its axis, and so
+shows whether that axis's basis is fine enough and its window wide enough.
+
+A *line* is one axis of the grid. A *window* is the part of an axis that its basis covers, outside
+which the solution is taken as zero. A *tail* is the norm of the modes from a given one on, relative
+to the field's size. Norms are in the grid's `measure`, which also weighs the margins beyond open
+faces; its `box_measure` weighs the user's box alone.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,34 +40,61 @@ from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.settings import Network, Settings
 
 # Functions and windows cost less than rank, and what they miss is lost at every step. So they get
-# this share of an axis's error. Without diffusion it rises once there are more than a few
-# functions, since each then shortens the step.
-DETAIL, FEW_FUNCTIONS = 0.2, 24
-# Of polynomials at any node, however small its weight: more could blow up in a nonlinear equation.
+# only this share of an axis's error.
+DETAIL = 0.2
+# Without diffusion each function shortens the step. So beyond this many on an axis the share rises,
+# as the cube of their number, up to MOST_DETAIL.
+FEW_FUNCTIONS, MOST_DETAIL = 24, 1.5
+# The error that polynomials may have at any node, however small its weight. More could blow up in a
+# nonlinear equation.
 MOST_POINTWISE_ERROR = 3e-3
-OVERSHOOT = 5.0  # times its limit, by which a step may outgrow its ranks or bases and stand
+OVERSHOOT = 5.0  # a step is repeated if its ranks or bases miss this multiple of what they may
+LEAST_VARIANCE = 1e-6  # of the mean square: the floor under a nearly constant field's squared size
+MOST_BOX_RATIO = 100  # the most by which a small norm in the box may reduce a field's size
+ROUND_OFF = 1e-13  # singular values below this share of a field's size are always dropped
+# A bond has LEAST_SPARE + SPARE_BUDGET // (d + 1) spare ranks in d dimensions, or one for every
+# RANKS_PER_SPARE that it needs, if that is more.
+LEAST_SPARE, SPARE_BUDGET, RANKS_PER_SPARE = 2, 16, 5
+BLAMED = 3  # a cap is named as the limit if it costs more than the tolerance over this factor
+DETAIL_MARGIN = 3  # a step's noise and a trimmed basis's tail stay this factor below `detail`
+# A basis is trimmed to TRIM_SPARE times the functions that it needs, if that is less than
+# TRIM_BELOW of those that it has.
+TRIM_SPARE, TRIM_BELOW = 1.1, 0.8
 
 
 def size_of(train: Train, grid: TrainGrid) -> float:
-    """What errors are measured against: the deviation from the mean, since an offset is no
-    information, and no more than the norm in the box, which is what a user sees."""
+    """The size that a field's errors are measured against.
+
+    It is the standard deviation, since a constant offset carries no information. If the grid has
+    margins, it is no more than the norm in the box, which is what a user sees.
+    """
     ones = [np.ones((len(core), 1, 1)) for core in train]
     mean, square = abs(inner(ones, train, grid.measure)), abs(inner(train, train, grid.measure))
-    size = math.sqrt(max(square - mean * mean, 1e-6 * square))
+    size = math.sqrt(max(square - mean * mean, LEAST_VARIANCE * square))
     if not any(end.margin for line in grid.lines for end in line.reach.ends):
         return size
-    return float(np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / 100, size))
+    return float(
+        np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / MOST_BOX_RATIO, size)
+    )
 
 
 def detail_for(equation: Equation, grid: TrainGrid, error: float) -> float:
-    """The most that the finest modes of an axis, or the edges of its window, may hold."""
+    """The relative norm that the finest modes of an axis, or the edges of its window, may hold.
+
+    It is a share of error / √d, since the errors of the d axes add as squares.
+    """
     crowding = np.mean([basis.count for basis in grid.bases]) / FEW_FUNCTIONS
-    eased = 1.0 if equation.dissipative else float(np.clip(crowding**3, 1, 1.5 / DETAIL))
-    return DETAIL * eased * error / math.sqrt(len(grid.lines))
+    relaxation = (
+        1.0 if equation.dissipative else float(np.clip(crowding**3, 1, MOST_DETAIL / DETAIL))
+    )
+    return DETAIL * relaxation * error / math.sqrt(len(grid.lines))
 
 
 def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] | None:
-    """By unknown and core, what diffusion will do between two times."""
+    """The matrices exp((until − t) D) of each axis's diffusion D, by unknown and core.
+
+    None is returned if `until` has been reached.
+    """
     if t >= until:
         return None
     fields = range(len(system.spaces))
@@ -68,35 +106,40 @@ class Truncation:
     """The fields at time `t`, rounded so that each loses `error` times its size or less."""
 
     system: System
-    whole: list[Train]
-    sizes: list[float]
+    whole: list[Train]  # by unknown, with the lift of its boundary data, before rounding
+    sizes: list[float]  # by unknown, what its errors are measured against; see `size_of`
     error: float
     t: float
-    network: Network
+    network: Network  # its `max_rank` caps the ranks, and its `units` the functions of an axis
     rough_until: float  # detail that diffusion removes by then needs no functions of its own
     joint: int | None = None  # if the unknowns are rounded as one train, the core that holds them
     spare: Sequence[int] = ()  # by bond, the least rank to leave free
 
     @cached_property
     def share(self) -> float:
-        """Of the error, for one bond or one axis."""
+        """The relative error that one bond may add, so that all of them add up to `error`."""
         return self.error / math.sqrt(len(self.system.grid.lines))
 
     @cached_property
     def detail(self) -> float:
+        """The largest tail that an axis may have; see `detail_for`."""
         return detail_for(self.system.equation, self.system.grid, self.error)
 
-    def _room(self, bond: int, values: np.ndarray, size: float) -> int:
-        """The rank to work with: more than is needed now, or what grows slowly would be dropped
-        again at every step. In few dimensions, low ranks cost next to nothing."""
-        needed, spare = rank_for(values, self.share * size), 2 + 16 // (len(self.whole[0]) + 1)
+    def _working_rank(self, bond: int, values: np.ndarray, size: float) -> int:
+        """The rank for a bond with these singular values: what they need, and some to spare.
+
+        Without spare ranks, a component that grows slowly would be dropped again at every step.
+        There are more in few dimensions, where low ranks cost next to nothing.
+        """
+        needed = rank_for(values, self.share * size)
+        spare = LEAST_SPARE + SPARE_BUDGET // (len(self.whole[0]) + 1)
         if self.spare:
             spare = max(spare, self.spare[bond])
-        return min(needed + max(spare, needed // 5), self.network.max_rank)
+        return min(needed + max(spare, needed // RANKS_PER_SPARE), self.network.max_rank)
 
     @cached_property
     def truncated(self) -> list[Truncated]:
-        """Each unknown, or all of them in one train."""
+        """The rounding of each unknown, or with `joint` a single one of them all."""
         measure, trains, results = self.system.grid.measure, self.whole, []
         if self.joint is not None:
             measure = stacked_measure(measure, self.joint, len(trains))
@@ -104,22 +147,25 @@ class Truncation:
         for train, size in zip(trains, self.sizes, strict=False):
 
             def keep(bond: int, values: np.ndarray, size: float = size) -> int:
-                return min(self._room(bond, values, size), rank_for(values, 1e-13 * size))
+                return min(
+                    self._working_rank(bond, values, size), rank_for(values, ROUND_OFF * size)
+                )
 
             results.append(truncate_orthogonal(orthogonalized(train, measure), measure, keep))
         return results
 
     @cached_property
     def trains(self) -> list[Train]:
+        """The rounded train of each unknown."""
         if self.joint is not None:
             return unstacked(self.truncated[0].train, self.joint, len(self.whole))
         return [each.train for each in self.truncated]
 
     @cached_property
     def ranks(self) -> list[list[int]]:
-        """Those to work with from here."""
+        """The ranks for the next step, by unknown and bond."""
         found = [
-            [self._room(bond, values, size) for bond, values in enumerate(each.spectra)]
+            [self._working_rank(bond, values, size) for bond, values in enumerate(each.spectra)]
             for each, size in zip(self.truncated, self.sizes, strict=False)
         ]
         return found if self.joint is None else found * len(self.whole)
@@ -128,8 +174,8 @@ class Truncation:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
             rank_for(values, OVERSHOOT * self.share * size) >= rank < self.network.max_rank
-            for each, size, own in zip(self.truncated, self.sizes, ranks, strict=False)
-            for values, rank in zip(each.spectra, own, strict=True)
+            for each, size, bond_ranks in zip(self.truncated, self.sizes, ranks, strict=False)
+            for values, rank in zip(each.spectra, bond_ranks, strict=True)
         )
 
     @cached_property
@@ -144,21 +190,28 @@ class Truncation:
 
     @property
     def offset(self) -> float:
-        """The least ratio of a field's norm in the box to its `size_of`."""
+        """The least ratio of a field's norm in the box to its size.
+
+        It is large if every field is mostly a constant. The stepper may then relax its tolerance.
+        """
         box = self.system.grid.box_measure
         pairs = zip(self.trains, self.sizes, strict=True)
         return min(math.sqrt(abs(inner(u, u, box))) / size for u, size in pairs)
 
     @cached_property
     def profiles(self) -> list[Profile]:
+        """For each core, the functions of its axis that make up the fields, over their sizes."""
         return [self._profile(k, None) for k in range(len(self.system.grid.lines))]
 
     @cached_property
     def tails(self) -> list[np.ndarray]:
-        """By core, the norm of the detail from each mode on, as far as it will last."""
+        """For each core with n modes, the tail from each mode on, (n,).
+
+        Before `rough_until`, a tail that is too large counts only as far as diffusion leaves it.
+        """
         system = self.system
         found = list(map(Profile.tails, self.profiles, system.grid.lines))
-        if _finest(found) <= self.detail or not (
+        if _largest_tail(found) <= self.detail or not (
             later := smoothing(system, self.t, self.rough_until)
         ):
             return found
@@ -169,29 +222,50 @@ class Truncation:
         return found
 
     def limit(self, estimate: float, settings: Settings) -> str | None:
-        """The setting under `network` that keeps an error of `estimate` above the tolerance."""
-        level = settings.fit.tolerance
-        if ROUNDING * estimate <= level or self.t < self.rough_until:
+        """Name the cap that keeps the error above the run's tolerance, if one does.
+
+        Args:
+            estimate: The estimate of the solution's relative error.
+            settings: The run's settings, in which `fit.tolerance` is the share ROUNDING of that
+                tolerance.
+
+        Returns:
+            "max_rank" or "units", whichever of these settings under `network` costs more, or None.
+        """
+        tolerance = settings.fit.tolerance
+        if ROUNDING * estimate <= tolerance or self.t < self.rough_until:
             return None
-        full = [each for each in self.tails if len(each) >= self.network.units]
-        if self.saturation > max(level / 3, _finest(full)):
+        capped_tails = [each for each in self.tails if len(each) >= self.network.units]
+        if self.saturation > max(tolerance / BLAMED, _largest_tail(capped_tails)):
             return "max_rank"
-        return "units" if _finest(full) > level / 3 else None
+        return "units" if _largest_tail(capped_tails) > tolerance / BLAMED else None
 
     def adapted(self, trim: bool) -> tuple[TrainGrid, bool]:
-        """The grid that this state needs, and whether it is far beyond the present one.
+        """Choose the grid that this state needs.
 
-        Without `trim`, it also holds all that the present one does.
+        Args:
+            trim: Whether bases and windows may also shrink.
+
+        Returns:
+            The grid, and whether the present one fell so far short that the step must be repeated.
         """
         grid = self.system.grid
-        lines, overshoots = zip(*(self._line(k, trim) for k in range(len(grid.lines))), strict=True)
+        lines, overshoots = zip(
+            *(self._adapted_axis(k, trim) for k in range(len(grid.lines))), strict=True
+        )
         return replace(grid, lines=lines), any(overshoots)
 
     def noise(self, errors: list[Train]) -> float:
-        """A step's error in the finest modes or at a window's edge, over a third of `detail`.
+        """Measure a step's error in the finest modes and at the edges of the windows.
 
-        That is where a step at its stability limit errs. It must not pass for the solution's own,
-        since more functions or a wider window would only shorten the step.
+        That is where a step at its stability limit errs. It must not pass for the solution's own
+        detail, since more functions or a wider window would only shorten the step.
+
+        Args:
+            errors: The step's error estimate, as a train for each unknown.
+
+        Returns:
+            The largest such norm over `detail` / DETAIL_MARGIN. Above one, the step is too long.
         """
         grid, worst = self.system.grid, 0.0
         for error, size in zip(errors, self.sizes, strict=True):
@@ -203,27 +277,35 @@ class Truncation:
                 masses = profile.masses * line.basis.weights / line.basis.length
                 finest = profile.tails(line)[-band(len(rows))]
                 worst = max(worst, finest, *resolution.at_edges(line, masses))
-        return 3 * float(worst) / self.detail
+        return DETAIL_MARGIN * float(worst) / self.detail
 
-    def _line(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
-        equation, most = self.system.equation, self.network.units
+    def _adapted_axis(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
+        """The window and the basis that core k needs, and whether the old ones fell far short."""
+        equation, max_count = self.system.equation, self.network.units
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
-        count, line, edge = old.basis.count, old, 0.0
+        count, line, overflow = old.basis.count, old, 0.0
         finest = float(tails[-band(count)])
         if equation.has_window(axis) and not old.reach.paths:
             # What the basis does not resolve rings all along it, and is no sign of an arrival.
             ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
-            line, edge = resolution.rewindowed(old, self.profiles[k], limit, trim)
+            line, overflow = resolution.rewindowed(old, self.profiles[k], limit, trim)
         factor = resolution.SIZE_RULE.grown(count, finest, self.detail) / count
-        if trim and (fewer := 1.1 * count_for(tails, self.detail / 3)) < 0.8 * count:
+        if (
+            trim
+            and (fewer := TRIM_SPARE * count_for(tails, self.detail / DETAIL_MARGIN))
+            < TRIM_BELOW * count
+        ):
             factor = fewer / count
         wanted = math.ceil(line.basis.count * factor)
-        wanted = min(max(wanted, data_count(equation, axis, line, most)[0]), most)
+        wanted = min(max(wanted, data_count(equation, axis, line, max_count)[0]), max_count)
         line = line.resized(wanted)
-        return line, line != old and max(edge, finest / self.detail * (count < most)) > OVERSHOOT
+        return line, line != old and max(
+            overflow, finest / self.detail * (count < max_count)
+        ) > OVERSHOOT
 
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
+        """The functions of core k's axis in all the unknowns, each under its matrix if given."""
         parts = []
         for f, (each, size) in enumerate(zip(self.truncated, self.sizes, strict=False)):
             centre = each.centres[k].reshape(self.system.grid.bases[k].count, -1) / size
@@ -234,5 +316,6 @@ class Truncation:
         return Profile(np.hstack(parts), weights)
 
 
-def _finest(tails: list[np.ndarray]) -> float:
+def _largest_tail(tails: list[np.ndarray]) -> float:
+    """The largest norm that any of these axes has in its `band` of finest modes."""
     return max((float(each[-band(len(each))]) for each in tails), default=0.0)

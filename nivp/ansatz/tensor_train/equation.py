@@ -24,10 +24,23 @@ from nivp.problem.parts import owner
 
 
 class Equation:
-    """∂ₜuᵢ = own[i] + linear[i] + rest[i], for each unknown uᵢ.
+    """The equations ∂ₜuᵢ = own[i] + linear[i] + rest[i], as polynomials of separation.py.
 
-    `own` is linear in uᵢ, and each of its terms touches one axis. `linear` is the rest of what is
-    linear in uᵢ. `rest` has the sources, the other unknowns and all that is nonlinear.
+    Attributes:
+        fields: For each unknown uᵢ, the name of its real part, and of its imaginary part if any.
+        own: The terms that are linear in uᵢ and touch one axis each. They make a Kronecker sum.
+        linear: The other terms that are linear in uᵢ, such as mixed derivatives.
+        rest: The sources, the other unknowns and all that is nonlinear.
+        data: By unknown, the boundary data that are not zero.
+        initial: By unknown, the initial condition.
+        unseparated: The parts of the equations and boundary data that are no sums of products.
+        differentiated: The axes along which some derivative is taken.
+        corrections: For each unknown with bounds, the change that brings it within them.
+        potentials: Each potential of the problem, as a polynomial.
+        unforced: Whether there are no sources, boundary data, bounds or potentials, so that a
+            solution of zero stays zero.
+        dissipative: Whether some unknown has its own second or fourth derivative in its rate, other
+            than as the dispersion of a wave or of Schrödinger's equation.
     """
 
     def __init__(self, pde: Pde) -> None:
@@ -40,11 +53,15 @@ class Equation:
         for k, names in enumerate(self.fields):
             rate = _complex([_rate(separation, name) for name in names])
             rate = _with_coefficients_joined(k, rate, separation)
-            mine = {m: w for m, w in rate.items() if _is_linear_in(k, m, separation)}
-            own = {m: w for m, w in mine.items() if len(m.atoms) == 1 and len(touched(m)) <= 1}
+            linear_terms = {m: w for m, w in rate.items() if _is_linear_in(k, m, separation)}
+            own = {
+                m: w for m, w in linear_terms.items() if len(m.atoms) == 1 and len(touched(m)) <= 1
+            }
             self.own.append(own)
-            self.linear.append({m: w for m, w in mine.items() if m not in own})
-            self.rest.append(separation.quadratic({m: w for m, w in rate.items() if m not in mine}))
+            self.linear.append({m: w for m, w in linear_terms.items() if m not in own})
+            self.rest.append(
+                separation.quadratic({m: w for m, w in rate.items() if m not in linear_terms})
+            )
         # By unknown: (axis, which of its conditions, the data) wherever that is not zero.
         self.data = [
             [
@@ -103,8 +120,8 @@ class Equation:
     def stiffly_coupled(self) -> bool:
         """Whether the diffusivity along an axis depends on others, or is a train of its own. A
         constant stands in for that only roughly."""
-        moved = (monomial.atoms[0].axes for each in self.linear for monomial in each)
-        return any(len(axes) > 1 and len(set(axes)) == 1 for axes in moved)
+        derivatives = (monomial.atoms[0].axes for each in self.linear for monomial in each)
+        return any(len(axes) > 1 and len(set(axes)) == 1 for axes in derivatives)
 
     @property
     def driven(self) -> bool:
@@ -136,8 +153,11 @@ equation_of = lru_cache(maxsize=2)(Equation)
 
 
 def _with_coefficients_joined(unknown: int, rate: Polynomial, separation: Separation) -> Polynomial:
-    """With one known train for all that multiplies each derivative of the unknown, wherever that
-    holds a known train already. Rounded, its rank is far below the product of its factors'."""
+    """The rate, with the known trains that multiply each derivative of the unknown summed up.
+
+    So a ∂u + b ∂u becomes s ∂u, for a new node s = a + b, which takes in their factors of single
+    axes too. Once rounded, s has a rank far below the product of its factors' ranks.
+    """
     coefficients: dict[Atom, Polynomial] = defaultdict(dict)
     joined: Polynomial = {}
     for (factors, atoms), weight in rate.items():
@@ -162,6 +182,7 @@ def _is_linear_in(unknown: int, monomial: Monomial, separation: Separation) -> b
 
 
 def _rate(separation: Separation, name: str) -> Polynomial:
+    """A real field's time derivative, with the sources that inflows put on the faces."""
     pde = separation.pde
     terms = [
         separation.product(separation.expand(term.coefficient), separation.factor(term.factor))
@@ -173,6 +194,7 @@ def _rate(separation: Separation, name: str) -> Polynomial:
 
 
 def _complex(parts: list[Polynomial]) -> Polynomial:
+    """The polynomial a + ib from [a, b], or a from [a]."""
     return total(multiple(part, unit) for part, unit in zip(parts, (1, 1j), strict=False))
 
 
@@ -202,10 +224,11 @@ def _unknowns(pde: Pde) -> list[tuple[str, ...]]:
     unknowns = {name: (name,) for name in pde.fields}
     pairs: dict[str, tuple[str, ...]] = {}
     for a, b in combinations(pde.fields, 2):
+        # The derivatives act on a + ib as one if their blocks have the form [[A, B], [−B, A]].
         rotates = blocks[a, b] and not total([blocks[a, b], blocks[b, a]])
         alike = not total([blocks[a, a], multiple(blocks[b, b], -1)])
-        wanted = owner(a)[0] == owner(b)[0] if owner(a)[1] else rotates and alike
-        if wanted and {a, b} <= set(unknowns) and conditions(a) == conditions(b):
+        joinable = owner(a)[0] == owner(b)[0] if owner(a)[1] else rotates and alike
+        if joinable and {a, b} <= set(unknowns) and conditions(a) == conditions(b):
             del unknowns[a], unknowns[b]
             pairs[a] = (a, b)
     return [(pairs | unknowns)[name] for name in pde.fields if name in pairs | unknowns]

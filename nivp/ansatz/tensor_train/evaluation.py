@@ -1,4 +1,9 @@
-"""The terms and the trains that separated expressions stand for, on given nodes."""
+"""Evaluating the polynomials of separation.py on a grid, as tensor trains or as terms.
+
+A `Term` is a product of trains and coefficients that is not multiplied out, since its ranks would
+multiply. The class `Nodes` holds the grid's points. Everywhere else here, a *node* is one of
+`Separation.nodes`: an unknown or an intermediate result, whose value is a train.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -41,13 +46,15 @@ from nivp.problem.language.trees import ONE, TIME, depends_on
 from nivp.problem.model import Formula
 
 CONSTANT = 1e-9  # the relative variation of a core along its axis that counts as none
+SPARE_RANKS = 2  # by which a trial rank exceeds what is expected, to show whether it is enough
+TINY = 1e-150  # is added to a field that must be positive, so that its logarithm is finite
 
 
 class Nodes(NamedTuple):
     """Where expressions are evaluated, and how well."""
 
     order: Sequence[int]  # the axis of each core
-    x: Sequence[np.ndarray]
+    x: Sequence[np.ndarray]  # the grid points of each core, (n,)
     measure: Measure
     tolerance: float  # of each train that is made along the way
     max_rank: int
@@ -60,7 +67,17 @@ class Nodes(NamedTuple):
 
 
 class Operator:
-    """The monomials that share their nodes, as the coefficients of one term."""
+    """The monomials that multiply the same nodes, as one operator in tensor-train form.
+
+    For the nodes u and v it is Σ c(x, t) ∂ᵖu ∂ᵠv, and with no node it is a source. Each monomial is
+    written as a *word*: the cores that it touches, each with its known factor and its orders of
+    derivatives. `sum_of_products` joins the words into cores of low rank.
+
+    Attributes:
+        nodes: The indices of the nodes, at most two.
+        orders: For each core, its P choices of derivatives, each with an order for every node.
+        autonomous: Whether no coefficient depends on time.
+    """
 
     def __init__(self, polynomial: Polynomial, order: tuple[int, ...]) -> None:
         self.nodes = [atom.node for atom in next(iter(polynomial)).atoms]
@@ -90,7 +107,7 @@ class Operator:
         return [core.shape[3] for _, core in self._cores[:-1]]
 
     def coefficients(self, on: Nodes, t: float) -> list[Array]:
-        """The cores (n, P, R, R′)."""
+        """The cores (n, P, R, R′) at time t, for n points, P choices and the ranks R and R′."""
         cores = []
         for k, (program, core) in enumerate(self._cores):
 
@@ -118,12 +135,16 @@ class Evaluator:
         self.separation, self.on = separation, on
         self.free = Space(on.measure, [None] * len(on.x))
         self._compiled: dict[int, tuple[Polynomial, list[Operator]]] = {}
-        self._kept: dict[Hashable, tuple[float | None, list[Array]]] = {}
-        self._reads = cache(self._dependencies)
-        self._tables = cache(self._derivatives)
+        self._cache: dict[Hashable, tuple[float | None, list[Array]]] = {}
+        self._depends_on = cache(self._dependencies)
+        self._derivative_matrices = cache(self._derivatives)
 
     def terms(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> list[Term]:
-        """`trains` has the fields, and gains the nodes that are computed from them."""
+        """The polynomial at time t, as a term for each of its operators.
+
+        `trains` maps the index of a node to its value. It must hold the unknowns, and it gains the
+        nodes that are computed from them.
+        """
         return [
             self.term(operator, t, [self.node(node, t, trains) for node in operator.nodes])
             for operator in self.operators(polynomial)
@@ -140,15 +161,30 @@ class Evaluator:
         return Term(1.0, [self.site(operator, t, k, each) for k, each in enumerate(cores)])
 
     def site(self, operator: Operator, t: float, k: int, cores: Sequence[Array]) -> Site:
+        """Core k of a term: the operator's coefficients, and the derivatives of `cores`."""
         when = None if operator.autonomous else t
-        coefficients = self._once(operator, when, lambda: operator.coefficients(self.on, t))[k]
+        coefficients = self._cached(operator, when, lambda: operator.coefficients(self.on, t))[k]
         if not cores:
             return Site(None, (coefficients[:, 0],))
         pairs = zip(cores, zip(*operator.orders[k], strict=True), strict=True)
-        return Site(coefficients, tuple(choices(c, self._tables(k, n)) for c, n in pairs))
+        return Site(
+            coefficients, tuple(choices(c, self._derivative_matrices(k, n)) for c, n in pairs)
+        )
 
     def train(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> Train:
-        """The polynomial as one train. Its ranks grow until they are more than it needs."""
+        """The polynomial as one train, to the tolerance and within the greatest rank of `on`.
+
+        The terms are projected on a train of trial ranks, and that is rounded. Wherever rounding
+        drops no rank, the trial rank grows by half, and the projection is repeated.
+
+        Args:
+            polynomial: Its monomials have at most two atoms each.
+            t: The time.
+            trains: The values of the nodes, as in `terms`.
+
+        Returns:
+            A core (n, r, r′) for each axis.
+        """
         if [(m.factors, len(m.atoms)) for m in polynomial] == [((), 1)]:
             [(monomial, weight)] = polynomial.items()
             return scaled(
@@ -166,37 +202,44 @@ class Evaluator:
             guess = padded(guess, [2] * (len(guess) - 1), np.random.default_rng(on.seed))
         else:
             guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
-        wanted, rng = [rank + 2 for rank in ranks(guess)], np.random.default_rng(on.seed)
+        trial_ranks, rng = (
+            [rank + SPARE_RANKS for rank in ranks(guess)],
+            np.random.default_rng(on.seed),
+        )
         share = on.tolerance / np.sqrt(len(on.x))
 
         def keep(bond: int, values: np.ndarray) -> int:
             return min(rank_for(values, share * tails(values)[0]), on.max_rank)
 
         while True:
-            wanted = [min(rank, on.max_rank) for rank in wanted]
-            found = project(terms, padded(guess, wanted, rng), self.free)
+            trial_ranks = [min(rank, on.max_rank) for rank in trial_ranks]
+            found = project(terms, padded(guess, trial_ranks, rng), self.free)
             guess = truncate_orthogonal(found, on.measure, keep).train
-            pairs = list(zip(ranks(guess), wanted, strict=True))
-            if all(rank < room or room == on.max_rank for rank, room in pairs):
+            pairs = list(zip(ranks(guess), trial_ranks, strict=True))
+            if all(rank < trial_rank or trial_rank == on.max_rank for rank, trial_rank in pairs):
                 return guess
-            wanted = [max(room, 3 * rank // 2 + 2) for rank, room in pairs]
+            trial_ranks = [
+                max(trial_rank, 3 * rank // 2 + SPARE_RANKS) for rank, trial_rank in pairs
+            ]
 
     def atom(self, atom: Atom, t: float, trains: dict[int, Train]) -> Train:
         orders = [atom.axes.count(axis) for axis in self.on.order]
-        matrices = [self._tables(k, (n,)) for k, n in enumerate(orders)]
+        matrices = [self._derivative_matrices(k, (n,)) for k, n in enumerate(orders)]
         return apply_to_cores(self.node(atom.node, t, trains), matrices)
 
     def node(self, index: int, t: float, trains: dict[int, Train]) -> Train:
+        """The value of a node. One that depends on no unknown is kept from call to call."""
         if index not in trains:
-            fields, time = self._reads(index)
+            fields, time = self._depends_on(index)
             if fields:
                 trains[index] = self._computed(index, t, trains)
             else:
                 when = t if time else None
-                trains[index] = self._once(index, when, lambda: self._computed(index, t, trains))
+                trains[index] = self._cached(index, when, lambda: self._computed(index, t, trains))
         return trains[index]
 
     def _computed(self, index: int, t: float, trains: dict[int, Train]) -> Train:
+        """Compute a node by the method of its kind: a pointwise one by cross approximation."""
         node, on = self.separation.nodes[index], self.on
         if isinstance(node, Conjugate):
             return [core.conj() for core in trains[node.field]]
@@ -219,22 +262,23 @@ class Evaluator:
                 return np.asarray(node.function(x, t, np), float)
             # Rounding leaves a density slightly negative where it is negligible.
             partials = {
-                (name, axes): np.abs(v.real) + 1e-150 if name in positive and not axes else v.real
+                (name, axes): np.abs(v.real) + TINY if name in positive and not axes else v.real
                 for (name, axes), v in zip(node.arguments, values, strict=True)
             }
             return np.asarray(node.function(partials, x, t, np)[""], float)
 
         limits = on.measure, on.tolerance, on.max_rank, np.random.default_rng(on.seed)
-        if not self._reads(index)[0] or not _guides(node, arguments, on.order):
+        if not self._depends_on(index)[0] or not _arguments_guide_cross(node, arguments, on.order):
             return converged_cross(function, arguments, *limits)
         guide = max(arguments, key=lambda each: sum(ranks(each)))
         spare = SPARE // 2 * len(on.measure[0])  # the measures of a mixture share few points
         return cross(function, arguments, guide, *limits, spare)
 
-    def _once(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
-        if key not in self._kept or self._kept[key][0] != t:
-            self._kept[key] = t, compute()
-        return self._kept[key][1]
+    def _cached(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
+        """The result of `compute`, kept until `t` changes. What is constant has `t` None."""
+        if key not in self._cache or self._cache[key][0] != t:
+            self._cache[key] = t, compute()
+        return self._cache[key][1]
 
     def _dependencies(self, index: int) -> tuple[bool, bool]:
         """Whether a node depends on the fields, and on time."""
@@ -252,11 +296,12 @@ class Evaluator:
             atoms, trees = [], [node.outer, *node.parts]
         else:
             return True, True
-        inner = [self._reads(atom.node) for atom in atoms]
+        inner = [self._depends_on(atom.node) for atom in atoms]
         timed = any(depends_on(tree, TIME) for tree in trees) or any(time for _, time in inner)
         return any(fields for fields, _ in inner), timed
 
     def _derivatives(self, k: int, orders: tuple[int, ...]) -> Array | None:
+        """Core k's matrices of P orders, interleaved as (n P, n), or None for just the identity."""
         if orders == (0,):
             return None
         assert self.on.derivative is not None
@@ -264,7 +309,9 @@ class Evaluator:
         return matrices.reshape(-1, matrices.shape[2])
 
 
-def _guides(node: Pointwise, arguments: Sequence[Train], order: Sequence[int]) -> bool:
+def _arguments_guide_cross(
+    node: Pointwise, arguments: Sequence[Train], order: Sequence[int]
+) -> bool:
     """Whether the arguments vary along every axis that the function names, and so show where one
     sweep of a cross must look. The moments in a Maxwellian show nothing of the velocities."""
     if isinstance(node.function, Formula):

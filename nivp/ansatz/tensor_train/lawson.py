@@ -16,7 +16,10 @@ from nivp.linalg.train.projection import padded, project
 from nivp.linalg.train.terms import Term, kronecker_sum, plain
 from nivp.stepping.tableaus import Tableau
 
-CUTOFF = 4.0  # radians a step, short of the first resonance
+CUTOFF = 4.0  # modes that turn by more radians a step are filtered out; resonance begins at 2π
+FILTER_ORDER = 8  # the power in the filter's exponent, which sets how sharply it cuts off
+ZERO_WEIGHT = 1e-13  # a stage's weight below this is round-off, and the stage is left out
+SAME_TIME = 1e-12  # stages that are nearer than this share of a step are at the same time
 
 
 def lawson_step(
@@ -28,32 +31,59 @@ def lawson_step(
     h: float,
     rng: np.random.Generator,
 ) -> tuple[list[Train], list[Train] | None]:
-    """The state after the step, and its difference from the embedded method's, if any."""
+    """Take one step of an explicit Runge-Kutta method on exp(−tL) w.
+
+        Uᵢ = exp(cᵢhL) w + h Σⱼ aᵢⱼ exp((cᵢ − cⱼ)hL) N(Uⱼ)
+
+    L is the system's stiff part at the middle of the step, and N is all the rest. Earlier stages
+    are carried forward to each new stage's time, so the cᵢ must not fall. Only the latest N(Uⱼ) is
+    kept, since `stage_weights` writes the others in terms of the stages.
+
+    Args:
+        system: The equations on the grid.
+        tableau: The coefficients aᵢⱼ, whose last row gives the result.
+        free: The homogeneous part w of each unknown.
+        ranks: Those to which each stage is projected, by unknown and bond.
+        t: The time at which the step starts.
+        h: Its length.
+        rng: Draws the directions with which a train is padded to those ranks.
+
+    Returns:
+        Each w at t + h, and its difference from the embedded method's. That is None if N vanishes,
+        since the step is then exact.
+    """
     fields = range(len(free))
-    frozen = [system.stiff(f, t + h / 2) for f in fields]
+    stiff = [system.stiff(f, t + h / 2) for f in fields]
     propagators: dict[float, list[list[np.ndarray]]] = {}
 
-    def moved(trains: list[Train], share: float) -> list[Train]:
+    def propagated(trains: list[Train], share: float) -> list[Train]:
+        """Each train under exp(share · hL)."""
         if round(share, 12) not in propagators:
-            exponentials = [exponential(system, f, frozen[f], share * h) for f in fields]
+            exponentials = [exponential(system, f, stiff[f], share * h) for f in fields]
             propagators[round(share, 12)] = exponentials
         return list(map(apply_to_cores, trains, propagators[round(share, 12)]))
 
     def explicit(trains: list[Train], time: float) -> list[list[Term]]:
+        """The terms of N, with whatever L differs by from the one-site operator at this time."""
         terms = system.coupled(trains, time)
         for f in fields:
             if not system.autonomous or system.damping[f].any():
                 change = [
-                    a - b for a, b in zip(system.one_site_operator(f, time), frozen[f], strict=True)
+                    a - b for a, b in zip(system.one_site_operator(f, time), stiff[f], strict=True)
                 ]
                 terms[f].append(kronecker_sum(change, trains[f]))
         return terms
 
     def combination(start: float, weights: Sequence[float]) -> list[Train]:
-        mix = stage_weights(tableau, start, weights[:-1])
+        """start · U₀ + h Σⱼ weights[j] N(Uⱼ) at the latest stage's time, projected to `ranks`."""
+        alphas = stage_weights(tableau, start, weights[:-1])
         return [
             project(
-                [plain(stage[f], w) for stage, w in zip(stages, mix, strict=True) if abs(w) > 1e-13]
+                [
+                    plain(stage[f], w)
+                    for stage, w in zip(stages, alphas, strict=True)
+                    if abs(w) > ZERO_WEIGHT
+                ]
                 + [term.times(h * weights[-1]) for term in slopes[f]],
                 padded(stages[-1][f], ranks[f], rng),
                 system.spaces[f],
@@ -63,11 +93,11 @@ def lawson_step(
 
     stages, slopes, reached = [free], explicit(free, t), 0.0
     if not any(slopes):
-        return moved(free, 1.0), None
+        return propagated(free, 1.0), None
     for row in tableau.rows:
         stages.append(combination(1.0, row))
-        if sum(row) > reached + 1e-12:
-            stages, reached = [moved(stage, sum(row) - reached) for stage in stages], sum(row)
+        if sum(row) > reached + SAME_TIME:
+            stages, reached = [propagated(stage, sum(row) - reached) for stage in stages], sum(row)
         slopes = explicit(stages[-1], t + reached * h)
     return stages[-1], combination(0.0, tableau.error)
 
@@ -86,14 +116,14 @@ def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None
     if not any(np.any(matrix) for each in dispersions for matrix in each):
         return None
     for matrices, boundaries in zip(dispersions, system.boundaries, strict=True):
-        own = []
+        by_core = []
         for matrix, basis, (projector, _) in zip(matrices, bases, boundaries, strict=True):
             root = np.sqrt(basis.norm_weights)
             matrix = matrix if projector is None else projector @ matrix @ projector
             _, values, rows = svd(root[:, None] * matrix / root)
-            kept = np.exp(-((h * values * (not basis.periodic) / CUTOFF) ** 8))
-            own.append((rows.conj().T * kept / root[:, None]) @ (rows * root))
-        found.append(own)
+            gains = np.exp(-((h * values * (not basis.periodic) / CUTOFF) ** FILTER_ORDER))
+            by_core.append((rows.conj().T * gains / root[:, None]) @ (rows * root))
+        found.append(by_core)
     return found
 
 
@@ -112,15 +142,25 @@ def stage_weights(tableau: Tableau, start: float, weights: Sequence[float]) -> n
 def exponential(
     system: System, field: int, matrices: Sequence[np.ndarray], h: float
 ) -> list[np.ndarray]:
-    """exp(h P L P) P for each core. Equal axes share the work."""
-    found: dict[bytes, np.ndarray] = {}
+    """The factors exp(h P L P) P of the propagator of a Kronecker sum. Equal axes share the work.
+
+    Args:
+        system: Gives each core's projector P on the homogeneous boundary conditions.
+        field: The index of the unknown whose conditions those are.
+        matrices: L for each core, (n, n).
+        h: The span of time.
+
+    Returns:
+        A matrix (n, n) for each core.
+    """
+    cached: dict[bytes, np.ndarray] = {}
     result = []
     for matrix, (projector, _) in zip(matrices, system.boundaries[field], strict=True):
         matrix = matrix if projector is None else projector @ matrix @ projector
         if (
             key := matrix.tobytes() + (b"" if projector is None else projector.tobytes())
-        ) not in found:
-            power = scipy.linalg.expm(h * matrix)
-            found[key] = power if projector is None else power @ projector
-        result.append(found[key])
+        ) not in cached:
+            propagator = scipy.linalg.expm(h * matrix)
+            cached[key] = propagator if projector is None else propagator @ projector
+        result.append(cached[key])
     return result

@@ -1,7 +1,14 @@
 """Expression trees as sums of products, whose known factors each depend on one axis.
 
-What does not separate becomes a node of its own, which is computed as a train and then stands in
-the products beside the fields.
+    f = Σₘ weightₘ · Πₖ aₘₖ(xₖ, t) · Πⱼ ∂^αₘⱼ vₘⱼ
+
+The sum is a `Polynomial`, each product a `Monomial`, and each derivative ∂^α v an `Atom`. Such a
+sum acts on tensor trains core by core. Each v is a *node* of the graph of the computation, and not
+of a quadrature: an unknown, or a part of the expression that does not separate. That part is
+computed as a train, by cross approximation if need be, and then stands beside the unknowns.
+
+This module is symbolic; evaluation.py puts in the numbers. A *jet* is the symbol for a field or one
+of its derivatives.
 """
 
 import math
@@ -38,6 +45,11 @@ from nivp.problem.model import Formula, Integral, Partial, Pde, Potential
 MOST_PRODUCTS = 4000  # of two sums that are multiplied out; past it, one becomes a node
 LONG_FORM = 16  # terms, from which a linear form is rounded before it is squared
 LARGE_EXPONENT = 50.0  # from which on the factors of an exponential could overflow one by one
+MOST_POWER = 8  # the highest whole power that is multiplied out
+CANCELLED = 1e-14  # a sum of weights below this share of the largest one counts as zero
+PEAK_POINTS, PEAK_TIMES = 257, 5  # the samples along an axis and in time of an exponent's maximum
+# A sum in more fields' derivatives, or of known terms in more axes, is made a train before a cross.
+SHORT_SUM_PARTIALS, SHORT_SUM_AXES = 2, 8
 
 
 class Atom(NamedTuple):
@@ -48,6 +60,8 @@ class Atom(NamedTuple):
 
 
 class Monomial(NamedTuple):
+    """A product of known factors, each of one axis, and of atoms."""
+
     factors: tuple[tuple[int, Expr], ...] = ()  # by rising axis, TIME first; any may depend on t
     atoms: tuple[Atom, ...] = ()  # in order
 
@@ -56,7 +70,7 @@ class Monomial(NamedTuple):
         return Mul(*(tree for _, tree in self.factors))
 
 
-Polynomial = dict[Monomial, complex]
+Polynomial = dict[Monomial, complex]  # the weight of each monomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +90,8 @@ class Pointwise:
 
 @dataclass(frozen=True, eq=False)
 class Conjugate:
+    """A node that is the complex conjugate of an unknown."""
+
     field: int
 
 
@@ -110,7 +126,7 @@ class Separation:
         self.pde, self.fields = pde, fields
         self.nodes: list[Node] = [None] * len(fields)
         self._parts: dict[str, list[tuple[int, complex]]] = {}
-        self._known: dict[Expr, Polynomial] = {}
+        self._expansions: dict[Expr, Polynomial] = {}
         self.unseparated: list[Expr] = []  # the trees that became nodes
         self._pointwise = cache(self._new_pointwise)
         for k, names in enumerate(fields):
@@ -121,9 +137,10 @@ class Separation:
                 self._parts[names[1]] = [(k, -0.5j), (other, 0.5j)]
 
     def expand(self, tree: Expr) -> Polynomial:
-        if tree not in self._known:
-            self._known[tree] = self._expanded(tree)
-        return self._known[tree]
+        """The tree as a polynomial. Any part that does not separate is added to `nodes`."""
+        if tree not in self._expansions:
+            self._expansions[tree] = self._expanded(tree)
+        return self._expansions[tree]
 
     def is_known(self, index: int) -> bool:
         """Whether a node is a function of position and time alone."""
@@ -137,8 +154,11 @@ class Separation:
         return isinstance(node, Reduction)
 
     def factor(self, tree: Expr) -> Polynomial:
-        """A term's factor. A cubic in real fields takes one cross, which is far cheaper than two
-        exact products."""
+        """Expand the factor of a term that holds the fields.
+
+        A cubic or higher in real fields becomes one node, since one cross approximation is far
+        cheaper than two exact products.
+        """
         polynomial = self.expand(tree)
         atoms = [atom for monomial in polynomial for atom in monomial.atoms]
         real = all(a.node < len(self.fields) and len(self.fields[a.node]) == 1 for a in atoms)
@@ -153,12 +173,15 @@ class Separation:
         return self.expand(given.tree)
 
     def quadratic(self, polynomial: Polynomial) -> Polynomial:
-        """The same in products of at most two atoms, by Horner's scheme on new nodes."""
-        low: Polynomial = {}
+        """The same polynomial in products of at most two atoms, by Horner's scheme on new nodes.
+
+        For example, u² u_x + u² u_y becomes u s, with the new node s = u u_x + u u_y.
+        """
+        low_degree: Polynomial = {}
         inner: dict[tuple[Atom, ...], Polynomial] = defaultdict(dict)
         for (factors, atoms), weight in polynomial.items():
             if len(atoms) <= 2:
-                low[Monomial(factors, atoms)] = weight
+                low_degree[Monomial(factors, atoms)] = weight
             else:  # the derivatives go inside, where one node serves their whole sum
                 ranked = sorted(atoms, key=lambda atom: (-len(atom.axes), atom))
                 inner[tuple(sorted(ranked[2:]))][Monomial(factors, tuple(sorted(ranked[:2])))] = (
@@ -168,17 +191,21 @@ class Separation:
             Monomial((), tuple(sorted([*atoms, self._node(Sum(part))]))): 1.0 + 0j
             for atoms, part in inner.items()
         }
-        return low | self.quadratic(outer) if outer else low
+        return low_degree | self.quadratic(outer) if outer else low_degree
 
     def _expanded(self, tree: Expr) -> Polynomial:
+        """Apply the first rule that fits the root of the tree, or else make the tree a node."""
         name = type(tree).__name__
         if isinstance(tree, Jet):
             field, axes = tree.partial
             if field not in self._parts:
-                own = self.pde.nonlocals[field]
-                faces = boundary_modes(own) if isinstance(own, Potential) else []
-                trees = own.expression.tree, *(condition.value.tree for *_, condition in faces)
-                self._parts[field] = [(self._nonlocal(own, *trees).node, 1.0)]
+                operation = self.pde.nonlocals[field]
+                faces = boundary_modes(operation) if isinstance(operation, Potential) else []
+                trees = (
+                    operation.expression.tree,
+                    *(condition.value.tree for *_, condition in faces),
+                )
+                self._parts[field] = [(self._nonlocal(operation, *trees).node, 1.0)]
             plain = {Monomial((), (Atom(k, axes),)): w for k, w in self._parts[field]}
             walls = {place[1:] for place in self.pde.walls if axes == (place[1],) * 2}
             return total([plain, *(self._flux(tree, *face) for face in sorted(walls))])
@@ -190,7 +217,7 @@ class Separation:
             return reduce(self.product, map(self.expand, tree.args))
         if tree.is_Pow and tree.exp == 2 and is_long_linear_form(base := self.expand(tree.base)):
             return {Monomial((), (self.as_atom(base),) * 2): 1.0}
-        if tree.is_Pow and 0 < tree.exp <= 8:
+        if tree.is_Pow and 0 < tree.exp <= MOST_POWER:
             return reduce(self.product, [self.expand(tree.base)] * int(tree.exp))
         if name == "and":
             return reduce(self.product, [self.expand(_truth(part)) for part in tree.args])
@@ -208,13 +235,17 @@ class Separation:
         return _single(self._node(reduction) if reduction else self._pointwise(tree))
 
     def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        """Multiply out. If that would give too many terms, the longer sum becomes a node first."""
         left, right = sorted([left, right], key=len)
         if len(left) > 1 and len(left) * len(right) > MOST_PRODUCTS:
             right = _single(self._node(Sum(self.quadratic(right))))
         return total({_times(a, b): v * w} for a, v in left.items() for b, w in right.items())
 
     def _exponential(self, exponent: Polynomial) -> Polynomial | None:
-        """exp(Σ gₖ(xₖ)) = Π exp(gₖ(xₖ))."""
+        """Separate exp(Σ gₖ(xₖ)) = Π exp(gₖ(xₖ)), or return None if the exponent is no such sum.
+
+        If a factor could overflow, the gₖ get equal maxima, by constants that sum to zero.
+        """
         if any(atoms or sum(k != TIME for k, _ in factors) > 1 for factors, atoms in exponent):
             return None
         parts = defaultdict(list)
@@ -230,14 +261,20 @@ class Separation:
         return reduce(self.product, leaves, _leaf(ONE))
 
     def _peak(self, tree: Expr) -> float:
+        """The largest sampled value of a known function of one axis and time."""
         pde = self.pde
-        lines = {k: np.linspace(pde.axes[k].low, pde.axes[k].high, 257) for k in _axes(tree)}
+        lines = {
+            k: np.linspace(pde.axes[k].low, pde.axes[k].high, PEAK_POINTS) for k in _axes(tree)
+        }
         x = [lines.get(k, 0.0) for k in range(pde.dimension)]
-        values = formula(tree)(x, np.linspace(pde.start, pde.end, 5)[:, None], np)
+        values = formula(tree)(x, np.linspace(pde.start, pde.end, PEAK_TIMES)[:, None], np)
         return float(np.max(np.nan_to_num(values, posinf=0.0, neginf=0.0)))
 
     def _new_pointwise(self, tree: Expr) -> Atom:
-        """Its arguments are the fields' derivatives, and long sums, as in |∇u| or log(1 + |x|²)."""
+        """Add a node for a tree that is evaluated point by point, in a cross approximation.
+
+        Its arguments are the fields' derivatives, and long sums, as in |∇u| or log(1 + |x|²).
+        """
         found: dict[Expr, None] = {}
 
         def visit(node: Expr) -> None:
@@ -256,6 +293,7 @@ class Separation:
         return self._node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
 
     def _nonlocal(self, operation: Integral | Potential | Face, *trees: Expr) -> Atom:
+        """Add a node for an operation on the trees, whose products of atoms become nodes first."""
         operands = []
         for polynomial in map(self.expand, trees):
             higher = {m: w for m, w in polynomial.items() if len(m.atoms) > 1}
@@ -266,8 +304,8 @@ class Separation:
     def _flux(self, second: Jet, axis: int, side: int) -> Polynomial:
         """What a line's second derivative leaves out on a `natural` face: the wanted outward
         derivative as a source there, or for a field with another condition, its own."""
-        own = jet(second.field, (axis,), second.time_order)
-        tree = self.pde.walls.get((second.partial[0], axis, side), own)
+        slope = jet(second.field, (axis,), second.time_order)
+        tree = self.pde.walls.get((second.partial[0], axis, side), slope)
         return self.face_source((1 if side else -1) * tree, axis, side)
 
     def face_source(self, tree: Expr, axis: int, side: int) -> Polynomial:
@@ -284,10 +322,11 @@ class Separation:
     def _is_long_sum(self, tree: Expr) -> bool:
         """Whether it is cheaper as a train than at every point of a cross."""
         if jets(tree):
-            return len(jets(tree)) > 2
-        return len(_axes(tree)) > 8 and not any(m.atoms for m in self.expand(tree))
+            return len(jets(tree)) > SHORT_SUM_PARTIALS
+        return len(_axes(tree)) > SHORT_SUM_AXES and not any(m.atoms for m in self.expand(tree))
 
     def as_atom(self, polynomial: Polynomial) -> Atom:
+        """The polynomial's only atom if it is no more than that, or else a new node for it."""
         if len(polynomial) == 1:
             [((factors, atoms), weight)] = polynomial.items()
             if weight == 1 and not factors and len(atoms) == 1:
@@ -305,7 +344,7 @@ def total(polynomials: Iterable[Polynomial]) -> Polynomial:
     for polynomial in polynomials:
         for monomial, weight in polynomial.items():
             weights[monomial].append(weight)
-    return {m: sum(w) for m, w in weights.items() if abs(sum(w)) > 1e-14 * max(map(abs, w))}
+    return {m: sum(w) for m, w in weights.items() if abs(sum(w)) > CANCELLED * max(map(abs, w))}
 
 
 def is_long_linear_form(polynomial: Polynomial) -> bool:
@@ -328,6 +367,7 @@ def _axes(tree: Expr) -> set[int]:
 
 
 def _truth(tree: Expr) -> Expr:
+    """The tree as a condition, which is one where it is not zero, and zero elsewhere."""
     logical = type(tree).__name__ in ("and", "or", "<", "<=", ">", ">=", "==", "!=")
     return tree if logical else apply("!=", tree, constant(0))
 
@@ -337,7 +377,10 @@ def _single(atom: Atom) -> Polynomial:
 
 
 def _leaf(tree: Expr) -> Polynomial:
-    """Its sign and scale go into the weight, so that the parts of a complex term can cancel."""
+    """A known function of at most one axis, as a polynomial of one term.
+
+    Its sign and scale go into the weight, so that the parts of a complex term can cancel.
+    """
     weight, rest = tree.as_coeff_Mul()
     while isinstance(rest, Held) and rest.args[0].as_coeff_Mul()[0] != 1:
         inner, rest = rest.args[0].as_coeff_Mul()
@@ -351,6 +394,7 @@ def _leaf(tree: Expr) -> Polynomial:
 
 
 def _power(base: Polynomial, exponent: int) -> Polynomial | None:
+    """A whole power of a single known product, or None if the base is anything else."""
     if len(base) != 1:
         return None
     [((factors, atoms), weight)] = base.items()

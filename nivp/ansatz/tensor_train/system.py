@@ -25,13 +25,30 @@ from nivp.problem.language.program import Program
 from nivp.problem.language.trees import TIME, depends_on, variable
 from nivp.settings import Settings
 
+# The lift is rounded to this share of the tolerance. It is rough, and the equation's derivatives
+# amplify whatever rounding drops.
+LIFT_ERROR = 1e-6
+NODE_ERROR_RATIO = 3  # a train made within a step is this much more exact than the step's rounding
+
 # The terms of one axis: (weight, coefficient, order of the derivative).
-OwnTerms = tuple[tuple[complex, Expr, int], ...]
+OneSiteTerms = tuple[tuple[complex, Expr, int], ...]
 
 
 class System:
-    """`damping` (unknowns, cores, 2) has constants for ∂²/∂x² and ∂⁴/∂x⁴ along each axis. They
-    stand in for diffusion whose coefficient is no function of that axis alone."""
+    """The right side of the equations on one grid, split as a time step needs it.
+
+    Terms that are linear in an unknown and touch one axis make a Kronecker sum of small matrices,
+    the `one_site_operator`. All the others are `coupled`. Throughout, `field` is the index of an
+    unknown, and matrices are (n, n) and act on the values at the n nodes of a core's axis.
+
+    Attributes:
+        damping: Constants for ∂²/∂x² and ∂⁴/∂x⁴, (unknowns, cores, 2), which the stepper sets. They
+            stand in for diffusion whose coefficient is no function of one axis alone. A step adds
+            them to its stiff part and subtracts them from the rest.
+        boundaries: By unknown and core, the projector P and the functions B that meet one boundary
+            condition each; see `GridAxis.boundary`.
+        spaces: By unknown, the measure and the projectors in which its w is rounded.
+    """
 
     def __init__(self, equation: Equation, grid: TrainGrid, limits: tuple[float, int, int]) -> None:
         """`limits` are the tolerance, the greatest rank and the seed."""
@@ -48,8 +65,8 @@ class System:
         self.spaces = [
             Space(grid.measure, [projector for projector, _ in each]) for each in self.boundaries
         ]
-        self._own = _own_terms(equation, grid.order)
-        trees = [tree for field in self._own for terms in field for _, tree, _ in terms]
+        self._one_site_terms = _terms_by_core(equation, grid.order)
+        trees = [tree for field in self._one_site_terms for terms in field for _, tree, _ in terms]
         self.autonomous = not any(depends_on(tree, TIME) for tree in trees)
         self._matrices = lru_cache(maxsize=2 * len(equation.fields))(self._assembled)
         self._lifts = lru_cache(maxsize=2 * len(equation.fields))(self._lift)
@@ -75,31 +92,47 @@ class System:
 
     def diffusion(self, field: int, t: float) -> list[np.ndarray]:
         """The part of `stiff` in even derivatives, which moves nothing and makes nothing grow."""
-        parts = zip(self.grid.axes(), self._own[field], self.stabilizers(field), strict=True)
+        parts = zip(
+            self.grid.axes(), self._one_site_terms[field], self.stabilizers(field), strict=True
+        )
         return [
-            _matrix(line, axis, tuple(e for e in terms if e[2] in (2, 4)), t, self.tolerance) + more
-            for (axis, line), terms, more in parts
+            _one_site_matrix(
+                line, axis, tuple(term for term in terms if term[2] in (2, 4)), t, self.tolerance
+            )
+            + stabilizer
+            for (axis, line), terms, stabilizer in parts
         ]
 
     def homogeneous_part(self, trains: Sequence[Train]) -> list[Train]:
-        """w = P u."""
+        """The part w = P u of each unknown, which meets the homogeneous boundary conditions."""
         return [
             apply_to_cores(u, space.projectors)
             for u, space in zip(trains, self.spaces, strict=True)
         ]
 
     def lift(self, field: int, t: float) -> Train | None:
+        """The train g that carries an unknown's boundary data, or None if they are all zero."""
         pde = self.equation.pde
         return self._lifts(field, pde.start if pde.autonomous else t)
 
     def with_lift(self, free: Sequence[Train], t: float) -> list[Train]:
-        """u = w + g."""
+        """Each unknown u = w + g, from its homogeneous part w."""
         lifts = [self.lift(field, t) for field in range(len(free))]
         return [w if g is None else add(w, g) for w, g in zip(free, lifts, strict=True)]
 
     def coupled(self, free: Sequence[Train], t: float, linear: bool = True) -> list[list[Term]]:
-        """For each unknown, f(w + g) less the terms of single axes in w. Without `linear`, less
-        all that is linear in its own w."""
+        """The rate less its one-site part: f(w + g) − L w, for L the `one_site_operator`.
+
+        Args:
+            free: The homogeneous part w of each unknown.
+            t: The time.
+            linear: If False, the terms that couple axes but are linear in the unknown's own w are
+                left out too.
+
+        Returns:
+            For each unknown, terms whose sum is that. They are neither multiplied out nor projected
+            by P.
+        """
         equation, trains, found = self.equation, dict(enumerate(self.with_lift(free, t))), []
         for field, rest in enumerate(equation.rest):
             lift = self.lift(field, t)
@@ -127,13 +160,16 @@ class System:
         return self.grid.lines[k].derivative(order)
 
     def _source(self, k: int, factors: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """A source's factors along core k's axis, projected from a finer rule if they need one."""
         points, projection = self._projections(k)
         return factors(points) if projection is None else projection @ factors(points)
 
     def _assembled(self, field: int, t: float) -> list[np.ndarray]:
         return [
-            _matrix(line, axis, terms, t, self.tolerance)
-            for (axis, line), terms in zip(self.grid.axes(), self._own[field], strict=True)
+            _one_site_matrix(line, axis, terms, t, self.tolerance)
+            for (axis, line), terms in zip(
+                self.grid.axes(), self._one_site_terms[field], strict=True
+            )
         ]
 
     def _lift(self, field: int, t: float) -> Train | None:
@@ -158,18 +194,20 @@ class System:
                 data[k], np.outer(boundaries[k][1][:, index], weights.mean(axis=0))
             )
             parts.append(part)
-        # It is rough, and the equation's derivatives amplify whatever rounding drops.
-        return truncate(add(*parts), self.grid.measure, 1e-6 * self.tolerance)
+        return truncate(add(*parts), self.grid.measure, LIFT_ERROR * self.tolerance)
 
 
 def system_for(equation: Equation, grid: TrainGrid, settings: Settings) -> System:
     return System(
-        equation, grid, (settings.fit.tolerance / 3, settings.network.max_rank, settings.seed)
+        equation,
+        grid,
+        (settings.fit.tolerance / NODE_ERROR_RATIO, settings.network.max_rank, settings.seed),
     )
 
 
 @lru_cache(maxsize=4)
-def _own_terms(equation: Equation, order: tuple[int, ...]) -> list[list[OwnTerms]]:
+def _terms_by_core(equation: Equation, order: tuple[int, ...]) -> list[list[OneSiteTerms]]:
+    """The terms of `equation.own`, by unknown and core. Those of no axis go to the first core."""
     found = []
     for polynomial in equation.own:
         by_axis = defaultdict(list)
@@ -185,10 +223,14 @@ def _own_terms(equation: Equation, order: tuple[int, ...]) -> list[list[OwnTerms
     return found
 
 
-def _matrix(line: GridAxis, axis: int, terms: OwnTerms, t: float, tolerance: float) -> np.ndarray:
-    """a ∂ is taken as (a ∂ + ∂ a − a′) / 2, in which aliasing cannot make a mode grow.
+def _one_site_matrix(
+    line: GridAxis, axis: int, terms: OneSiteTerms, t: float, tolerance: float
+) -> np.ndarray:
+    """The collocation matrix (n, n) of Σ weight · a(x, t) ∂ᵖ, over the terms of one axis.
 
-    Orthogonal polynomials take it as it stands, which is exact if a is linear.
+    A first derivative a ∂ is taken in the skew-symmetric form (a ∂ + ∂ a − a′) / 2, in which
+    aliasing cannot make a mode grow. Orthogonal polynomials take it as it stands, which is exact if
+    a is linear. Other bases also get the artificial viscosity of the axis's margins.
     """
     x = line.basis.nodes
     values = _coefficients(terms, axis)({}, [x] * (axis + 1), t, np)
@@ -209,7 +251,7 @@ def _matrix(line: GridAxis, axis: int, terms: OwnTerms, t: float, tolerance: flo
 
 
 @lru_cache(maxsize=1024)
-def _coefficients(terms: OwnTerms, axis: int) -> Program[tuple[int, int]]:
+def _coefficients(terms: OneSiteTerms, axis: int) -> Program[tuple[int, int]]:
     """Each coefficient, and the slope of each smooth one that multiplies a first derivative."""
     trees = {(k, 0): tree for k, (_, tree, _) in enumerate(terms)}
     for k, (_, tree, order) in enumerate(terms):

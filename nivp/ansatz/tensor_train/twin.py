@@ -20,19 +20,27 @@ from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner, sc
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
-RANK = 0.85
-MARGIN = 0.9
-WINDOW = 0.025  # cut from each end
-STEP_ERROR = 0.1
-FINENESS = 0.6  # of the tables and the quadrature from which a kink is fitted
+RANK = 0.85  # the twin's ranks over the solution's
+MARGIN = 0.9  # the width of its margins beyond open faces, over the solution's
+WINDOW = 0.025  # the share of a window that it lacks at each end
+STEP_ERROR = 0.1  # the share of the embedded method's error that it takes on in each step
+FINENESS = 0.6  # the relative resolution of the tables and the quadrature from which it fits a kink
+
+# The rule on which the two are compared has this multiple of the basis's nodes in the box, and
+# these further ones. The last is the error that the map of its nodes may add.
+BOX_OVERSAMPLING, BOX_EXTRA_NODES, BOX_MAP_ERROR = 1.2, 3, 1e-3
 
 
 def coarser(grid: TrainGrid) -> TrainGrid:
+    """The twin's grid: each axis has narrower margins and windows, and lacks its finest modes."""
     return replace(grid, lines=tuple(map(_coarser, grid.lines)))
 
 
 def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
-    return [[max(min(round(RANK * rank), rank - 1), 1) for rank in own] for own in ranks]
+    """The twin's ranks, by unknown and bond. Each is lower by at least one, unless it is one."""
+    return [
+        [max(min(round(RANK * rank), rank - 1), 1) for rank in bond_ranks] for bond_ranks in ranks
+    ]
 
 
 def _coarser(line: GridAxis) -> GridAxis:
@@ -55,11 +63,24 @@ def aligned(grid: TrainGrid, trains: Sequence[Train], twin: list[Train]) -> list
 
 
 def gap(truncation: Truncation, twin: Sequence[Train]) -> float:
+    """The solution's relative distance from its twin, which is the estimate of its error."""
     return distance_in_box(truncation, coarser(truncation.system.grid), twin)
 
 
 def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[Train]) -> float:
-    """The worst field's relative distance. A velocity counts once it has moved its field."""
+    """The largest ‖u − v‖ / ‖u‖ of any unknown, in the L2 norm of the user's box.
+
+    The velocities of wave equations are left out, since their errors count once they have moved
+    their fields. Unknowns that are rounded as one train are measured as one.
+
+    Args:
+        truncation: Holds the trains u and their grid.
+        other: The grid of the trains v, with the same order of axes.
+        others: The train v of each unknown.
+
+    Returns:
+        That ratio, or zero if a window has left the box.
+    """
     grid, equation = truncation.system.grid, truncation.system.equation
     rules = [_box_rule(line) for line in grid.lines]
     if not all(len(nodes) for nodes, _ in rules):
@@ -88,6 +109,7 @@ def _box_rule(line: GridAxis) -> tuple[np.ndarray, np.ndarray]:
     if high <= low:
         return np.empty(0), np.empty(0)
     if high - low < basis.length or line.polynomial:
-        count = math.ceil(1.2 * basis.count_at_spacing(low, high) * (high - low) / basis.length) + 3
-        basis = SpectralBasis(low, high, False, count, 1e-3)
+        spaced = basis.count_at_spacing(low, high)
+        count = math.ceil(BOX_OVERSAMPLING * spaced * (high - low) / basis.length) + BOX_EXTRA_NODES
+        basis = SpectralBasis(low, high, False, count, BOX_MAP_ERROR)
     return basis.nodes, basis.weights / basis.weights.sum()
