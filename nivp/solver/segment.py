@@ -68,7 +68,7 @@ class Segment:
         }
 
     def run(self, start: float, until: float, save_times: Sequence[float]) -> Outcome:
-        schedule = self.schedule
+        schedule, ahead, lost = self.schedule, None, None
         while True:
             measured = self.measure(0.0 if schedule.reached(self.t, until) else until - self.t)
             if event := schedule.due(self.t, self.events):
@@ -87,6 +87,8 @@ class Segment:
             if (after := schedule.after(self.t)) > self.t:
                 self.stepper.skip_to(after)
                 continue
+            if ahead:  # only now, so that a time which the last step reached has been saved
+                raise self._too_much_work(ahead, bool(lost))
             target = schedule.target(pending[0] if pending else until, self.events)
             before = self.t
             seconds = self.advance(measured, schedule.stop(self.t, target), until)
@@ -99,8 +101,6 @@ class Segment:
                 raise self._collapse()
             figures = self.rows[-1] | {"time": self.t}
             self.monitor.step((self.t - start) / (until - start), figures, self.progress)
-            if ahead:
-                raise self._too_much_work(ahead, bool(lost))
         if self.trail:
             self.trail.keep(self.events, self.frozen())
         return Outcome(self.state().tree(), self.snapshots, self.history(), self.summary())

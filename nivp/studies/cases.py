@@ -10,6 +10,7 @@ import numpy as np
 
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.measures.base import spread
+from nivp.ansatz.mlp.ansatz import BoxAnsatz
 from nivp.ansatz.registry import ansatz_of
 from nivp.config.run import Run
 from nivp.config.schema import ReferenceSettings
@@ -75,8 +76,9 @@ def solve(pde: Pde, case: Run) -> Tree:
 
 def cost(pde: Pde, case: Run) -> Tree:
     """The time of one velocity solve after the fit, without compilation."""
-    kind = case.settings.network.kind
-    if not isinstance(ansatz := ansatz_of(kind), IntegratedAnsatz):
+    kind, in_box = case.settings.network.kind, not case.settings.network.paths
+    ansatz = BoxAnsatz() if kind == "mlp" and in_box else ansatz_of(kind)
+    if not isinstance(ansatz, IntegratedAnsatz):
         raise InputError(f"network.kind: a {kind} network has no velocity solve to time.")
     state = chain.fit(pde, case.settings, Monitor()).state
     dynamics = ansatz.dynamics(pde, case.settings, state["layout"], state["memory"]["dynamics"])

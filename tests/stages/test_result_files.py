@@ -128,7 +128,7 @@ def test_a_large_estimate_or_error_is_not_trusted(ring):
     wrong = replace(right, values={"u": 2 * right.values["u"]})
     metrics = measure(pde, solution, wrong)
     assert not metrics["trusted"] and "against the reference" in metrics["warnings"][0]
-    metrics = measure(pde, solution, replace(wrong, own_error=0.4))
+    metrics = measure(pde, solution, replace(wrong, own_error=0.4, own_errors=None))
     assert metrics["trusted"] and "dropped. The reference's own error" in metrics["warnings"][0]
     assert metrics["error"] is None and metrics["reference"]["kind"] == "none"
     solution["snapshots"][0]["error_estimate"] = 0.5  # as for a start with a jump
