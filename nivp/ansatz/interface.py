@@ -11,7 +11,7 @@ from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.measures.gridded import GriddedMeasures
 from nivp.ansatz.measures.sampled import SampledMeasures
 from nivp.ansatz.oversight import overlooked
-from nivp.ansatz.reading import Frozen, Pointwise, read_pointwise
+from nivp.ansatz.reading import CHUNK, Frozen, Pointwise, read_pointwise
 from nivp.galerkin.derivatives import Axes
 from nivp.problem.model import Pde
 from nivp.progress import Monitor, Tree
@@ -95,8 +95,11 @@ class Ansatz(ABC):
 
         They size the check along paths. These are for derivatives by automatic differentiation.
         """
-        passes = sum(3 ** len(axes) for axes in orders)
-        return 2e-3, passes * (5e-7 + 3e-10 * self.parameter_count(frozen))
+        value = 5e-7 + 3e-10 * self.parameter_count(frozen)
+        # A call is padded to a whole chunk. In few dimensions it reads second derivatives too.
+        dimension = len(frozen.axes)
+        padded = CHUNK * value * (1 + 12 * dimension if dimension <= GRID_DIMENSIONS else 1)
+        return 2e-3 + padded, value * sum(3 ** len(axes) for axes in orders)
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         """Each field on the grid that has these nodes along its axes."""

@@ -64,6 +64,8 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     # Each further digit sends the parameters along weaker and more curved directions, and the
     # step shrinks. So of the digits asked for beyond EASY, an MLP goes after half.
     aim = max(tolerance, math.sqrt(EASY[column] * tolerance))
+    if pde.region and pde.dimension < 3:  # where a less damped network freezes after a refit
+        effort, aim = EFFORTS["quick"], max(tolerance, EASY[column])
     sampling = {"samples": effort.samples[column], "sampler": "solution"}
     return {
         "network": {

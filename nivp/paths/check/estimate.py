@@ -142,7 +142,7 @@ class Check:
         cells = walk.counts(steps)
         reads = cells @ [len(each.stencil) for each in intervals]
         nonlinear = bool(walk.diffusion.partials)  # then the walk reads the states too
-        calls = 2 * len(intervals) + (reads if nonlinear else 0)
+        calls = 2 * len(intervals) + (reads if nonlinear or self.pde.region else 0)
         fixed = calls * self.cost.call + cells.sum() * (dimension + 8) * STEP_CALL
         each = (2 if nonlinear else 1) * reads * self._reads()[1]
         each += cells.sum() * (dimension + 8) * STEP_NUMBER
