@@ -72,6 +72,12 @@ def test_tilted_gaussians_are_the_frames_and_upright_ones_are_not():
     assert not frame_advantage(problem(**CLOUD | {"initial": f"{CLOUD['initial']} + x0^2"}))
 
 
+def test_gaussians_that_are_correlated_in_pairs_are_left_to_the_train():
+    pairs = np.kron([[0, 1], [0, -1]], np.eye(2))  # positions, and their damped velocities
+    constants = CLOUD["constants"] | {"A": pairs.tolist(), "noise": [0, 0, 1, 1]}
+    assert not frame_advantage(problem(**CLOUD | {"constants": constants}))
+
+
 def test_the_region_ends_where_a_diffusion_vanishes():
     pde = problem(
         domain={"S": [50, 150], "v": [0.05, 0.5]},

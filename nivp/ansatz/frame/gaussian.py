@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.sparse.csgraph import connected_components
 from sympy import Expr
 
 from nivp.ansatz.frame.summands import summands
@@ -15,12 +16,14 @@ from nivp.problem.model import Pde
 
 # The `Extremes` beyond which a frame network's error is smaller than a train's.
 NARROW, TILTED, CORRELATED = 0.02, 0.05, 0.07
+UNCORRELATED = 1e-6  # a correlation below this is the round-off of `initial_covariance`
 
 
 class Extremes(NamedTuple):
     width: float  # the least standard deviation along an axis, as a share of the axis
     tilt: float  # the least eigenvalue of the correlation matrix: 1 if upright, 0 if flat
     # −½ log det of that matrix, the information that the axes share. A train's rank grows with it.
+    # Axes that are correlated only in pairs are left out, since a train sets those side by side.
     correlation: float
 
 
@@ -71,9 +74,10 @@ def gaussian_extremes(pde: Pde) -> Extremes | None:
         return None
     correlations = covariances / deviations[:, None] / deviations[:, :, None]
     width = np.min(deviations / [axis.high - axis.low for axis in pde.axes])
-    spectra = np.linalg.eigvalsh(correlations)
-    shared = -np.log(np.maximum(spectra, 1e-300)).sum(axis=1).min() / 2
-    return Extremes(float(width), float(spectra.min()), float(shared))
+    _, groups = connected_components(np.abs(correlations).max(axis=0) > UNCORRELATED)
+    unpaired = np.bincount(groups)[groups] > 2
+    shared = -np.linalg.slogdet(correlations[:, unpaired][:, :, unpaired])[1].min() / 2
+    return Extremes(float(width), float(np.linalg.eigvalsh(correlations).min()), float(shared))
 
 
 def _coefficients(pde: Pde) -> Program[tuple[int, int, int]] | None:
