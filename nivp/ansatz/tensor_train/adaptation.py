@@ -52,6 +52,7 @@ OVERSHOOT = 5.0  # a step is repeated if its ranks or bases miss this multiple o
 LEAST_VARIANCE = 1e-6  # of the mean square: the floor under a nearly constant field's squared size
 MOST_BOX_RATIO = 100  # the most by which a small norm in the box may reduce a field's size
 ROUND_OFF = 1e-13  # singular values below this share of a field's size are always dropped
+FAINT = 0.01  # of a bond's allowed error: the spare directions that `Truncation.negligible` drops
 # A bond has LEAST_SPARE + SPARE_BUDGET // (d + 1) spare ranks in d dimensions, or one for every
 # RANKS_PER_SPARE that it needs, if that is more.
 LEAST_SPARE, SPARE_BUDGET, RANKS_PER_SPARE = 2, 16, 5
@@ -125,6 +126,16 @@ class Truncation:
         """The largest tail that an axis may have; see `detail_for`."""
         return detail_for(self.system.equation, self.system.grid, self.error)
 
+    @cached_property
+    def negligible(self) -> float:
+        """The relative weight below which not even a spare direction is kept.
+
+        In so many dimensions that the measure is a mixture, a faint product of functions can be
+        huge where the measure is small. A nonlinear term squares it there, until it blows up.
+        """
+        mixed = len(self.system.grid.measure[0]) > 1
+        return FAINT * self.share if mixed and not self.system.equation.pde.linear else 0.0
+
     def _working_rank(self, bond: int, values: np.ndarray, size: float) -> int:
         """The rank for a bond with these singular values: what they need, and some to spare.
 
@@ -147,9 +158,8 @@ class Truncation:
         for train, size in zip(trains, self.sizes, strict=False):
 
             def keep(bond: int, values: np.ndarray, size: float = size) -> int:
-                return min(
-                    self._working_rank(bond, values, size), rank_for(values, ROUND_OFF * size)
-                )
+                present = rank_for(values, max(self.negligible, ROUND_OFF) * size)
+                return min(self._working_rank(bond, values, size), present)
 
             results.append(truncate_orthogonal(orthogonalized(train, measure), measure, keep))
         return results

@@ -50,6 +50,9 @@ ZERO_START_SHARE = (
 # A fit over the initial condition, at their largest. Beyond it, a nonlinear run seeks a better one.
 MOST_OVERSHOOT = 30.0
 TIGHTENINGS = (1.0, 1e-2, 1e-4)  # of the tolerance, in those attempts
+# The error of a target's train on the fine rule, as a share of a rounding's. The twin shares much
+# of it. In a mixture it counts for more, since the field may be far smaller in one of the measures.
+FINE_ERROR, FINE_ERROR_IN_MIXTURE = 1 / 30, 1 / 300
 CHECKS = 2048  # points on which the fit is compared with the initial condition
 
 
@@ -190,8 +193,8 @@ def twin_of(truncation: Truncation, target: Target, settings: Settings) -> list[
     trains = on_fine_rule(target, coarse, settings, settings.seed + 1, twin.FINENESS).on(coarse)
     whole = system.with_lift(system.homogeneous_part(trains), target.t)
     return [
-        truncate_to_ranks(u, coarse.measure, r)
-        for u, r in zip(whole, twin.lower(truncation.ranks), strict=True)
+        truncate_to_ranks(u, coarse.measure, r, twin.DROPPED * truncation.negligible * size)
+        for u, r, size in zip(whole, twin.lower(truncation.ranks), truncation.sizes, strict=True)
     ]
 
 
@@ -297,7 +300,8 @@ def _evaluated(
     ages = mixture([line.reach for line in grid.lines])
     pairs = zip(grid.lines, rules, strict=True)
     measure = [line.reach.weights(x, rule, ages) for line, (x, rule) in pairs]
-    limits = settings.fit.tolerance / 30, settings.network.max_rank, seed
+    share = FINE_ERROR_IN_MIXTURE if len(ages) > 1 else FINE_ERROR
+    limits = share * settings.fit.tolerance, settings.network.max_rank, seed
     nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits, fineness=fineness)
     return Fine(rules, measure, target.trains(nodes))
 

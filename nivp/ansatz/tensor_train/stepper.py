@@ -167,7 +167,7 @@ class TrainStepper(Stepper):
         stepped, coarse = truncation.system.grid, twin.coarser(truncation.system.grid)
         try:
             with np.errstate(all="ignore"):
-                others = self._twin_step(coarse, twin.lower(used), h)
+                others = self._twin_step(coarse, twin.lower(used), h, truncation.negligible)
                 gap = twin.gap(truncation, others)
         except FAILURES:
             gap = math.inf
@@ -343,7 +343,9 @@ class TrainStepper(Stepper):
         )
         return Request(self.weights.time, h, wanted, tolerance, kept.sizes, rng, kept.draw, checked)
 
-    def _twin_step(self, grid: TrainGrid, wanted: list[list[int]], h: float) -> list[Train]:
+    def _twin_step(
+        self, grid: TrainGrid, wanted: list[list[int]], h: float, negligible: float
+    ) -> list[Train]:
         system, t, integrator = self._system(grid), self.weights.time + h, self.integrator
         before = system.homogeneous_part(grid.taken_from(twin.coarser(self.grid), self.kept.twin))
         whole = system.with_lift(integrator.twin_steps(system, before, self._request(wanted, h)), t)
@@ -352,7 +354,8 @@ class TrainStepper(Stepper):
         if integrator.joint_core(system) is not None:  # its step has kept to the ranks
             return whole
         return [
-            truncate_to_ranks(u, grid.measure, most) for u, most in zip(whole, wanted, strict=True)
+            truncate_to_ranks(u, grid.measure, most, twin.DROPPED * negligible * size)
+            for u, most, size in zip(whole, wanted, self.kept.sizes, strict=True)
         ]
 
 

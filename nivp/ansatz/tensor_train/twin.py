@@ -21,6 +21,7 @@ from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner, sc
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
 RANK = 0.85  # the twin's ranks over the solution's
+DROPPED = 5.0  # the weight of the faint directions that it drops, over the solution's
 MARGIN = 0.9  # the width of its margins beyond open faces, over the solution's
 WINDOW = 0.025  # the share of a window that it lacks at each end
 STEP_ERROR = 0.1  # the share of the embedded method's error that it takes on in each step

@@ -181,11 +181,15 @@ def truncate(
     return truncate_orthogonal(orthogonalized(train, measure), measure, keep).train
 
 
-def truncate_to_ranks(train: Train, measure: Measure, max_rank: Sequence[int]) -> Train:
-    """The nearest train of at most these ranks."""
-    return truncate_orthogonal(
-        orthogonalized(train, measure), measure, lambda k, s: min(max_rank[k], len(s))
-    ).train
+def truncate_to_ranks(
+    train: Train, measure: Measure, max_rank: Sequence[int], error: float = 0.0
+) -> Train:
+    """The nearest train of at most these ranks, less what weighs under `error` at a bond."""
+
+    def keep(bond: int, values: np.ndarray) -> int:
+        return min(max_rank[bond], rank_for(values, error) if error else len(values))
+
+    return truncate_orthogonal(orthogonalized(train, measure), measure, keep).train
 
 
 def centres(train: Train, measure: Measure) -> list[Array]:
