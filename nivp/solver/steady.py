@@ -34,6 +34,7 @@ CONFIRMING_SECONDS = 0.8  # the least nominal work for that, since cheap steps c
 # number of the looser targets. Then so many windows must pass before the solution may settle.
 LOOSER, LOOSEST, NEAR, FINE_WINDOWS = 30.0, 1e-3, 5.0, 2
 RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
+MOST_GROWTH = 30.0  # the logarithm of the expected growth or decay that one step may cover
 VANISHED = 1e-5  # the share of its greatest size at which a solution has decayed to zero
 
 
@@ -98,7 +99,7 @@ class SteadySegment(Segment):
             horizon = 10 * max(self.t, self.controller.step) or -self.pde.start
             measured = self.measure(horizon)
             stop = self.t + horizon if stop is None else stop
-            self.forecast.work += self.advance(measured, stop, self.t + horizon)
+            self.forecast.work += self.advance(measured, self._in_range(stop), self.t + horizon)
             if self.t >= stop or len(self.rows) == FIRST_STEPS:
                 self._look()
             else:
@@ -122,6 +123,11 @@ class SteadySegment(Segment):
         if settled := self.march.settled:
             return float(CONFIRMING_FACTOR * settled["time"])
         return WINDOW_RATIO * self.windows[-1].end if self.march.windows else None
+
+    def _in_range(self, stop: float) -> float:
+        """The stop, or an earlier one lest a step that takes the growth exactly overflow."""
+        rate = abs(self.march.growths[-1]) if self.march.growths else 0.0
+        return min(stop, self.t + MOST_GROWTH / rate) if rate else stop
 
     def _confirmed(self) -> float | None:
         settled = self.march.settled

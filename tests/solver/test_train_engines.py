@@ -186,12 +186,13 @@ def test_a_maxwellian_of_the_moments_is_found():
     assert error(pde, solve(pde, "quick", network=TRAIN)) < 3e-4
 
 
-def test_a_ground_state_is_reached_by_rescaling():
+@pytest.mark.parametrize("offset", [0, 40])  # with which one step shrinks it many times over
+def test_a_ground_state_is_reached_by_rescaling(offset):
     """Two coupled oscillators, whose normal modes have the frequencies 1 and √2."""
     description = {
         "domain": box(2, -6, 6),
         "time": "steady",
-        "equations": "u_t = laplace(u)/2 - (x @ x + (x[0] - x[1])^2/2)/2*u",
+        "equations": f"u_t = laplace(u)/2 - (x @ x + (x[0] - x[1])^2/2)/2*u - {offset}*u",
         "initial": {"u": "exp(-x @ x)"},
         "normalize": "u^2",
         "boundary": {"value": 0},

@@ -237,11 +237,14 @@ class TrainStepper(Stepper):
     def rescale(self, factor: float) -> None:
         kept, trains = self.kept, [scaled(u, factor) for u in self.weights.params]
         self.weights = replace(self.weights, params=trains)
+        # The floors have not shared the decay that the factor undoes, and must not pile it up.
+        least, most = fitting.LEAST_SIZE, fitting.ZERO_START_SHARE * factor * max(kept.sizes)
+        floors = [min(factor * floor, most) if floor > least else least for floor in kept.floors]
         self.kept = replace(
             kept,
             twin=twin.aligned(self.grid, trains, kept.twin),
             sizes=[factor * size for size in kept.sizes],
-            floors=[max(factor * floor, fitting.LEAST_SIZE) for floor in kept.floors],
+            floors=[max(floor, least) for floor in floors],
         )
 
     @property
@@ -312,7 +315,9 @@ class TrainStepper(Stepper):
         whole = system.with_lift(free, t)
         if integrator.joint_core(system) is None:
             # A field that passes through zero is not held to the digits of nothing.
-            least = np.maximum(kept.floors, MOST_SHRINKING * np.array(kept.sizes))
+            # But all that `normalize` takes out comes back, and the errors with it.
+            shrinking = 0.0 if self.equation.pde.normalize else MOST_SHRINKING
+            least = np.maximum(kept.floors, shrinking * np.array(kept.sizes))
             sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
         else:  # the parts of one wave function, whose mean is as much information as the rest
             length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
