@@ -38,11 +38,15 @@ def followed_axes(pde: Pde) -> dict[int, OpenAxis]:
 
 def covered_problem(pde: Pde, extents: Mapping[int, tuple[float, float]]) -> Pde:
     """The problem on a wider box: some axes have these extents, and the others end in sponges."""
+    return enclose(pde, extents=extents, ends=_natural_ends(pde))
+
+
+def _natural_ends(pde: Pde) -> dict[tuple[int, int], float]:
+    """By open (axis, side), the place at which the axis ends by itself, where there is one."""
     axes = open_axes(pde) or ()
-    ends = {
+    return {
         (k, s): end for k, s in open_faces(pde) if axes and (end := axes[k].ends[s]) is not None
     }
-    return enclose(pde, extents=extents, ends=ends)
 
 
 def is_density(pde: Pde) -> bool:
@@ -69,10 +73,10 @@ def is_density(pde: Pde) -> bool:
 def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, float]:
     """For each of an axis's two ends that is a natural one, the q with which a density goes as
     distance^q there. It is negative where Feller's condition fails for the forward process."""
-    axes = open_axes(pde)
+    natural = _natural_ends(pde)
     found: dict[float, float] = {}
     for side, end in enumerate(ends):
-        if axes and (axis, side) in open_faces(pde) and axes[axis].ends[side] == end:
+        if natural.get((axis, side)) == end:
             ratio = feller_ratio(diffusion_of(pde), axis, side, end)[0]
             found |= {end: 1 - ratio} if np.isfinite(ratio) else {}
     return found
@@ -91,7 +95,7 @@ def least_spread(pde: Pde, axis: int) -> float:
 def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:
     """Whether the drift outruns the noise, the solution's gradient does not steer the paths, and
     no axis ends by itself. What enters at a face then travels far undamped, and must be smooth."""
-    ends = [end for k, side in open_faces(pde) if (end := axes[k].ends[side]) is not None]
+    ends = _natural_ends(pde)
     trees = [tree for name in pde.fields for tree in diffusion_of(pde, name).trees.values()]
     steered = any(symbol.axes for tree in trees for symbol in jets(tree))
     reaches = [reach for axis in axes for reach in axis.reach if reach]

@@ -53,7 +53,6 @@ class ProductDynamics(Dynamics):
         self.compiled, self.tables = compiled(pde, layout), tabulate(pde, layout)
         self.error = jnp.asarray(memory["drift"]) if "drift" in memory else None  # see estimate.py
         self.growth = Growth(**memory.get("growth", {}))
-        self._weighted = any(getattr(basis, "beyond", None) for basis in layout.bases)
         self._undamped = np.array([carries(pde, k) for k in range(pde.dimension)])
         self.lost = 0.0  # the relative size of the detail that no basis holds and nothing damps
         self._banded_axis = banded_axis(pde, layout)
@@ -81,7 +80,7 @@ class ProductDynamics(Dynamics):
         return float(self.compiled.distance(self.tables, params, change, t))
 
     def box_distance(self, params: Array, change: Array, t: float) -> float:
-        if not self._weighted:
+        if not self.layout.weighted:
             return self.distance(params, change, t)
         return float(self.compiled.box_distance(self.tables, params, change, t))
 
@@ -98,7 +97,7 @@ class ProductDynamics(Dynamics):
         # Detail that diffusion is about to remove, as that of rough initial data, needs no more.
         span = self.pde.end - self.pde.start
         horizon = FORESIGHT * span
-        if self._weighted:
+        if self.layout.weighted:
             horizon = max(horizon, self.pde.start + SETTLING * span - t)
         fading = np.exp(np.minimum(0, horizon * change[0] / (2 * near**2)))
         # A velocity's detail counts once it has passed into the field that it moves.

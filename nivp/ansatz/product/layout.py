@@ -112,6 +112,11 @@ class Layout:
         return affordable(units, [own.singular for own in self.limits])
 
     @property
+    def weighted(self) -> bool:
+        """Whether some axis is covered as far as its paths go, under their density."""
+        return any(isinstance(basis, SplineBasis) and basis.beyond for basis in self.bases)
+
+    @property
     def size(self) -> int:
         """The number of parameters."""
         return sum(map(math.prod, self.free))

@@ -14,6 +14,7 @@ from nivp.paths.check.scope import Inapplicable, steps_for
 from nivp.paths.check.walk import Walk
 from nivp.problem.analysis.features import find_features
 from nivp.problem.model import Pde
+from nivp.sampling.quadrature import GRID_DIMENSIONS
 
 SIGNIFICANT = 3.0  # standard errors, by which a measured error must stand out from the noise
 FEWEST_POINTS, FEWEST_PATHS = 16, 8  # the starting points, and the paths from each
@@ -27,7 +28,6 @@ LEAST_SPREAD = 16  # the effective number of the quadrature's points that must s
 MOST_ESCAPED = 0.25  # the share of the paths that may leave what was solved
 BATCH = 1 << 22  # coordinates that are read at once, which bounds the memory
 ROUNDING = 1e-11  # the relative error that the derivatives of a stored state may leave
-GRID_DIMENSIONS = 3  # up to which states are cheap to read
 # The nominal seconds of a path's step, for each axis: a call to NumPy, and a number in it.
 STEP_CALL, STEP_NUMBER = 4e-5, 1.5e-7
 
