@@ -35,6 +35,7 @@ class Kind:
     # The arguments of `preset`, and the user's own settings by "section.key" -> changes to it.
     variant: Callable[[Pde, str, float, Mapping[str, Any]], dict[str, Any]] = lambda *_: {}
     serves: tuple[Feature, ...] = ()  # a problem that asks for another is refused
+    most_threads: int | None = None  # that its steps can keep busy, if there is a limit
 
     def unserved(self, pde: Pde) -> list[Feature]:
         """What the problem asks for and this kind does not serve."""

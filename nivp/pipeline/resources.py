@@ -2,6 +2,7 @@
 
 import math
 
+from nivp.ansatz.registry import KINDS
 from nivp.config import presets
 from nivp.config.fingerprint import Job
 from nivp.config.run import Run, output_gb
@@ -30,7 +31,8 @@ def request(job: Job, run: Run, pde: Pde) -> Request:
         minutes *= (until - start) / (run.breaks[-1] - run.breaks[0])
     else:
         minutes /= 2 * len(run.breaks)
-    threads = _threads(minutes, run.device)
+    most = KINDS[run.settings.network.kind].most_threads
+    threads = min(_threads(minutes, run.device), most or MAX_THREADS)
     # A fit or a refit is short beside the segment that follows it, so they queue as one.
     group = f"segment-{job.index}"
     return _rounded(threads, PROCESS_GB + memory_gb, minutes, run.device, group)

@@ -1,4 +1,4 @@
-"""Lanczos exponentials and TDVP sweeps, against dense matrices."""
+"""Krylov methods and TDVP sweeps, against dense matrices."""
 
 from functools import reduce
 
@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from nivp.linalg.train import tdvp
 from nivp.linalg.train.algebra import inner, ranks
 from nivp.linalg.train.arrays import svd
-from nivp.linalg.train.krylov import evolved
+from nivp.linalg.train.krylov import evolved, gmres
 from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 
 NODES, FIELDS = 4, (1, 2, 1, 1)
@@ -64,22 +64,43 @@ def test_a_lanczos_exponential_is_within_its_tolerance(t):
     assert np.linalg.norm(found - expm(-1j * t * matrix) @ start) < 1e-6 * np.linalg.norm(start)
 
 
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-9])
+def test_gmres_stops_at_the_first_residual_within_its_tolerance(unit, tolerance):
+    rng, products = np.random.default_rng(6), []
+    matrix = np.eye(60) + unit * rng.standard_normal((60, 60)) / 20
+    right = unit * rng.standard_normal((6, 10))
+
+    def apply(x):
+        products.append(x)
+        return (matrix @ x.ravel()).reshape(x.shape)
+
+    residual = np.linalg.norm(matrix @ gmres(apply, right, tolerance).ravel() - right.ravel())
+    assert tolerance / 10 < residual <= 1.01 * tolerance
+    assert len(products) < 30
+
+
+def test_gmres_ends_in_an_invariant_space():
+    np.testing.assert_allclose(gmres(lambda x: 4 * x, np.ones(5), 0.0), 0.25)
+
+
 @pytest.mark.parametrize("backward", [False, True])
 @pytest.mark.parametrize(("dtype", "error"), [(np.complex128, 1e-8), (np.complex64, 1e-4)])
 def test_one_sweep_at_full_rank_is_exact(backward, dtype, error):
     rng = np.random.default_rng(1)
     (cores, matrix), train = chain(rng), random_train(rng, [4, 16, 4])
-    found = tdvp.sweeps(
-        tdvp.Operator(cores, dtype), train, [4, 16, 4], [0.7], error / 100, backward
-    )
+    sites = [tdvp.Site(core, dtype) for core in cores]
+    found = tdvp.sweeps(sites, train, [4, 16, 4], [0.7], error / 100, backward).train
     assert np.linalg.norm(full(found) - expm(-0.7j * matrix) @ full(train)) < error
 
 
 def test_sweeps_at_low_rank_keep_norm_and_energy_and_are_of_second_order():
     rng = np.random.default_rng(2)
     (cores, matrix), train = chain(rng), random_train(rng, [2, 3, 2])
-    operator, start = tdvp.Operator(cores), full(train)
-    ends = [full(tdvp.sweeps(operator, train, [2, 3, 2], [0.2 / n] * n, 1e-12)) for n in (4, 8, 16)]
+    sites, start = list(map(tdvp.Site, cores)), full(train)
+    ends = [
+        full(tdvp.sweeps(sites, train, [2, 3, 2], [0.2 / n] * n, 1e-12).train) for n in (4, 8, 16)
+    ]
     for end in ends:
         assert np.linalg.norm(end) == pytest.approx(1, abs=1e-10)
         assert np.vdot(end, matrix @ end) == pytest.approx(np.vdot(start, matrix @ start), abs=1e-9)
@@ -90,9 +111,9 @@ def test_sweeps_at_low_rank_keep_norm_and_energy_and_are_of_second_order():
 def test_a_product_state_gains_the_directions_in_which_it_moves():
     rng = np.random.default_rng(3)
     (cores, matrix), train = chain(rng), random_train(rng, [1, 1, 1])
-    exact, operator = expm(-1e-3j * matrix) @ full(train), tdvp.Operator(cores)
+    exact, sites = expm(-1e-3j * matrix) @ full(train), list(map(tdvp.Site, cores))
     kept, raised = (
-        np.linalg.norm(full(tdvp.sweeps(operator, train, [r] * 3, [5e-4] * 2, 1e-12)) - exact)
+        np.linalg.norm(full(tdvp.sweeps(sites, train, [r] * 3, [5e-4] * 2, 1e-12).train) - exact)
         for r in (1, 3)
     )
     assert raised < kept / 100

@@ -8,7 +8,7 @@ from solver_runs import Recorder, error, estimate, problem, solve
 import nivp
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.hamiltonian import hamiltonian_of
-from nivp.ansatz.tensor_train.stepper import TrainStepper
+from nivp.ansatz.tensor_train.integrator import Integrator
 from nivp.config.presets import settings_for
 from nivp.errors import InputError
 from nivp.progress import Monitor
@@ -80,7 +80,7 @@ def test_a_twin_that_breaks_down_is_reported(monkeypatch):
     keys = {"equations": "u_t = laplace(u)", "boundary": "periodic"}
     pde = problem("exp(-2*t)*prod(sin(x))", domain=box(2, 0, "2*pi"), time=0.1, **keys)
     assert not solve(pde, network=TRAIN).snapshots[-1].get("doubt")
-    monkeypatch.setattr(TrainStepper, "_twin_step", broken)
+    monkeypatch.setattr(Integrator, "twin_step", broken)
     assert "broke down at t = " in solve(pde, network=TRAIN).snapshots[-1]["doubt"]
 
 

@@ -33,11 +33,12 @@ from nivp.linalg.train.algebra import (
     inner,
     orthogonalized,
     rank_for,
+    ranks,
     tails,
     truncate_orthogonal,
 )
 from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
-from nivp.settings import Network, Settings
+from nivp.settings import Settings
 
 # Functions and windows cost less than rank, and what they miss is lost at every step. So they get
 # only this share of an axis's error.
@@ -56,6 +57,8 @@ FAINT = 0.01  # of a bond's allowed error: the spare directions that `Truncation
 # A bond has LEAST_SPARE + SPARE_BUDGET // (d + 1) spare ranks in d dimensions, or one for every
 # RANKS_PER_SPARE that it needs, if that is more.
 LEAST_SPARE, SPARE_BUDGET, RANKS_PER_SPARE = 2, 16, 5
+CHEAP_RANK = 16  # below which a bond's work hardly depends on its rank
+MOST_UNEVEN = 2.5  # the factor by which a bond's share of the error may differ from the typical one
 BLAMED = 3  # a cap is named as the limit if it costs more than the tolerance over this factor
 DETAIL_MARGIN = 3  # a step's noise and a trimmed basis's tail stay this factor below `detail`
 # A basis is trimmed to TRIM_SPARE times the functions that it needs, if that is less than
@@ -111,15 +114,23 @@ class Truncation:
     sizes: list[float]  # by unknown, what its errors are measured against; see `size_of`
     error: float
     t: float
-    network: Network  # its `max_rank` caps the ranks, and its `units` the functions of an axis
+    max_count: int  # of the functions of an axis
     rough_until: float  # detail that diffusion removes by then needs no functions of its own
     joint: int | None = None  # if the unknowns are rounded as one train, the core that holds them
     spare: Sequence[int] = ()  # by bond, the least rank to leave free
 
     @cached_property
     def share(self) -> float:
-        """The relative error that one bond may add, so that all of them add up to `error`."""
+        """The relative error that a typical bond may add, so that all of them add up to `error`."""
         return self.error / math.sqrt(len(self.system.grid.lines))
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """That of each bond. For a given sum of squares, the work is least if each square is in
+        proportion to its bond's work, which grows as the cube of its rank."""
+        work = np.maximum(np.max(list(map(ranks, self.whole)), axis=0), CHEAP_RANK) ** 3.0
+        factors = np.sqrt(len(work) * work / work.sum())
+        return self.share * np.clip(factors, 1 / MOST_UNEVEN, MOST_UNEVEN)
 
     @cached_property
     def detail(self) -> float:
@@ -142,11 +153,11 @@ class Truncation:
         Without spare ranks, a component that grows slowly would be dropped again at every step.
         There are more in few dimensions, where low ranks cost next to nothing.
         """
-        needed = rank_for(values, self.share * size)
+        needed = rank_for(values, self.shares[bond] * size)
         spare = LEAST_SPARE + SPARE_BUDGET // (len(self.whole[0]) + 1)
         if self.spare:
             spare = max(spare, self.spare[bond])
-        return min(needed + max(spare, needed // RANKS_PER_SPARE), self.network.max_rank)
+        return min(needed + max(spare, needed // RANKS_PER_SPARE), self.system.max_rank)
 
     @cached_property
     def truncated(self) -> list[Truncated]:
@@ -180,18 +191,18 @@ class Truncation:
         ]
         return found if self.joint is None else found * len(self.whole)
 
-    def outgrew(self, ranks: list[list[int]]) -> bool:
+    def outgrew(self, used: list[list[int]]) -> bool:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
-            rank_for(values, OVERSHOOT * self.share * size) >= rank < self.network.max_rank
-            for each, size, bond_ranks in zip(self.truncated, self.sizes, ranks, strict=False)
-            for values, rank in zip(each.spectra, bond_ranks, strict=True)
+            rank_for(values, OVERSHOOT * share * size) >= rank < self.system.max_rank
+            for each, size, bond_ranks in zip(self.truncated, self.sizes, used, strict=False)
+            for values, rank, share in zip(each.spectra, bond_ranks, self.shares, strict=True)
         )
 
     @cached_property
     def saturation(self) -> float:
         """The relative weight of the last singular values, at the bonds that reach `max_rank`."""
-        last = self.network.max_rank - 1
+        last = self.system.max_rank - 1
         return max(
             math.hypot(*(tails(values)[last] for values in each.spectra if len(values) > last))
             / size
@@ -240,14 +251,14 @@ class Truncation:
                 tolerance.
 
         Returns:
-            "max_rank" or "units", whichever of these settings under `network` costs more, or None.
+            "max_rank", "memory_gb" or "units", whichever of these settings costs most, or None.
         """
         tolerance = settings.fit.tolerance
         if ROUNDING * estimate <= tolerance or self.t < self.rough_until:
             return None
-        capped_tails = [each for each in self.tails if len(each) >= self.network.units]
+        capped_tails = [each for each in self.tails if len(each) >= self.max_count]
         if self.saturation > max(tolerance / BLAMED, _largest_tail(capped_tails)):
-            return "max_rank"
+            return "max_rank" if self.system.max_rank == settings.network.max_rank else "memory_gb"
         return "units" if _largest_tail(capped_tails) > tolerance / BLAMED else None
 
     def adapted(self, trim: bool) -> tuple[TrainGrid, bool]:
@@ -291,7 +302,7 @@ class Truncation:
 
     def _adapted_axis(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
         """The window and the basis that core k needs, and whether the old ones fell far short."""
-        equation, max_count = self.system.equation, self.network.units
+        equation, max_count = self.system.equation, self.max_count
         axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
         count, line, overflow = old.basis.count, old, 0.0
         finest = float(tails[-band(count)])

@@ -20,6 +20,7 @@ from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.resolution import count_for
 from nivp.ansatz.tensor_train.stepper import TrainStepper
 from nivp.ansatz.tensor_train.system import system_for
+from nivp.ansatz.tensor_train.threads import with_serial_blas
 from nivp.errors import InputError, SolverError
 from nivp.galerkin.derivatives import Axes
 from nivp.linalg.train.algebra import ranks
@@ -35,6 +36,7 @@ SHARED_ERROR_RATIO = 8.0
 class TrainAnsatz(Ansatz):
     """Its parameters are a train for each unknown. Its fits take seconds, and save no progress."""
 
+    @with_serial_blas
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         equation = equation_of(pde)
         if settings.evolve.method == "tdvp" and not hamiltonian_of(equation):
@@ -82,6 +84,7 @@ class TrainAnsatz(Ansatz):
             memory.tree(),
         )
 
+    @with_serial_blas
     def refit(
         self,
         pde: Pde,
@@ -101,7 +104,7 @@ class TrainAnsatz(Ansatz):
             kept.sizes,
             level,
             old.time,
-            settings.network,
+            settings.network.units,
             kept.rough_until,
         )
         least = [data_count(equation, *pair, settings.network.units)[0] for pair in grid.axes()]
@@ -134,6 +137,7 @@ class TrainAnsatz(Ansatz):
         found = {"ranks": highest.tolist(), "warning": kept.warning(settings)}
         return found | {"doubt": kept.doubt()} if kept.doubt() else found
 
+    @with_serial_blas
     def freeze(self, pde: Pde, settings: Settings, weights: Weights) -> Weights:
         unknowns = list(enumerate(equation_of(pde).fields))
         places = {name: [k, part] for k, names in unknowns for part, name in enumerate(names)}

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.separation import Atom
+from nivp.ansatz.tensor_train.polynomials import Atom
 from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import Train, entries
 from nivp.problem.language.program import Program

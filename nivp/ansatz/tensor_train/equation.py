@@ -1,36 +1,45 @@
 """A problem in the form that a train needs: its unknowns, and its terms by what they couple."""
 
+import math
 from collections import defaultdict
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations
 
-from nivp.ansatz.tensor_train.separation import (
+from nivp.ansatz.tensor_train.polynomials import (
     Atom,
     Monomial,
     Nonlocal,
     Pointwise,
     Polynomial,
-    Separation,
     Sum,
+    degree,
     multiple,
     total,
     touched,
 )
+from nivp.ansatz.tensor_train.quadratic_forms import with_squares
+from nivp.ansatz.tensor_train.separation import Separation
 from nivp.problem.analysis.walls import inflow_source, unconstrained
 from nivp.problem.assembly.bounds import correction
 from nivp.problem.language.trees import ZERO, jet, jets, substitute
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
 
+LOW_DEGREE = 2  # up to which a polynomial is of much the same size in a box and around it
+
 
 class Equation:
-    """The equations ∂ₜuᵢ = own[i] + linear[i] + rest[i], as polynomials of separation.py.
+    """The equations ∂ₜuᵢ = own[i] + linear[i] + rest[i], as polynomials of polynomials.py.
 
     Attributes:
         fields: For each unknown uᵢ, the name of its real part, and of its imaginary part if any.
         own: The terms that are linear in uᵢ and touch one axis each. They make a Kronecker sum.
         linear: The other terms that are linear in uᵢ, such as mixed derivatives.
         rest: The sources, the other unknowns and all that is nonlinear.
+        exchange: The terms of `rest` that are a known function times another unknown, by that
+            unknown. There are none unless all the unknowns can share one train.
+        varying_exchange: Those of them whose known function is no constant.
+        lagging: `rest` without the exchange. An implicit stage takes it from the sweep before.
         data: By unknown, the boundary data that are not zero.
         initial: By unknown, the initial condition.
         unseparated: The parts of the equations and boundary data that are no sums of products.
@@ -59,9 +68,17 @@ class Equation:
             }
             self.own.append(own)
             self.linear.append({m: w for m, w in linear_terms.items() if m not in own})
-            self.rest.append(
-                separation.quadratic({m: w for m, w in rate.items() if m not in linear_terms})
-            )
+            rest = separation.quadratic({m: w for m, w in rate.items() if m not in linear_terms})
+            self.rest.append(with_squares(rest, separation))
+        self.exchange = [self._exchange(rest) for rest in self.rest]
+        self.varying_exchange = [
+            {g: _without(part, [Monomial((), (Atom(g),))]) for g, part in others.items()}
+            for others in self.exchange
+        ]
+        self.lagging = [
+            _without(rest, [m for part in others.values() for m in part])
+            for rest, others in zip(self.rest, self.exchange, strict=True)
+        ]
         # By unknown: (axis, which of its conditions, the data) wherever that is not zero.
         self.data = [
             [
@@ -102,6 +119,48 @@ class Equation:
             for partial in ((names[0], (k,) * n) for k in self.differentiated for n in (2, 4))
         )
 
+    def _exchange(self, rest: Polynomial) -> dict[int, Polynomial]:
+        found: dict[int, Polynomial] = defaultdict(dict)
+        if self.alike and not self.pde.velocities:
+            for monomial, weight in rest.items():
+                for other in range(len(self.fields)):
+                    linear = _is_linear_in(other, monomial, self.separation)
+                    if linear and not monomial.atoms[0].axes:
+                        found[other][monomial] = weight
+        return dict(found)
+
+    @cached_property
+    def alike(self) -> bool:
+        """Whether the unknowns are all real or all complex, under the same kinds of condition."""
+        kinds = [
+            (len(names), [[c.weights for c in side] for pair in self.sides[n] for side in pair])
+            for names in self.fields
+            for n in names
+        ]
+        return all(each == kinds[0] for each in kinds)
+
+    @cached_property
+    def stays_polynomial(self) -> bool:
+        """Whether the unknowns start as polynomials of low degree in x, and keep that degree.
+
+        So do a quadratic cost under linear dynamics, and the moments of an affine process.
+        """
+        pde = self.pde
+        if (
+            pde.events
+            or pde.bounds
+            or any(any(pair) for each in self.sides.values() for pair in each)
+        ):
+            return False
+        nodes = self.separation.nodes
+        start = max(degree(each, nodes, math.inf) for each in self.initial)
+        rates = *self.own, *self.linear, *self.rest
+        return any(
+            all(degree(each, nodes, most) <= most for each in rates)
+            for most in range(1, LOW_DEGREE + 1)
+            if most >= start
+        )
+
     def has_window(self, axis: int) -> bool:
         """Whether the solution may be taken as zero where it has not yet been along an axis."""
         quiet = self.unforced and not self.pde.events
@@ -115,6 +174,11 @@ class Equation:
             for monomial in self.rest[unknown]
             for atom in monomial.atoms
         )
+
+    @property
+    def may_be_stiff(self) -> bool:
+        """Whether it has terms that an implicit step solves for, and that can be fast."""
+        return self.dissipative or any(self.exchange)
 
     @property
     def stiffly_coupled(self) -> bool:
@@ -150,6 +214,11 @@ class Equation:
 
 
 equation_of = lru_cache(maxsize=2)(Equation)
+
+
+def _without(polynomial: Polynomial, monomials: list[Monomial]) -> Polynomial:
+    left_out = set(monomials)
+    return {m: w for m, w in polynomial.items() if m not in left_out}
 
 
 def _with_coefficients_joined(unknown: int, rate: Polynomial, separation: Separation) -> Polynomial:

@@ -1,31 +1,30 @@
-"""Evaluating the polynomials of separation.py on a grid, as tensor trains or as terms.
+"""Evaluating the sums of polynomials.py on a grid, as tensor trains or as terms.
 
 A `Term` is a product of trains and coefficients that is not multiplied out, since its ranks would
 multiply. The class `Nodes` holds the grid's points. Everywhere else here, a *node* is one of
 `Separation.nodes`: an unknown or an intermediate result, whose value is a train.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 from sympy import Expr
 
 from nivp.ansatz.tensor_train import nonlocals
-from nivp.ansatz.tensor_train.reductions import Reduction
-from nivp.ansatz.tensor_train.separation import (
+from nivp.ansatz.tensor_train.operator import Nodes, Operator, operator_of_forms, operators_of
+from nivp.ansatz.tensor_train.polynomials import (
     Atom,
     Conjugate,
     Nonlocal,
     Pointwise,
     Polynomial,
-    Separation,
+    Squares,
     Sum,
     is_long_linear_form,
 )
-from nivp.basis.orthogonal import NodalBasis
+from nivp.ansatz.tensor_train.reductions import Reduction
+from nivp.ansatz.tensor_train.separation import Separation
 from nivp.linalg.train.algebra import (
     Measure,
     Train,
@@ -39,10 +38,10 @@ from nivp.linalg.train.algebra import (
 from nivp.linalg.train.arrays import Array, product
 from nivp.linalg.train.cross import SPARE, converged_cross, cross
 from nivp.linalg.train.projection import Space, padded, project
-from nivp.linalg.train.terms import Site, Term, Word, sum_of_products
+from nivp.linalg.train.stacking import stacked_measure
+from nivp.linalg.train.terms import Site, Term
 from nivp.problem.analysis.features.intervals import axes_of
-from nivp.problem.language.program import Program
-from nivp.problem.language.trees import ONE, TIME, depends_on
+from nivp.problem.language.trees import TIME, depends_on
 from nivp.problem.model import Formula
 
 CONSTANT = 1e-9  # the relative variation of a core along its axis that counts as none
@@ -50,90 +49,11 @@ SPARE_RANKS = 2  # by which a trial rank exceeds what is expected, to show wheth
 TINY = 1e-150  # is added to a field that must be positive, so that its logarithm is finite
 
 
-class Nodes(NamedTuple):
-    """Where expressions are evaluated, and how well."""
-
-    order: Sequence[int]  # the axis of each core
-    x: Sequence[np.ndarray]  # the grid points of each core, (n,)
-    measure: Measure
-    tolerance: float  # of each train that is made along the way
-    max_rank: int
-    seed: int
-    derivative: Callable[[int, int], np.ndarray] | None = None  # (core, order) -> matrix
-    # (core, function of that axis's positions) -> what stands for a source's factor at the nodes
-    source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
-    bases: Sequence[NodalBasis] = ()  # whose nodes `x` are, for `Nonlocal` nodes
-    fineness: float = 1.0  # of the tables of a `Reduction`
-
-
-class Operator:
-    """The monomials that multiply the same nodes, as one operator in tensor-train form.
-
-    For the nodes u and v it is Σ c(x, t) ∂ᵖu ∂ᵠv, and with no node it is a source. Each monomial is
-    written as a *word*: the cores that it touches, each with its known factor and its orders of
-    derivatives. `sum_of_products` joins the words into cores of low rank.
-
-    Attributes:
-        nodes: The indices of the nodes, at most two.
-        orders: For each core, its P choices of derivatives, each with an order for every node.
-        autonomous: Whether no coefficient depends on time.
-    """
-
-    def __init__(self, polynomial: Polynomial, order: tuple[int, ...]) -> None:
-        self.nodes = [atom.node for atom in next(iter(polynomial)).atoms]
-        self.order, plain, place = order, (0,) * len(self.nodes), np.argsort(order).tolist()
-        words: dict[Word, complex] = defaultdict(float)
-        for (factors, atoms), weight in polynomial.items():
-            trees = {place[axis]: tree for axis, tree in factors if axis != TIME}
-            cores = sorted({*trees, *(place[axis] for atom in atoms for axis in atom.axes)})
-            if factors and factors[0][0] == TIME:
-                cores = cores or [0]
-                trees[cores[0]] = trees.get(cores[0], ONE) * factors[0][1]
-            orders = [tuple(atom.axes.count(order[k]) for atom in atoms) for k in cores]
-            word = tuple((k, (trees.get(k, ONE), n)) for k, n in zip(cores, orders, strict=True))
-            words[word] += weight if weight.imag else weight.real
-        self.orders: list[list[tuple[int, ...]]] = []  # core -> choice -> factor -> derivative
-        self._cores: list[tuple[Program[int], np.ndarray]] = []
-        for names, mix in sum_of_products(words, len(order)):
-            pairs: list = [name or (ONE, plain) for name in names]
-            self.orders.append(sorted({orders for _, orders in pairs}))
-            core = np.zeros((len(pairs), len(self.orders[-1]), *mix.shape[1:]), mix.dtype)
-            core[range(len(pairs)), [self.orders[-1].index(n) for _, n in pairs]] = mix
-            self._cores.append((Program(dict(enumerate(tree for tree, _ in pairs))), core))
-        self.autonomous = not any(depends_on(f, TIME) for m in polynomial for _, f in m.factors)
-
-    @property
-    def ranks(self) -> list[int]:
-        return [core.shape[3] for _, core in self._cores[:-1]]
-
-    def coefficients(self, on: Nodes, t: float) -> list[Array]:
-        """The cores (n, P, R, R′) at time t, for n points, P choices and the ranks R and R′."""
-        cores = []
-        for k, (program, core) in enumerate(self._cores):
-
-            def factors(x: np.ndarray, program: Program[int] = program) -> np.ndarray:
-                values = program({}, [x] * len(self.order), t, np).values()
-                return np.stack([np.broadcast_to(each, x.shape) for each in values], axis=1)
-
-            values = on.source(k, factors) if on.source and not self.nodes else factors(on.x[k])
-            cores.append(np.tensordot(values, core, 1))
-        return cores
-
-
-@lru_cache(maxsize=512)
-def _operators(terms: tuple, order: tuple[int, ...]) -> list[Operator]:
-    groups: dict[tuple[int, ...], Polynomial] = defaultdict(dict)
-    for monomial, weight in terms:
-        groups[tuple(atom.node for atom in monomial.atoms)][monomial] = weight
-    return [Operator(group, order) for group in groups.values()]
-
-
 class Evaluator:
     """Evaluates one problem's polynomials on one set of nodes, and keeps what does not change."""
 
     def __init__(self, separation: Separation, on: Nodes) -> None:
         self.separation, self.on = separation, on
-        self.free = Space(on.measure, [None] * len(on.x))
         self._compiled: dict[int, tuple[Polynomial, list[Operator]]] = {}
         self._cache: dict[Hashable, tuple[float | None, list[Array]]] = {}
         self._depends_on = cache(self._dependencies)
@@ -152,7 +72,7 @@ class Evaluator:
 
     def operators(self, polynomial: Polynomial) -> list[Operator]:
         if id(polynomial) not in self._compiled:
-            operators = _operators(tuple(polynomial.items()), tuple(self.on.order))
+            operators = operators_of(tuple(polynomial.items()), tuple(self.on.order))
             self._compiled[id(polynomial)] = polynomial, operators
         return self._compiled[id(polynomial)][1]
 
@@ -173,9 +93,6 @@ class Evaluator:
 
     def train(self, polynomial: Polynomial, t: float, trains: dict[int, Train]) -> Train:
         """The polynomial as one train, to the tolerance and within the greatest rank of `on`.
-
-        The terms are projected on a train of trial ranks, and that is rounded. Wherever rounding
-        drops no rank, the trial rank grows by half, and the projection is repeated.
 
         Args:
             polynomial: Its monomials have at most two atoms each.
@@ -202,25 +119,46 @@ class Evaluator:
             guess = padded(guess, [2] * (len(guess) - 1), np.random.default_rng(on.seed))
         else:
             guess = max(known, key=lambda each: sum(ranks(each)), default=guess)
-        trial_ranks, rng = (
-            [rank + SPARE_RANKS for rank in ranks(guess)],
-            np.random.default_rng(on.seed),
-        )
-        share = on.tolerance / np.sqrt(len(on.x))
+        return self._rounded(terms, guess, on.measure)
+
+    def _rounded(self, terms: Sequence[Term], guess: Train, measure: Measure) -> Train:
+        """The sum of the terms, projected on a train of trial ranks and then rounded. Wherever
+        rounding drops no rank, the trial rank grows by half, and the projection is repeated."""
+        on, space = self.on, Space(measure, [None] * len(measure))
+        trial_ranks = [rank + SPARE_RANKS for rank in ranks(guess)]
+        share, rng = on.tolerance / np.sqrt(len(on.x)), np.random.default_rng(on.seed)
 
         def keep(bond: int, values: np.ndarray) -> int:
             return min(rank_for(values, share * tails(values)[0]), on.max_rank)
 
         while True:
             trial_ranks = [min(rank, on.max_rank) for rank in trial_ranks]
-            found = project(terms, padded(guess, trial_ranks, rng), self.free)
-            guess = truncate_orthogonal(found, on.measure, keep).train
+            found = project(terms, padded(guess, trial_ranks, rng), space)
+            guess = truncate_orthogonal(found, measure, keep).train
             pairs = list(zip(ranks(guess), trial_ranks, strict=True))
             if all(rank < trial_rank or trial_rank == on.max_rank for rank, trial_rank in pairs):
                 return guess
             trial_ranks = [
                 max(trial_rank, 3 * rank // 2 + SPARE_RANKS) for rank, trial_rank in pairs
             ]
+
+    def _sum_of_squares(self, squares: Squares, t: float, trains: dict[int, Train]) -> Train:
+        """Σⱼ λⱼ wⱼ², by way of one train whose joint core holds the m forms wⱼ side by side."""
+        on, count = self.on, len(squares.forms)
+        operator = operator_of_forms(squares, tuple(on.order))
+        joint, field = operator.joint, self.node(operator.nodes[0], t, trains)
+        sites = list(self.term(operator, t, [field]).sites)
+        sites[joint] = sites[joint]._replace(factors=(sites[joint].factors[0].repeat(count, 0),))
+        measure = stacked_measure(on.measure, joint, count)
+        ones = [np.ones((weights.shape[1], 1, 1)) for weights in measure]
+        guess = padded(ones, operator.ranks, np.random.default_rng(on.seed))
+        forms, sites = self._rounded([Term(1.0, sites)], guess, measure), []
+        # A site sums over its choices of derivatives, which here are the forms.
+        for k, (core, x) in enumerate(zip(forms, on.x, strict=True)):
+            weights = squares.weights if k == joint else np.ones(1)
+            factor = core.reshape(len(x), len(weights), *core.shape[1:])
+            sites.append(Site(np.tile(weights[:, None, None], (len(x), 1, 1, 1)), (factor, factor)))
+        return self._rounded([Term(1.0, sites)], field, on.measure)
 
     def atom(self, atom: Atom, t: float, trains: dict[int, Train]) -> Train:
         orders = [atom.axes.count(axis) for axis in self.on.order]
@@ -243,6 +181,8 @@ class Evaluator:
         node, on = self.separation.nodes[index], self.on
         if isinstance(node, Conjugate):
             return [core.conj() for core in trains[node.field]]
+        if isinstance(node, Squares):
+            return self._sum_of_squares(node, t, trains)
         if isinstance(node, Sum):
             return self.train(node.polynomial, t, trains)
         if isinstance(node, Reduction):

@@ -12,9 +12,11 @@ import numpy as np
 from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
+from nivp.ansatz.tensor_train.evaluation import Evaluator
 from nivp.ansatz.tensor_train.grid import TrainGrid
-from nivp.ansatz.tensor_train.separation import Separation, multiple, total
+from nivp.ansatz.tensor_train.operator import Nodes
+from nivp.ansatz.tensor_train.polynomials import multiple, total
+from nivp.ansatz.tensor_train.separation import Separation
 from nivp.linalg.train.algebra import Train, apply_to_cores, entries, real_part, scaled
 from nivp.linalg.train.cross import converged_cross
 from nivp.problem.analysis.features.intervals import axes_of

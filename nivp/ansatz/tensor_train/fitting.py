@@ -15,13 +15,14 @@ from nivp.ansatz.tensor_train.adaptation import DETAIL, Truncation, size_of
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.data import data_count, fine_rule, rule_for
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
+from nivp.ansatz.tensor_train.evaluation import Evaluator
 from nivp.ansatz.tensor_train.events import Update
 from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
+from nivp.ansatz.tensor_train.operator import Nodes
 from nivp.ansatz.tensor_train.ordering import axis_order
+from nivp.ansatz.tensor_train.polynomials import Polynomial
 from nivp.ansatz.tensor_train.reach import mixture
 from nivp.ansatz.tensor_train.resolution import band, count_for
-from nivp.ansatz.tensor_train.separation import Polynomial
 from nivp.ansatz.tensor_train.survey import survey
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.linalg.train.algebra import (
@@ -32,7 +33,6 @@ from nivp.linalg.train.algebra import (
     norm,
     orthogonalized,
     ranks,
-    truncate_to_ranks,
 )
 from nivp.problem.analysis.features import AxisFeatures, Features, find_features
 from nivp.problem.analysis.probes import at_points
@@ -44,9 +44,8 @@ from nivp.settings import Settings
 FIRST_COUNT = 33
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
 LEAST_SIZE = 1e-140  # a size whose square is still a number
-ZERO_START_SHARE = (
-    1e-5  # of the size that a field could reach: its errors count as if it had this much
-)
+# Of the size that a field could reach: its errors count as if it had this much.
+ZERO_START_SHARE = 1e-5
 # A fit over the initial condition, at their largest. Beyond it, a nonlinear run seeks a better one.
 MOST_OVERSHOOT = 30.0
 TIGHTENINGS = (1.0, 1e-2, 1e-4)  # of the tolerance, in those attempts
@@ -192,10 +191,8 @@ def twin_of(truncation: Truncation, target: Target, settings: Settings) -> list[
     system = system_for(truncation.system.equation, coarse, settings)
     trains = on_fine_rule(target, coarse, settings, settings.seed + 1, twin.FINENESS).on(coarse)
     whole = system.with_lift(system.homogeneous_part(trains), target.t)
-    return [
-        truncate_to_ranks(u, coarse.measure, r, twin.DROPPED * truncation.negligible * size)
-        for u, r, size in zip(whole, twin.lower(truncation.ranks), truncation.sizes, strict=True)
-    ]
+    lower = twin.lower(truncation.ranks)
+    return twin.truncated(whole, coarse, lower, truncation.sizes, truncation.negligible)
 
 
 def _counts(truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
@@ -212,7 +209,9 @@ def _truncation(
     whole = system.with_lift(system.homogeneous_part(trains), t)
     system.damping = damping_for(system, whole, t, stream(settings.seed, "damping"))
     sizes = [max(size_of(u, system.grid), LEAST_SIZE) for u in whole]
-    return Truncation(system, whole, sizes, settings.fit.tolerance, t, settings.network, until)
+    return Truncation(
+        system, whole, sizes, settings.fit.tolerance, t, settings.network.units, until
+    )
 
 
 def on_fine_rule(

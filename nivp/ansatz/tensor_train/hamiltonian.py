@@ -4,7 +4,6 @@ All the fields share one train. One of its cores, the `joint` one, holds them si
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from sympy import Expr
 
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.grid import TrainGrid
+from nivp.linalg.train.arrays import adjoint
 from nivp.linalg.train.tdvp import OperatorCore
 from nivp.linalg.train.terms import Word, sum_of_products
 from nivp.problem.language.program import Program
@@ -76,8 +76,8 @@ def _is_hermitian(terms: dict[Product, complex], conditions: list[list[tuple[flo
             if order > 2 or (order and tree is not ONE) or (order == 1 and not held):
                 return False
         sign = (-1) ** sum(order for _, (_, order) in factors)
-        adjoint = sign * np.conj(terms.get(Product(factors, column, row), 0.0))
-        if abs(weight - adjoint) > ASYMMETRY * largest:
+        mirrored = sign * np.conj(terms.get(Product(factors, column, row), 0.0))
+        if abs(weight - mirrored) > ASYMMETRY * largest:
             return False
     return True
 
@@ -120,28 +120,78 @@ def operator_ranks(equation: Equation, order: tuple[int, ...]) -> list[int]:
     return [mix.shape[2] for _, mix in _symbolic_cores(equation, order)[:-1]]
 
 
-def operator_cores(
-    equation: Equation, grid: TrainGrid, projectors: Sequence[np.ndarray | None]
-) -> list[OperatorCore]:
-    """H on a grid, for cores whose values are multiplied by the roots of the nodes' weights."""
-    cores, count = [], len(equation.fields)
-    for k, (names, mix) in enumerate(_symbolic_cores(equation, grid.order)):
-        line, fields = grid.lines[k], count if k == joint_core(equation, grid.order) else 1
-        x, root = line.basis.nodes, np.sqrt(line.basis.weights)
-        values = _program(tuple(name[0] for name in names))({}, [x] * len(grid.order), 0.0, np)
-        shape = mix.shape[1], fields, fields, mix.shape[2]
+class AxisOperator:
+    """One core of H, for cores whose values are multiplied by the roots of the nodes' weights.
+
+    Attributes:
+        nodes: The axis's nodes, (n,).
+        projector: On the functions that meet the boundary conditions, or None if all do.
+    """
+
+    def __init__(
+        self, equation: Equation, grid: TrainGrid, k: int, projector: np.ndarray | None
+    ) -> None:
+        self._equation, self._axis, self._line = equation, grid.order[k], grid.lines[k]
+        self._names, self._mix = _symbolic_cores(equation, grid.order)[k]
+        self._fields = len(equation.fields) if k == joint_core(equation, grid.order) else 1
+        self.nodes, self._root = self._line.basis.nodes, np.sqrt(self._line.basis.weights)
+        self.projector = None if projector is None else self._scaled(projector)
+
+    def potentials(self, x: np.ndarray) -> np.ndarray:
+        """The coefficient of each of the core's factors at p points, (factors, p)."""
+        return self._values(tuple(name[0] for name in self._names), x)
+
+    def one_site(self) -> np.ndarray | None:
+        """The terms of this axis alone, as their mean over the fields, (n, n).
+
+        The sign is that which makes the kinetic energy positive. Without one, None is returned.
+        """
+        terms = _one_site_terms(self._equation)[self._axis]
+        kinetic = sum(weight.real for (_, order), weight in terms.items() if order == 2)
+        if not kinetic:
+            return None
+        values = self._values(tuple(tree for tree, _ in terms), self.nodes)
+        matrix = sum(
+            weight * row[:, None] * self._scaled(self._line.derivative(order))
+            for ((_, order), weight), row in zip(terms.items(), values, strict=True)
+        )
+        return np.real_if_close(-np.sign(kinetic) * matrix)
+
+    def core(self, x: np.ndarray, functions: np.ndarray | None = None) -> OperatorCore:
+        """The core on the nodes x, or between `functions` (n, m) that peak at m points x."""
+        mix, potentials = self._mix, self.potentials(x)
+        shape = mix.shape[1], self._fields, self._fields, mix.shape[2]
         diagonal = np.zeros((len(x), *shape), mix.dtype)
-        dense: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(shape, mix.dtype))  # noqa: B023
-        for index, (_, order, row, column) in enumerate(names):
+        orders = sorted({order for _, order, _, _ in self._names} - {0})
+        mixes = {order: np.zeros(shape, mix.dtype) for order in orders}
+        for index, (_, order, row, column) in enumerate(self._names):
             if order:
-                dense[order][:, row, column] += mix[index]
+                mixes[order][:, row, column] += mix[index]
             else:
-                diagonal[:, :, row, column] += np.multiply.outer(values[index] + 0 * x, mix[index])
-        derivatives = [(root[:, None] * line.derivative(n) / root, m) for n, m in dense.items()]
-        projector = projectors[k]
-        scaled = None if projector is None else root[:, None] * projector / root
-        cores.append(OperatorCore(diagonal, derivatives, scaled))
-    return cores
+                diagonal[:, :, row, column] += np.multiply.outer(potentials[index], mix[index])
+        dense = [(self._scaled(self._line.derivative(order)), mixes[order]) for order in orders]
+        if functions is None:
+            return OperatorCore(diagonal, dense, self.projector)
+        dense = [(adjoint(functions) @ matrix @ functions, each) for matrix, each in dense]
+        return OperatorCore(diagonal, dense, None)
+
+    def _scaled(self, matrix: np.ndarray) -> np.ndarray:
+        return np.asarray(self._root[:, None] * matrix / self._root)
+
+    def _values(self, trees: tuple[Expr, ...], x: np.ndarray) -> np.ndarray:
+        values = _program(trees)({}, [x] * (self._axis + 1), 0.0, np).values()
+        return np.array([np.broadcast_to(each, x.shape) for each in values])
+
+
+@lru_cache(maxsize=2)
+def _one_site_terms(equation: Equation) -> list[dict[tuple[Expr, int], complex]]:
+    """By axis, the mean weight over the fields of each (coefficient, order) of that axis alone."""
+    found: list[dict[tuple[Expr, int], complex]] = [defaultdict(complex) for _ in equation.pde.axes]
+    for (factors, row, column), weight in (hamiltonian_of(equation) or {}).items():
+        if len(factors) == 1 and row == column:
+            [(axis, factor)] = factors
+            found[axis][factor] += weight / len(equation.fields)
+    return found
 
 
 @lru_cache(maxsize=256)

@@ -6,9 +6,11 @@ from functools import lru_cache
 import numpy as np
 from sympy import Expr
 
-from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
+from nivp.ansatz.tensor_train.evaluation import Evaluator
+from nivp.ansatz.tensor_train.operator import Nodes
+from nivp.ansatz.tensor_train.polynomials import Polynomial
 from nivp.ansatz.tensor_train.reading import StoredTrains
-from nivp.ansatz.tensor_train.separation import Polynomial, Separation
+from nivp.ansatz.tensor_train.separation import Separation
 from nivp.linalg.train.algebra import apply_to_cores, ranks
 from nivp.linalg.train.terms import contract_site
 from nivp.problem.analysis.features.intervals import axes_of, is_opaque, name_of, nodes

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from nivp.ansatz.tensor_train.integrator import Integrator, Request, Step
 from nivp.ansatz.tensor_train.system import System
-from nivp.linalg.train.algebra import Train, apply_to_cores
+from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner
 from nivp.linalg.train.arrays import svd
 from nivp.linalg.train.projection import padded, project
 from nivp.linalg.train.terms import Term, kronecker_sum, plain
@@ -18,18 +19,28 @@ from nivp.stepping.tableaus import Tableau
 
 CUTOFF = 4.0  # modes that turn by more radians a step are filtered out; resonance begins at 2π
 FILTER_ORDER = 8  # the power in the filter's exponent, which sets how sharply it cuts off
+COLLAPSE = 0.3  # the share of a field that a fast decay leaves of it by the first stage
 ZERO_WEIGHT = 1e-13  # a stage's weight below this is round-off, and the stage is left out
 SAME_TIME = 1e-12  # stages that are nearer than this share of a step are at the same time
 
 
+class Lawson(Integrator):
+    """Exponentials for the terms of single axes, and explicit Runge-Kutta stages for the rest."""
+
+    def __init__(self, tableau: Tableau) -> None:
+        self.tableau, self.order = tableau, tableau.order
+
+    def step(self, system: System, trains: list[Train], request: Request) -> Step:
+        free, errors = lawson_step(system, self.tableau, trains, request)
+        if errors is None or not (matrices := filters(system, request.t + request.h, request.h)):
+            return Step(free, errors)
+        kept = list(map(apply_to_cores, free, matrices))
+        taken = [distance(u, v, system.grid.measure) for u, v in zip(free, kept, strict=True)]
+        return Step(kept, list(map(apply_to_cores, errors, matrices)), taken)
+
+
 def lawson_step(
-    system: System,
-    tableau: Tableau,
-    free: list[Train],
-    ranks: Sequence[Sequence[int]],
-    t: float,
-    h: float,
-    rng: np.random.Generator,
+    system: System, tableau: Tableau, free: list[Train], request: Request
 ) -> tuple[list[Train], list[Train] | None]:
     """Take one step of an explicit Runge-Kutta method on exp(−tL) w.
 
@@ -43,16 +54,13 @@ def lawson_step(
         system: The equations on the grid.
         tableau: The coefficients aᵢⱼ, whose last row gives the result.
         free: The homogeneous part w of each unknown.
-        ranks: Those to which each stage is projected, by unknown and bond.
-        t: The time at which the step starts.
-        h: Its length.
-        rng: Draws the directions with which a train is padded to those ranks.
+        request: The time t, the length h, and the ranks to which each stage is projected.
 
     Returns:
-        Each w at t + h, and its difference from the embedded method's. That is None if N vanishes,
-        since the step is then exact.
+        Each w at t + h, and its difference from the embedded method's. That is an empty list if
+        the request is not `checked`, and None if N vanishes, since the step is then exact.
     """
-    fields = range(len(free))
+    t, h, fields = request.t, request.h, range(len(free))
     stiff = [system.stiff(f, t + h / 2) for f in fields]
     propagators: dict[float, list[list[np.ndarray]]] = {}
 
@@ -75,7 +83,7 @@ def lawson_step(
         return terms
 
     def combination(start: float, weights: Sequence[float]) -> list[Train]:
-        """start · U₀ + h Σⱼ weights[j] N(Uⱼ) at the latest stage's time, projected to `ranks`."""
+        """start · U₀ + h Σⱼ weights[j] N(Uⱼ) at the latest stage's time, projected to the ranks."""
         alphas = stage_weights(tableau, start, weights[:-1])
         return [
             project(
@@ -85,7 +93,7 @@ def lawson_step(
                     if abs(w) > ZERO_WEIGHT
                 ]
                 + [term.times(h * weights[-1]) for term in slopes[f]],
-                padded(stages[-1][f], ranks[f], rng),
+                padded(stages[-1][f], request.ranks[f], request.rng),
                 system.spaces[f],
             )
             for f in fields
@@ -96,10 +104,45 @@ def lawson_step(
         return propagated(free, 1.0), None
     for row in tableau.rows:
         stages.append(combination(1.0, row))
+        if row is tableau.rows[0]:
+            decayed = propagated(free, row[0])
+            _check_balance(system, free, decayed, stages[1], row[0], request.sizes)
         if sum(row) > reached + SAME_TIME:
             stages, reached = [propagated(stage, sum(row) - reached) for stage in stages], sum(row)
+        if row is tableau.rows[-1] and not request.checked:
+            return stages[-1], []
         slopes = explicit(stages[-1], t + reached * h)
     return stages[-1], combination(0.0, tableau.error)
+
+
+def _check_balance(
+    system: System,
+    start: list[Train],
+    decayed: list[Train],
+    stage: list[Train],
+    share: float,
+    sizes: Sequence[float],
+) -> None:
+    """Refuse a step in which a fast decay by L is balanced by N, as in a stiff exchange.
+
+    All its stages would decay to nothing, and its error estimate with them.
+
+    Args:
+        system: The equations on the grid.
+        start: w, for each unknown.
+        decayed: exp(share · hL) w.
+        stage: w + share · h N(w).
+        share: That first weight of the tableau.
+        sizes: What the unknowns' errors are measured against.
+    """
+    measure = system.grid.measure
+    before, after = (
+        np.sqrt([abs(inner(u, u, measure)) for u in trains]) for trains in (start, decayed)
+    )
+    if np.any(after < COLLAPSE * before):
+        moves = np.array([distance(u, w, measure) for u, w in zip(stage, start, strict=True)])
+        if np.any(moves > share * np.maximum(before, sizes)):
+            raise FloatingPointError("the step is too long for the decay that it balances")
 
 
 def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None:

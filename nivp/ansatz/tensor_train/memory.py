@@ -51,16 +51,16 @@ class Memory:
         if not self.capped:
             return None
         key, time = self.capped["key"], self.capped["time"]
-        needs, other = "more functions along an axis", ""
-        if key == "max_rank":
-            needs, other = (
-                "a higher rank",
-                ", or try `network: {kind: mlp}`, which assumes no low rank",
-            )
+        name, section = (
+            (key, settings) if key == "memory_gb" else (f"network.{key}", settings.network)
+        )
+        needs, other = "a higher rank", ", or try `network: {kind: mlp}`, which assumes no low rank"
+        if key == "units":
+            needs, other = "more functions along an axis", ""
         return (
-            f"From t = {time:.6g} on, the tolerance needs {needs} than `network.{key}` allows, "
-            f"which is {getattr(settings.network, key)}. The run goes on with what it has, and the "
-            f"error estimate shows the cost. Raise `network.{key}`{other}."
+            f"From t = {time:.6g} on, the tolerance needs {needs} than `{name}` allows, which is "
+            f"{getattr(section, key):g}. The run goes on with what it has, and the error estimate "
+            f"shows the cost. Raise `{name}`{other}."
         )
 
     def doubt(self) -> str | None:

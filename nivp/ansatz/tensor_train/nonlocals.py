@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nivp.ansatz.tensor_train.separation import Face
+from nivp.ansatz.tensor_train.polynomials import Face
 from nivp.basis.laplacian import Eigenmodes, eigenmodes, partial_weights
 from nivp.basis.nonlocals import boundary_modes
 from nivp.basis.orthogonal import NodalBasis

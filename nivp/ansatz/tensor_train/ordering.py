@@ -6,7 +6,7 @@ import numpy as np
 
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.hamiltonian import couplings, hamiltonian_of
-from nivp.ansatz.tensor_train.separation import touched
+from nivp.ansatz.tensor_train.polynomials import touched
 
 WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 TIE_BREAK = 0.1  # how much more the largest term of a sum counts than a negligible one

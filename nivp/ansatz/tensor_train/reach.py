@@ -20,6 +20,8 @@ from nivp.progress import Tree
 AGES = 9  # values of τ that are averaged, where one product measure serves them all
 LEAST_WEIGHT = 1e-16  # of the greatest, so that dividing by a weight's root stays harmless
 LEAST_POLYNOMIAL_WEIGHT = 1e-10  # likewise, so that the values at all nodes stay tame
+OVERLAP = 32  # see `mixture`
+FEW_AXES, MOST_MEASURES = 8, 8  # up to which one measure always serves; and the most in a mixture
 KNOTS = 65  # at which the weight of an axis's polynomials is tabulated
 
 
@@ -50,15 +52,17 @@ class Reach:
     paths: OpenAxis | None = None  # if they gave the ends; the axis then starts with polynomials
     tolerance: float = 0.0  # for which they did
     most_polynomials: int | None = None  # beyond which its functions are spectral ones
+    low_degree: bool = False  # whether the solution is known to be a polynomial of low degree
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         before, after = (Beyond(**end) for end in tree["ends"])
         paths = OpenAxis.from_tree(tree["paths"]) if tree.get("paths") else None
         box = tree["low"], tree["high"], tree["periodic"]
-        return cls(
-            *box, (before, after), paths, tree.get("tolerance", 0.0), tree.get("most_polynomials")
-        )
+        later = {
+            key: tree[key] for key in ("tolerance", "most_polynomials", "low_degree") if key in tree
+        }
+        return cls(*box, (before, after), paths, **later)
 
     def tree(self) -> Tree:
         paths = self.paths.tree() if self.paths else None
@@ -146,7 +150,8 @@ def mixture(reaches: list[Reach]) -> np.ndarray:
     """(J, ages): the values of τ that each product measure of the mixture averages.
 
     Two product measures overlap while Σₖ log(ratio of their variances along axis k)² stays below
-    about 32, which puts their mean log-likelihoods four standard deviations apart.
+    about OVERLAP, which puts their mean log-likelihoods four standard deviations apart. A
+    polynomial of low degree cannot be large in one of them and small in another, so it needs one.
     """
     ages = np.linspace(0, 1, 257) ** 2
     lengths = [each.coordinate(each.high) - each.coordinate(each.low) for each in reaches]
@@ -157,7 +162,9 @@ def mixture(reaches: list[Reach]) -> np.ndarray:
             for reach, length in zip(reaches, lengths, strict=True)
         ]
     )
-    path = np.cumsum([0, *np.linalg.norm(np.diff(np.log(variances)), axis=0)]) / math.sqrt(32)
-    if path[-1] <= 1 or len(reaches) <= 8:
+    path = np.cumsum([0, *np.linalg.norm(np.diff(np.log(variances)), axis=0)]) / math.sqrt(OVERLAP)
+    if path[-1] <= 1 or len(reaches) <= FEW_AXES or all(each.low_degree for each in reaches):
         return np.linspace(0, 1, AGES)[None] ** 2
-    return np.interp(np.linspace(0, path[-1], min(math.ceil(path[-1]) + 1, 8)), path, ages)[:, None]
+    return np.interp(
+        np.linspace(0, path[-1], min(math.ceil(path[-1]) + 1, MOST_MEASURES)), path, ages
+    )[:, None]

@@ -1,26 +1,33 @@
-"""Expression trees as sums of products, whose known factors each depend on one axis.
+"""Expands expression trees into the sums of products of polynomials.py.
 
-    f = Σₘ weightₘ · Πₖ aₘₖ(xₖ, t) · Πⱼ ∂^αₘⱼ vₘⱼ
-
-The sum is a `Polynomial`, each product a `Monomial`, and each derivative ∂^α v an `Atom`. Such a
-sum acts on tensor trains core by core. Each v is a *node* of the graph of the computation, and not
-of a quadrature: an unknown, or a part of the expression that does not separate. That part is
-computed as a train, by cross approximation if need be, and then stands beside the unknowns.
-
-This module is symbolic; evaluation.py puts in the numbers. A *jet* is the symbol for a field or one
-of its derivatives.
+A *jet* is the symbol for a field or one of its derivatives.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cache, reduce
-from typing import NamedTuple
 
 import numpy as np
-from sympy import Add, Expr, Mul
+from sympy import Add, Expr
 
+from nivp.ansatz.tensor_train.polynomials import (
+    Atom,
+    Conjugate,
+    Face,
+    Monomial,
+    Node,
+    Nonlocal,
+    Pointwise,
+    Polynomial,
+    Sum,
+    is_long_linear_form,
+    known_factor,
+    known_power,
+    monomial_product,
+    single,
+    space_axes,
+    total,
+)
 from nivp.ansatz.tensor_train.reductions import Reduction, as_reduction
 from nivp.basis.nonlocals import boundary_modes
 from nivp.problem.language.elementary import apply
@@ -30,90 +37,20 @@ from nivp.problem.language.trees import (
     TIME,
     Held,
     Jet,
-    Variable,
     constant,
-    hold,
     jet,
     jets,
-    outline,
     substitute,
     variable,
-    whole_power,
 )
-from nivp.problem.model import Formula, Integral, Partial, Pde, Potential
+from nivp.problem.model import Formula, Integral, Pde, Potential
 
 MOST_PRODUCTS = 4000  # of two sums that are multiplied out; past it, one becomes a node
-LONG_FORM = 16  # terms, from which a linear form is rounded before it is squared
 LARGE_EXPONENT = 50.0  # from which on the factors of an exponential could overflow one by one
 MOST_POWER = 8  # the highest whole power that is multiplied out
-CANCELLED = 1e-14  # a sum of weights below this share of the largest one counts as zero
 PEAK_POINTS, PEAK_TIMES = 257, 5  # the samples along an axis and in time of an exponent's maximum
 # A sum in more fields' derivatives, or of known terms in more axes, is made a train before a cross.
 SHORT_SUM_PARTIALS, SHORT_SUM_AXES = 2, 8
-
-
-class Atom(NamedTuple):
-    """A derivative of a field or of another node."""
-
-    node: int
-    axes: tuple[int, ...] = ()
-
-
-class Monomial(NamedTuple):
-    """A product of known factors, each of one axis, and of atoms."""
-
-    factors: tuple[tuple[int, Expr], ...] = ()  # by rising axis, TIME first; any may depend on t
-    atoms: tuple[Atom, ...] = ()  # in order
-
-    @property
-    def coefficient(self) -> Expr:
-        return Mul(*(tree for _, tree in self.factors))
-
-
-Polynomial = dict[Monomial, complex]  # the weight of each monomial
-
-
-@dataclass(frozen=True, eq=False)
-class Sum:
-    """A node that is a polynomial of at most second degree in earlier nodes."""
-
-    polynomial: Polynomial
-
-
-@dataclass(frozen=True, eq=False)
-class Pointwise:
-    """A node that is any function of position, time and real arguments."""
-
-    function: Program[str] | Formula
-    arguments: Mapping[Partial, Atom]
-
-
-@dataclass(frozen=True, eq=False)
-class Conjugate:
-    """A node that is the complex conjugate of an unknown."""
-
-    field: int
-
-
-class Face(NamedTuple):
-    """Takes a function's values on a face, or if `source`, makes of those a source on the face."""
-
-    axis: int
-    side: int
-    source: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Nonlocal:
-    """A node that is linear in polynomials of first degree: its expression, and for a potential
-    the data of its `boundary_modes`."""
-
-    operation: Integral | Potential | Face
-    operands: tuple[Polynomial, ...]
-
-
-# The first nodes are the fields, and are None.
-Node = Sum | Pointwise | Reduction | Conjugate | Nonlocal | None
 
 
 class Separation:
@@ -132,7 +69,7 @@ class Separation:
         for k, names in enumerate(fields):
             self._parts[names[0]] = [(k, 1.0)]
             if len(names) == 2:
-                other = self._node(Conjugate(k)).node
+                other = self.add_node(Conjugate(k)).node
                 self._parts[names[0]] = [(k, 0.5), (other, 0.5)]
                 self._parts[names[1]] = [(k, -0.5j), (other, 0.5j)]
 
@@ -164,12 +101,12 @@ class Separation:
         real = all(a.node < len(self.fields) and len(self.fields[a.node]) == 1 for a in atoms)
         cubic = any(len(monomial.atoms) > 2 for monomial in polynomial)
         if real and cubic and not any(atom.axes for atom in atoms):
-            return _single(self._pointwise(tree))
+            return single(self._pointwise(tree))
         return polynomial
 
     def of_formula(self, given: Formula) -> Polynomial:
         if given.tree is None:
-            return _single(self._node(Pointwise(given, {})))
+            return single(self.add_node(Pointwise(given, {})))
         return self.expand(given.tree)
 
     def quadratic(self, polynomial: Polynomial) -> Polynomial:
@@ -188,7 +125,7 @@ class Separation:
                     weight
                 )
         outer = {
-            Monomial((), tuple(sorted([*atoms, self._node(Sum(part))]))): 1.0 + 0j
+            Monomial((), tuple(sorted([*atoms, self.add_node(Sum(part))]))): 1.0 + 0j
             for atoms, part in inner.items()
         }
         return low_degree | self.quadratic(outer) if outer else low_degree
@@ -209,8 +146,8 @@ class Separation:
             plain = {Monomial((), (Atom(k, axes),)): w for k, w in self._parts[field]}
             walls = {place[1:] for place in self.pde.walls if axes == (place[1],) * 2}
             return total([plain, *(self._flux(tree, *face) for face in sorted(walls))])
-        if not jets(tree) and len(_axes(tree)) <= 1:
-            return _leaf(tree)
+        if not jets(tree) and len(space_axes(tree)) <= 1:
+            return known_factor(tree)
         if tree.is_Add or isinstance(tree, Held):
             return total(map(self.expand, tree.args))
         if tree.is_Mul:
@@ -227,19 +164,21 @@ class Separation:
         if not jets(tree) and (name == "exp" or tree.is_Pow):
             count = len(self.nodes)
             inner = self.expand(tree.args[0])
-            found = self._exponential(inner) if name == "exp" else _power(inner, int(tree.exp))
+            found = self._exponential(inner) if name == "exp" else known_power(inner, int(tree.exp))
             if found and len(self.nodes) == count:
                 return found
         self.unseparated.append(tree)
         reduction = as_reduction(tree)
-        return _single(self._node(reduction) if reduction else self._pointwise(tree))
+        return single(self.add_node(reduction) if reduction else self._pointwise(tree))
 
     def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
         """Multiply out. If that would give too many terms, the longer sum becomes a node first."""
         left, right = sorted([left, right], key=len)
         if len(left) > 1 and len(left) * len(right) > MOST_PRODUCTS:
-            right = _single(self._node(Sum(self.quadratic(right))))
-        return total({_times(a, b): v * w} for a, v in left.items() for b, w in right.items())
+            right = single(self.add_node(Sum(self.quadratic(right))))
+        return total(
+            {monomial_product(a, b): v * w} for a, v in left.items() for b, w in right.items()
+        )
 
     def _exponential(self, exponent: Polynomial) -> Polynomial | None:
         """Separate exp(Σ gₖ(xₖ)) = Π exp(gₖ(xₖ)), or return None if the exponent is no such sum.
@@ -257,14 +196,14 @@ class Separation:
         if max(peaks.values(), default=0.0) > LARGE_EXPONENT:
             level = sum(peaks.values()) / len(peaks)
             sums = {axis: tree + constant(level - peaks[axis]) for axis, tree in sums.items()}
-        leaves = (_leaf(apply("exp", tree)) for tree in sums.values())
-        return reduce(self.product, leaves, _leaf(ONE))
+        leaves = (known_factor(apply("exp", tree)) for tree in sums.values())
+        return reduce(self.product, leaves, known_factor(ONE))
 
     def _peak(self, tree: Expr) -> float:
         """The largest sampled value of a known function of one axis and time."""
         pde = self.pde
         lines = {
-            k: np.linspace(pde.axes[k].low, pde.axes[k].high, PEAK_POINTS) for k in _axes(tree)
+            k: np.linspace(pde.axes[k].low, pde.axes[k].high, PEAK_POINTS) for k in space_axes(tree)
         }
         x = [lines.get(k, 0.0) for k in range(pde.dimension)]
         values = formula(tree)(x, np.linspace(pde.start, pde.end, PEAK_TIMES)[:, None], np)
@@ -280,7 +219,7 @@ class Separation:
         def visit(node: Expr) -> None:
             if isinstance(node, Jet) or (node.is_Add and self._is_long_sum(node)):
                 found[node] = None
-            elif jets(node) or len(_axes(node)) > 1:
+            elif jets(node) or len(space_axes(node)) > 1:
                 for part in node.args:
                     visit(part)
 
@@ -290,7 +229,7 @@ class Separation:
             part: part if isinstance(part, Jet) else jet(f"#{k}") for k, part in enumerate(found)
         }
         arguments = {name.partial: self.as_atom(self.expand(part)) for part, name in names.items()}
-        return self._node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
+        return self.add_node(Pointwise(Program({"": tree.xreplace(names)}), arguments))
 
     def _nonlocal(self, operation: Integral | Potential | Face, *trees: Expr) -> Atom:
         """Add a node for an operation on the trees, whose products of atoms become nodes first."""
@@ -298,8 +237,8 @@ class Separation:
         for polynomial in map(self.expand, trees):
             higher = {m: w for m, w in polynomial.items() if len(m.atoms) > 1}
             lower = {m: w for m, w in polynomial.items() if m not in higher}
-            operands.append(lower | _single(self.as_atom(higher)) if higher else lower)
-        return self._node(Nonlocal(operation, tuple(operands)))
+            operands.append(lower | single(self.as_atom(higher)) if higher else lower)
+        return self.add_node(Nonlocal(operation, tuple(operands)))
 
     def _flux(self, second: Jet, axis: int, side: int) -> Polynomial:
         """What a line's second derivative leaves out on a `natural` face: the wanted outward
@@ -317,13 +256,15 @@ class Separation:
             if name not in self._parts:
                 self._parts[name] = [(self._nonlocal(Face(axis, side, False), symbol).node, 1.0)]
             on_face[symbol] = jet(name)
-        return _single(self._nonlocal(Face(axis, side, True), substitute(tree, on_face)))
+        return single(self._nonlocal(Face(axis, side, True), substitute(tree, on_face)))
 
     def _is_long_sum(self, tree: Expr) -> bool:
         """Whether it is cheaper as a train than at every point of a cross."""
         if jets(tree):
             return len(jets(tree)) > SHORT_SUM_PARTIALS
-        return len(_axes(tree)) > SHORT_SUM_AXES and not any(m.atoms for m in self.expand(tree))
+        return len(space_axes(tree)) > SHORT_SUM_AXES and not any(
+            m.atoms for m in self.expand(tree)
+        )
 
     def as_atom(self, polynomial: Polynomial) -> Atom:
         """The polynomial's only atom if it is no more than that, or else a new node for it."""
@@ -331,79 +272,14 @@ class Separation:
             [((factors, atoms), weight)] = polynomial.items()
             if weight == 1 and not factors and len(atoms) == 1:
                 return atoms[0]
-        return self._node(Sum(self.quadratic(polynomial)))
+        return self.add_node(Sum(self.quadratic(polynomial)))
 
-    def _node(self, node: Node) -> Atom:
+    def add_node(self, node: Node) -> Atom:
         self.nodes.append(node)
         return Atom(len(self.nodes) - 1)
-
-
-def total(polynomials: Iterable[Polynomial]) -> Polynomial:
-    """Their sum, without the terms that cancel."""
-    weights: dict[Monomial, list[complex]] = defaultdict(list)
-    for polynomial in polynomials:
-        for monomial, weight in polynomial.items():
-            weights[monomial].append(weight)
-    return {m: sum(w) for m, w in weights.items() if abs(sum(w)) > CANCELLED * max(map(abs, w))}
-
-
-def is_long_linear_form(polynomial: Polynomial) -> bool:
-    """Such as b·∇V for a dense b. It has rank two if V is quadratic, whatever the rank of V."""
-    return len(polynomial) >= LONG_FORM and all(len(m.atoms) == 1 for m in polynomial)
-
-
-def multiple(polynomial: Polynomial, factor: complex) -> Polynomial:
-    return {monomial: factor * weight for monomial, weight in polynomial.items()}
-
-
-def touched(monomial: Monomial) -> frozenset[int]:
-    """The axes along which it varies or differentiates."""
-    axes = {axis for axis, _ in monomial.factors if axis != TIME}
-    return frozenset(axes.union(*(atom.axes for atom in monomial.atoms)))
-
-
-def _axes(tree: Expr) -> set[int]:
-    return {s.axis for s in outline(tree).symbols if isinstance(s, Variable)} - {TIME}
 
 
 def _truth(tree: Expr) -> Expr:
     """The tree as a condition, which is one where it is not zero, and zero elsewhere."""
     logical = type(tree).__name__ in ("and", "or", "<", "<=", ">", ">=", "==", "!=")
     return tree if logical else apply("!=", tree, constant(0))
-
-
-def _single(atom: Atom) -> Polynomial:
-    return {Monomial((), (atom,)): 1.0}
-
-
-def _leaf(tree: Expr) -> Polynomial:
-    """A known function of at most one axis, as a polynomial of one term.
-
-    Its sign and scale go into the weight, so that the parts of a complex term can cancel.
-    """
-    weight, rest = tree.as_coeff_Mul()
-    while isinstance(rest, Held) and rest.args[0].as_coeff_Mul()[0] != 1:
-        inner, rest = rest.args[0].as_coeff_Mul()
-        weight *= inner
-    bare = rest.args[0] if isinstance(rest, Held) else rest
-    if bare.is_Add and bare.could_extract_minus_sign():
-        weight, bare = -weight, -bare
-    rest = hold(bare)
-    factors = () if rest is ONE else ((max(_axes(rest), default=TIME), rest),)
-    return {Monomial(factors): float(weight)} if weight != 0 else {}
-
-
-def _power(base: Polynomial, exponent: int) -> Polynomial | None:
-    """A whole power of a single known product, or None if the base is anything else."""
-    if len(base) != 1:
-        return None
-    [((factors, atoms), weight)] = base.items()
-    raised = tuple((axis, whole_power(tree, exponent)) for axis, tree in factors)
-    return None if atoms else {Monomial(raised): weight**exponent}
-
-
-def _times(left: Monomial, right: Monomial) -> Monomial:
-    factors = dict(left.factors)
-    for axis, tree in right.factors:
-        factors[axis] = factors[axis] * tree if axis in factors else tree
-    return Monomial(tuple(sorted(factors.items())), tuple(sorted(left.atoms + right.atoms)))

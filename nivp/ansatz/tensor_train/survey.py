@@ -43,7 +43,10 @@ def survey(equation: Equation, tolerance: float) -> list[Reach]:
     for k, axis in enumerate(pde.axes):
         pair = ends.get((k, 0), Beyond()), ends.get((k, 1), Beyond())
         found.setdefault(k, Reach(float(axis.low), float(axis.high), bool(axis.periodic), pair))
-    return [found[k] for k in range(pde.dimension)]
+    reaches = [found[k] for k in range(pde.dimension)]
+    if all(each.paths and each.coordinate.linear for each in reaches) and equation.stays_polynomial:
+        return [replace(each, low_degree=True) for each in reaches]
+    return reaches
 
 
 def _along_paths(pde: Pde, axis: int, own: OpenAxis, tolerance: float) -> Reach:

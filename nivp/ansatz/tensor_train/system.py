@@ -13,9 +13,11 @@ from sympy import Expr
 
 from nivp.ansatz.tensor_train.data import source_rule
 from nivp.ansatz.tensor_train.equation import Equation
-from nivp.ansatz.tensor_train.evaluation import Evaluator, Nodes
+from nivp.ansatz.tensor_train.evaluation import Evaluator
 from nivp.ansatz.tensor_train.grid import Conditions, GridAxis, TrainGrid
-from nivp.ansatz.tensor_train.separation import touched
+from nivp.ansatz.tensor_train.operator import Nodes
+from nivp.ansatz.tensor_train.polynomials import touched
+from nivp.ansatz.tensor_train.settings import rank_in_memory
 from nivp.linalg.train.algebra import Train, add, apply_to_core, apply_to_cores, truncate
 from nivp.linalg.train.projection import Space
 from nivp.linalg.train.terms import Term, kronecker_sum
@@ -50,12 +52,19 @@ class System:
         spaces: By unknown, the measure and the projectors in which its w is rounded.
     """
 
-    def __init__(self, equation: Equation, grid: TrainGrid, limits: tuple[float, int, int]) -> None:
-        """`limits` are the tolerance, the greatest rank and the seed."""
-        self.equation, self.grid, self.tolerance = equation, grid, limits[0]
+    def __init__(
+        self, equation: Equation, grid: TrainGrid, tolerance: float, max_rank: int, seed: int
+    ) -> None:
+        """The last three hold for the trains that are made on the way to the right side."""
+        self.equation, self.grid, self.tolerance, self.max_rank = (
+            equation,
+            grid,
+            tolerance,
+            max_rank,
+        )
         self.sweeps = 0  # of implicit steps, by which their cost is judged
         self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
-        x = [basis.nodes for basis in grid.bases]
+        x, limits = [basis.nodes for basis in grid.bases], (tolerance, max_rank, seed)
         on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.bases)
         self.evaluator = Evaluator(equation.separation, on)
         self.boundaries = [
@@ -92,12 +101,16 @@ class System:
 
     def diffusion(self, field: int, t: float) -> list[np.ndarray]:
         """The part of `stiff` in even derivatives, which moves nothing and makes nothing grow."""
+        return self.derivative_terms(field, t, (2, 4))
+
+    def derivative_terms(self, field: int, t: float, orders: Sequence[int]) -> list[np.ndarray]:
+        """The `stabilizers`, and the one-site terms in derivatives of these orders."""
         parts = zip(
             self.grid.axes(), self._one_site_terms[field], self.stabilizers(field), strict=True
         )
         return [
             _one_site_matrix(
-                line, axis, tuple(term for term in terms if term[2] in (2, 4)), t, self.tolerance
+                line, axis, tuple(term for term in terms if term[2] in orders), t, self.tolerance
             )
             + stabilizer
             for (axis, line), terms, stabilizer in parts
@@ -126,20 +139,22 @@ class System:
         Args:
             free: The homogeneous part w of each unknown.
             t: The time.
-            linear: If False, the terms that couple axes but are linear in the unknown's own w are
-                left out too.
+            linear: If False, the other terms that an implicit stage solves for are left out too:
+                those that are linear in the unknown's own w, and the `exchange` with the others'.
 
         Returns:
             For each unknown, terms whose sum is that. They are neither multiplied out nor projected
             by P.
         """
-        equation, trains, found = self.equation, dict(enumerate(self.with_lift(free, t))), []
-        for field, rest in enumerate(equation.rest):
-            lift = self.lift(field, t)
-            terms = self.evaluator.terms(rest, t, trains)
-            if linear or lift is not None:
-                argument = trains[field] if linear or lift is None else lift
-                terms += self.evaluator.terms(equation.linear[field], t, {field: argument})
+        equation, whole, found = self.equation, self.with_lift(free, t), []
+        trains, lifts = dict(enumerate(whole)), [self.lift(field, t) for field in range(len(free))]
+        arguments = whole if linear else lifts
+        for field, lift in enumerate(lifts):
+            terms = self.evaluator.terms(equation.lagging[field], t, trains)
+            parts = {field: equation.linear[field]} | equation.exchange[field]
+            for other, polynomial in parts.items():
+                if (argument := arguments[other]) is not None:
+                    terms += self.evaluator.terms(polynomial, t, {other: argument})
             if lift is not None:
                 terms.append(kronecker_sum(self.one_site_operator(field, t), lift))
             found.append(terms)
@@ -198,11 +213,14 @@ class System:
 
 
 def system_for(equation: Equation, grid: TrainGrid, settings: Settings) -> System:
-    return System(
-        equation,
-        grid,
-        (settings.fit.tolerance / NODE_ERROR_RATIO, settings.network.max_rank, settings.seed),
-    )
+    tolerance = settings.fit.tolerance / NODE_ERROR_RATIO
+    return System(equation, grid, tolerance, rank_cap(equation, grid, settings), settings.seed)
+
+
+def rank_cap(equation: Equation, grid: TrainGrid, settings: Settings) -> int:
+    """`network.max_rank`, or the rank at which the trains on this grid would fill the memory."""
+    nodes = sum(basis.count for basis in grid.bases)
+    return min(settings.network.max_rank, rank_in_memory(equation.pde, settings, nodes))
 
 
 @lru_cache(maxsize=4)

@@ -1,22 +1,35 @@
 """The error estimate: the distance, within the box, from a twin that is worse in every way.
 
-The twin has its own fit, fewer functions, lower ranks, narrower windows and margins, and steps
-with a share of the embedded method's error. So the equation itself carries, damps or amplifies
-each kind of error in the difference, as it does in the solution.
+The twin has its own fit, fewer functions, lower ranks, and narrower windows and margins. At each
+step it takes on a share of the solution's difference from its embedded method. So the equation
+itself carries, damps or amplifies each kind of error in the difference, as it does in the solution.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nivp.ansatz.scales import FLOOR
+from nivp.ansatz.tensor_train import obstacle
 from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
+from nivp.ansatz.tensor_train.integrator import FAILURES, Integrator, Request
 from nivp.ansatz.tensor_train.resolution import band
+from nivp.ansatz.tensor_train.system import System
 from nivp.basis.spectral import SpectralBasis
-from nivp.linalg.train.algebra import Train, apply_to_cores, distance, inner, scaled
+from nivp.linalg.train.algebra import (
+    Train,
+    apply_to_cores,
+    distance,
+    inner,
+    scaled,
+    truncate_to_ranks,
+)
+from nivp.linalg.train.projection import project
+from nivp.linalg.train.terms import plain
 
 # Each makes the twin's error a few times the solution's, for errors that fall geometrically to the
 # usual tolerances. Where they fall more slowly, the difference is still a good part of them.
@@ -26,6 +39,10 @@ MARGIN = 0.9  # the width of its margins beyond open faces, over the solution's
 WINDOW = 0.025  # the share of a window that it lacks at each end
 STEP_ERROR = 0.1  # the share of the embedded method's error that it takes on in each step
 FINENESS = 0.6  # the relative resolution of the tables and the quadrature from which it fits a kink
+
+PARTS = (1, 2, 4)  # into which it cuts a step, in turn, before it counts as broken down
+JUMP = 10.0  # the growth of the gap in one step, from which that step is suspect
+BROKEN = 10.0  # the gap from which it has broken down
 
 # The rule on which the two are compared has this multiple of the basis's nodes in the box, and
 # these further ones. The last is the error that the map of its nodes may add.
@@ -51,6 +68,85 @@ def _coarser(line: GridAxis) -> GridAxis:
     if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
         reach = line.reach
     return GridAxis(reach, basis).covering(low, high, basis.count - band(basis.count))
+
+
+@dataclass
+class TwinStep:
+    """The twin's share of one step. It needs nothing of the solution's until `finished`."""
+
+    integrator: Integrator
+    system: System  # on the `coarser` grid
+    trains: list[Train]  # before the step
+    request: Request  # with the `lower` ranks
+    _results: dict[int, list[Train] | None] = field(default_factory=dict)
+
+    def stepped(self, parts: int = 1) -> list[Train] | None:
+        """The homogeneous parts after so many equal steps, or None if one of those failed."""
+        if parts not in self._results:
+            h, found = self.request.h / parts, self.system.homogeneous_part(self.trains)
+            try:
+                with np.errstate(all="ignore"):
+                    for k in range(parts):
+                        request = self.request._replace(t=self.request.t + k * h, h=h)
+                        found = self.integrator.twin_step(self.system, found, request)
+                self._results[parts] = found
+            except FAILURES:
+                self._results[parts] = None
+        return self._results[parts]
+
+    def finished(
+        self, truncation: Truncation, errors: list[Train] | None, last_gap: float
+    ) -> tuple[list[Train], float]:
+        """The twin at the end of the step, and its `gap`, which is infinite if it has broken down.
+
+        The step's length was tried on the solution alone. So if it fails on the twin, or makes the
+        gap jump, it is cut into parts.
+
+        Args:
+            truncation: The solution at the end of the step.
+            errors: Its difference from the embedded method's, if it has one.
+            last_gap: The gap before the step.
+        """
+        trains, found = self.trains, math.inf
+        for parts in PARTS:
+            if (free := self.stepped(parts)) is not None:
+                with suppress(*FAILURES), np.errstate(all="ignore"):
+                    rounded = self._rounded(free, truncation, errors)
+                    trains, found = rounded, gap(truncation, rounded)
+            if found <= JUMP * (last_gap + truncation.error):
+                break
+        return trains, found
+
+    def _rounded(
+        self, free: list[Train], truncation: Truncation, errors: list[Train] | None
+    ) -> list[Train]:
+        system, request, t = self.system, self.request, truncation.t
+        if errors:
+            errors = system.grid.taken_from(truncation.system.grid, errors)
+            free = [
+                project([plain(w), plain(e, -STEP_ERROR)], w, space)
+                for w, e, space in zip(free, errors, system.spaces, strict=True)
+            ]
+        whole = system.with_lift(free, t)
+        if system.equation.corrections:
+            whole, _ = obstacle.bounded(system, whole, t, request.number + 1)
+        if truncation.joint is not None:  # its step has kept to the ranks
+            return whole
+        return truncated(whole, system.grid, request.ranks, request.sizes, truncation.negligible)
+
+
+def truncated(
+    trains: list[Train],
+    grid: TrainGrid,
+    ranks: Sequence[Sequence[int]],
+    sizes: Sequence[float],
+    negligible: float,
+) -> list[Train]:
+    """The twin's trains at these ranks, less the directions that are faint even for the twin."""
+    return [
+        truncate_to_ranks(u, grid.measure, most, DROPPED * negligible * size)
+        for u, most, size in zip(trains, ranks, sizes, strict=True)
+    ]
 
 
 def aligned(grid: TrainGrid, trains: Sequence[Train], twin: list[Train]) -> list[Train]:

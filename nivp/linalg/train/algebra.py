@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.linalg.train.arrays import Array, adjoint, product, svd
+from nivp.linalg.train.arrays import Array, adjoint, cholesky_and_inverse, product, qr, svd
 
 Train = list[Array]
 Measure = Sequence[Array]
 CANCELLED = 1e-11  # of two squared norms: the least difference that rounding errors leave intact
+GRAM_SHIFT = 1e-13  # is added to the diagonal of a Gram matrix, which may be singular
 
 
 class Truncated(NamedTuple):
@@ -109,16 +110,15 @@ def orthonormalize(core: Array, weights: Array, grams: Array) -> tuple[Array, Ar
     `grams` (J, r, r) are the inner products of the functions before, which sum to the identity.
     The result is Q, R and the Gram matrices after.
     """
-    root = np.sqrt(weights.mean(axis=0))[:, None, None]
-    basis, triangle = np.linalg.qr((root * core).reshape(-1, core.shape[2]))
+    root = np.sqrt(weights.sum(axis=0) / len(weights))[:, None, None]
+    basis, triangle = qr((root * core).reshape(-1, core.shape[2]))
     basis, identity = basis.reshape(*core.shape[:2], -1) / root, np.eye(len(triangle))
     if len(weights) == 1:
         return basis, triangle, identity[None]
     grams = overlap(basis, weights, basis, grams)
     # Some products of the functions before with a node have no weight in any of the measures.
-    factor = np.linalg.cholesky(grams.sum(axis=0) + 1e-13 * identity)
-    inverse = np.linalg.inv(factor)
-    return basis @ adjoint(inverse), adjoint(factor) @ triangle, inverse @ grams @ adjoint(inverse)
+    factor, inverse = cholesky_and_inverse(grams.sum(axis=0) + GRAM_SHIFT * identity)
+    return basis @ inverse, factor @ triangle, adjoint(inverse) @ grams @ inverse
 
 
 def orthogonalized(train: Train, measure: Measure) -> Train:
@@ -172,7 +172,7 @@ def rank_for(values: np.ndarray, error: float) -> int:
 def truncate(
     train: Train, measure: Measure, tolerance: float, max_rank: int | None = None
 ) -> Train:
-    """A train of the least ranks within a relative tolerance, or of rank `most`."""
+    """A train of the least ranks within a relative tolerance, or of `max_rank`."""
     share = tolerance / np.sqrt(max(len(train) - 1, 1))
 
     def keep(bond: int, values: np.ndarray) -> int:

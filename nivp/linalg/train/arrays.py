@@ -4,12 +4,15 @@ Trains are NumPy arrays on every machine. Their ranks change from step to step, 
 compile each new shape, which costs far more than the arithmetic.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 Array = np.ndarray[Any, Any]
+LAPACK_BLOCK = 32  # columns of workspace, with which LAPACK works in blocks
 
 
 def adjoint(matrices: Array) -> Array:
@@ -21,6 +24,33 @@ def product(left: Array, right: Array) -> Array:
     if right.dtype.kind == "c" and left.dtype == right.real.dtype:
         return (left @ np.ascontiguousarray(right).view(left.dtype)).view(right.dtype)
     return left @ right
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """The thin QR factorisation, in the matrix's own precision.
+
+    LAPACK is called directly, since NumPy's checks cost more than the arithmetic on a small core.
+    """
+    factor, expand = lapack.get_lapack_funcs(("geqrf", "orgqr"), (matrix,))
+    rank, work = min(matrix.shape), LAPACK_BLOCK * matrix.shape[1]
+    packed, reflectors, *_ = factor(matrix, lwork=work)
+    triangle = packed[:rank] * _upper(rank, matrix.shape[1])
+    basis = expand(packed[:, :rank], reflectors, lwork=work, overwrite_a=True)[0]
+    return np.ascontiguousarray(basis), triangle
+
+
+@lru_cache(maxsize=1024)
+def _upper(rows: int, columns: int) -> Array:
+    return np.triu(np.ones((rows, columns), bool))
+
+
+def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The upper triangle R with Rᴴ R = matrix, and R⁻¹."""
+    factor, invert = lapack.get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    triangle, failed = factor(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return triangle, invert(triangle)[0]
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -23,6 +23,8 @@ from nivp.linalg.train.algebra import (
 from nivp.linalg.train.arrays import Array, adjoint, product
 from nivp.linalg.train.terms import Term, contract_site
 
+LEAST_ENVELOPE = 1e-3  # of its peak: the size of a new function where the train's own vanish
+
 
 class Space(NamedTuple):
     """Where a train is sought."""
@@ -104,11 +106,13 @@ def padded(train: Train, ranks: Sequence[int], rng: np.random.Generator) -> Trai
     for core, left, right in zip(train, bonds, bonds[1:], strict=False):
         nodes, rows, columns = core.shape
         if left > rows or right > columns:
-            core = np.pad(core, ((0, 0), (0, 0), (0, max(right - columns, 0))))
+            wider = np.zeros((nodes, max(left, rows), max(right, columns)), core.dtype)
+            wider[:, :rows, :columns] = core
             # Like the train's own, the new functions are small where it is.
             envelope = np.sqrt((abs(core) ** 2).sum(axis=(1, 2), keepdims=True))
-            envelope = envelope + 1e-3 * envelope.max() + (envelope.max() == 0)
-            noise = rng.standard_normal((nodes, max(left - rows, 0), core.shape[2]))
-            core = np.concatenate([core, envelope * noise], axis=1)
+            peak = envelope.max()
+            envelope = envelope + (LEAST_ENVELOPE * peak if peak else 1.0)
+            wider[:, rows:] = envelope * rng.standard_normal(wider[:, rows:].shape)
+            core = wider
         result.append(core)
     return result

@@ -1,10 +1,9 @@
 """Linear systems, solved for a train core by core (Holtz, Rohwedder and Schneider 2012)."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from nivp.linalg.train.algebra import (
     Train,
@@ -15,6 +14,7 @@ from nivp.linalg.train.algebra import (
     unit,
 )
 from nivp.linalg.train.arrays import Array, adjoint
+from nivp.linalg.train.krylov import gmres
 from nivp.linalg.train.projection import (
     Space,
     local_sum,
@@ -23,13 +23,31 @@ from nivp.linalg.train.projection import (
 )
 from nivp.linalg.train.terms import Site, Term, contract_site
 
-KRYLOV = 40  # iterations on one core; the next sweep goes on from there
+MOST_CONDITION = 1e9  # of eigenvectors that still make a preconditioner in double precision
+NEARLY_HERMITIAN = 1e-3  # a skew part below this share of a matrix is left to GMRES
+MOST_REDUCTION = 1e-8  # of the residual on one core; the next sweep goes on from there
 
 
 class Eigen(NamedTuple):
+    """A matrix as vectors @ diag(values) @ inverse."""
+
     values: Array
     vectors: Array
     inverse: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> Self:
+        """Of the matrix, or of its Hermitian part if its own eigenvectors are nearly dependent.
+
+        That part alone lacks a drift, which takes GMRES many iterations over a long step.
+        """
+        hermitian = (matrix + adjoint(matrix)) / 2
+        if np.linalg.norm(matrix - hermitian) > NEARLY_HERMITIAN * np.linalg.norm(matrix):
+            values, vectors = np.linalg.eig(matrix)
+            if np.linalg.cond(vectors) < MOST_CONDITION:
+                return cls(values, vectors, np.linalg.inv(vectors))
+        values, vectors = np.linalg.eigh(hermitian)
+        return cls(values, vectors, adjoint(vectors))
 
 
 class Shifted(NamedTuple):
@@ -37,17 +55,23 @@ class Shifted(NamedTuple):
 
     shift: float
     sites: Callable[[int, Array], list[Site]]  # (axis, core) -> the site of each term on it
-    eigen: Sequence[Eigen]  # of the symmetric part of each of that sum's matrices
+    eigen: Sequence[Eigen]  # of each of that sum's matrices
 
 
 def solve_sweep(
     matrix: Shifted, right: Sequence[Term], guess: Train, space: Space, tolerance: float
 ) -> Train:
-    """One sweep on (I − shift A) w = Σ right, at the ranks of `guess`.
+    """One sweep of Galerkin solves on (I − shift A) w = Σ right, from the first core to the last.
 
-    Each core is solved by GMRES to an absolute `tolerance`. Between orthonormal functions of the
-    other axes the Kronecker sum keeps three terms, whose eigenvectors give the preconditioner
-    (Lynch, Rice and Thomas 1964). All cores of the result but the last are orthonormal.
+    Args:
+        matrix: I − shift A.
+        right: The terms of the right side.
+        guess: Gives the ranks, and the functions of the axes that the sweep has not yet reached.
+        space: Where w is sought.
+        tolerance: The error, in the norm of the space's measure, to which each core is solved.
+
+    Returns:
+        w, with all cores but the last orthonormal.
     """
     backward = orthogonalized(reverse(guess), space.measure[::-1])
     guess = reverse(backward)
@@ -57,20 +81,20 @@ def solve_sweep(
     grams, core, result = unit(space.measure), guess[0], []
     left_environments = [grams * term.weight for term in (*applied, *right)]
     for k, (weights, projector) in enumerate(zip(*space, strict=True)):
-        extended = [
-            contract_site(b, term.sites[k])
-            for b, term in zip(left_environments[count:], right, strict=True)
+        contracted = [
+            contract_site(environment, term.sites[k])
+            for environment, term in zip(left_environments[count:], right, strict=True)
         ]
-        target = local_sum(extended, right_environments[k][count:], projector)
-        outside = [
-            [each.sum(axis=0)[None] for each in side[:count]]
+        target = local_sum(contracted, right_environments[k][count:], projector)
+        before, after = (
+            [environment.sum(axis=0)[None] for environment in side[:count]]
             for side in (left_environments, right_environments[k])
-        ]
-        core = _solve_core(matrix, k, outside, space, target, core, tolerance)
+        )
+        core = _solve_core(matrix, k, before, after, space, target, core, tolerance)
         if k < len(guess) - 1:
             basis, triangle, grams = orthonormalize(core, weights, grams)
-            own = list(map(contract_site, left_environments, matrix.sites(k, basis)))
-            left_environments = update_environments(basis, weights, projector, own + extended)
+            images = list(map(contract_site, left_environments, matrix.sites(k, basis)))
+            left_environments = update_environments(basis, weights, projector, images + contracted)
             result.append(basis)
             core = triangle @ guess[k + 1]
     return [*result, core]
@@ -79,47 +103,47 @@ def solve_sweep(
 def _solve_core(
     matrix: Shifted,
     k: int,
-    outside: list[list[Array]],
+    left_environments: list[Array],
+    right_environments: list[Array],
     space: Space,
     target: Array,
     core: Array,
     tolerance: float,
 ) -> Array:
-    (left_environments, right_environments), projector, (_, rows, columns) = (
-        outside,
-        space.projectors[k],
-        target.shape,
-    )
+    """Improve core k by GMRES, between orthonormal functions of the other axes."""
+    projector, (_, rows, columns) = space.projectors[k], target.shape
     root = space.measure[k].mean(axis=0)[:, None, None] ** 0.5
     left = left_environments[0][0, :, rows:] if k else np.zeros((1, 1))
     right = right_environments[0][0, :, :columns] if k < len(matrix.eigen) - 1 else np.zeros((1, 1))
-    inverse = _diagonalized(left, right, matrix.eigen[k], matrix.shift)
+    inverse = _preconditioner(Eigen.of(left), matrix.eigen[k], Eigen.of(right), matrix.shift)
 
     def product(x: Array) -> Array:
-        extended = list(map(contract_site, left_environments, matrix.sites(k, x)))
-        return x - matrix.shift * local_sum(extended, right_environments, projector)
+        contracted = list(map(contract_site, left_environments, matrix.sites(k, x)))
+        return x - matrix.shift * local_sum(contracted, right_environments, projector)
 
     # Preconditioned on the left, the residual measures the error even in the stiffest modes.
-    def step(vector: np.ndarray) -> np.ndarray:
-        image = product(vector.reshape(target.shape) / root)
-        return np.array(root * _preconditioned(image, *inverse)).ravel()
-
-    residual = np.asarray(root * _preconditioned(target - product(core), *inverse)).ravel()
-    if not np.isfinite(residual).all():
+    residual = root * inverse(target - product(core))
+    if not np.isfinite(size := float(np.linalg.norm(residual))):
         raise FloatingPointError("the system is not finite")
-    operator = LinearOperator((len(residual),) * 2, step, dtype=residual.dtype)
-    change, _ = gmres(operator, residual, rtol=1e-8, atol=tolerance, restart=KRYLOV, maxiter=1)
-    return core + change.reshape(target.shape) / root
+    tolerance = max(tolerance, MOST_REDUCTION * size)
+    return core + gmres(lambda x: root * inverse(product(x / root)), residual, tolerance) / root
 
 
-def _diagonalized(left: Array, right: Array, own: Eigen, shift: float) -> tuple[Array, ...]:
-    (a, before), (b, after) = (np.linalg.eigh((m + adjoint(m)) / 2) for m in (left, right))
-    rates = np.minimum(own.values[:, None, None] + a[:, None] + b, 0)
-    return before, after, own.vectors, own.inverse, 1 / (1 - shift * rates)
+def _preconditioner(
+    left: Eigen, own: Eigen, right: Eigen, shift: float
+) -> Callable[[Array], Array]:
+    """(I − shift (left ⊕ own ⊕ right))⁻¹ on a core (Lynch, Rice and Thomas 1964).
 
+    Those three matrices are what is left of the Kronecker sum between the functions of the other
+    axes. All rates are lowered until none grows. To lower only those that grow would be a change
+    that the condition of the eigenvectors amplifies.
+    """
+    rates = own.values[:, None, None] + left.values[:, None] + right.values
+    factors = 1 / (1 - shift * (rates - max(rates.real.max(), 0)))
 
-def _preconditioned(
-    core: Array, before: Array, after: Array, vectors: Array, inverse: Array, factors: Array
-) -> Array:
-    modal = adjoint(before) @ apply_to_core(core, inverse) @ after.conj()
-    return apply_to_core(before @ (factors * modal) @ after.T, vectors)
+    def apply(core: Array) -> Array:
+        modal = left.inverse @ apply_to_core(core, own.inverse) @ right.inverse.T
+        found = apply_to_core(left.vectors @ (factors * modal) @ right.vectors.T, own.vectors)
+        return found if np.iscomplexobj(core) else found.real
+
+    return apply

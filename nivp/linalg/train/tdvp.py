@@ -10,14 +10,13 @@ Here the inner product is the plain sum over nodes, and a core has the shape (n,
 the number of fields at one core, and 1 at all others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from nivp.linalg.train.arrays import Array, adjoint, product
+from nivp.linalg.train.arrays import Array, adjoint, product, qr
 from nivp.linalg.train.krylov import evolved
 
 
@@ -37,92 +36,124 @@ class OperatorCore(NamedTuple):
 
 
 class Site:
-    """An operator core, laid out so that its contractions are matrix products."""
+    """An operator core, laid out so that its contractions are matrix products.
 
-    def __init__(self, core: OperatorCore, dtype: type) -> None:
+    Attributes:
+        dtype: The complex type in which they are done.
+        mirrored: The same core, for a sweep in the opposite direction.
+    """
+
+    def __init__(
+        self, core: OperatorCore, dtype: type = np.complex128, mirrored: "Site | None" = None
+    ) -> None:
         def cast(array: Array) -> Array:
             return np.ascontiguousarray(array, dtype if array.dtype.kind == "c" else real)
 
         real: np.dtype = np.empty(0, dtype).real.dtype
-        nodes, rank, fields, _, self.rank = core.diagonal.shape
-        self.mixing = cast(
-            core.diagonal.transpose(0, 2, 4, 1, 3).reshape(nodes, 1, -1, rank * fields)
-        )
+        _, left_rank, self.fields, _, self.rank = core.diagonal.shape
+        self.dtype, self.mirrored = dtype, mirrored or Site(core.reversed(), dtype, self)
         self.projector = None if core.projector is None else cast(core.projector)
+        # Rows run over (f, w′, g), and columns over w.
+        self.diagonal = cast(core.diagonal.transpose(0, 2, 4, 3, 1))
+        self.diagonal = self.diagonal.reshape(len(self.diagonal), 1, -1, left_rank)
         self.dense = []
         for matrix, mix in core.dense:
-            rows = mix.transpose(1, 3, 0, 2).reshape(-1, rank * fields)
+            rows = mix.transpose(1, 3, 2, 0).reshape(self.fields * self.rank, -1)
             used = np.flatnonzero(rows.any(axis=1))
-            self.dense.append((cast(matrix), cast(rows[used]), used))
+            self.dense.append((cast(matrix), cast(rows[used].reshape(1, 1, -1, left_rank)), used))
 
     def projected(self, core: Array) -> Array:
         return core if self.projector is None else _along(self.projector, core)
 
-    def contracted(self, left: Array, core: Array) -> Array:
-        """T[i, a′, f, w′, b] = Σ L[a′, w, a] W[w, f, i, g, j, w′] A[j, a, g, b], as a matrix whose
-        columns are (w′, b). The cost is O(n r³ R + n r² R² + n² r²)."""
-        nodes, rows, _, columns = core.shape
-        inner = left.reshape(-1, rows) @ core.reshape(nodes, rows, -1)
-        inner = inner.reshape(nodes, len(left), -1, columns)
-        result = product(self.mixing, inner)
-        for matrix, mix, used in self.dense:
-            part = _along(matrix, product(mix, inner))
-            for index, row in enumerate(used):
-                result[:, :, row] += part[:, :, index]
-        return result.reshape(-1, self.rank * columns)
+    def contraction(self, left: Array) -> Callable[[Array], Array]:
+        """The map from a core A to T, its product with H and the left environment L.
 
-    def apply(self, left: Array, right: Array, core: Array) -> Array:
-        """H between the orthonormal functions of all other axes, on a core."""
-        image = self.contracted(left, core) @ right.reshape(len(right), -1).T
-        return self.projected(image.reshape(core.shape))
+            T[i, a′, f, w′, b] = Σ L[a′, w, a] W[w, f, i, g, j, w′] A[j, a, g, b]
+
+        L and W are multiplied once, so each use costs O(n r³ R + n² r²). T is returned as a matrix
+        whose columns are (w′, b).
+        """
+        size = len(left) * self.fields
+
+        def with_left(mix: Array) -> Array:
+            """For each node, a matrix whose columns are (a, g)."""
+            blocks = product(mix, left).reshape(len(mix), -1, self.fields, len(left))
+            return blocks.mT.reshape(len(mix), -1, size)
+
+        diagonal = with_left(self.diagonal)
+        dense = [(matrix, with_left(mix), used) for matrix, mix, used in self.dense]
+
+        def contracted(core: Array) -> Array:
+            core = core.reshape(len(core), size, -1)
+            shape = len(core), len(left), -1, core.shape[2]
+            result = (diagonal @ core).reshape(shape)
+            for matrix, mix, used in dense:
+                part = (mix @ _along(matrix, core)).reshape(shape)
+                for index, row in enumerate(used):
+                    result[:, :, row] += part[:, :, index]
+            return result.reshape(-1, self.rank * core.shape[2])
+
+        return contracted
+
+    def evolved(self, left: Array, right: Array, core: Array, t: float, tolerance: float) -> Array:
+        """exp(−i t H) on a core, for H between the orthonormal functions of all other axes."""
+        if len(left) > len(right):  # the smaller environment is the cheaper one to multiply out
+            return _mirror(self.mirrored.evolved(right, left, _mirror(core), t, tolerance))
+        contracted, closing = self.contraction(left), right.reshape(len(right), -1).T
+
+        def apply(x: Array) -> Array:
+            return self.projected((contracted(x) @ closing).reshape(x.shape))
+
+        return evolved(apply, core, t, tolerance)
 
     def update_environment(self, left: Array, basis: Array) -> Array:
         """L′[b′, w′, b] = Σ conj(A[i, a′, f, b′]) T[i, a′, f, w′, b], for a left-orthonormal A."""
         basis, columns = self.projected(basis), basis.shape[3]
-        found = basis.reshape(-1, columns).conj().T @ self.contracted(left, basis)
+        found = basis.reshape(-1, columns).conj().T @ self.contraction(left)(basis)
         return found.reshape(columns, self.rank, columns)
 
 
-class Operator:
-    """The sites of H in both directions, in the precision of one complex `dtype`."""
-
-    def __init__(self, cores: Sequence[OperatorCore], dtype: type = np.complex128) -> None:
-        self.dtype = dtype
-        self.forward = [Site(core, dtype) for core in cores]
-        self.backward = [Site(core.reversed(), dtype) for core in reversed(cores)]
+class Swept(NamedTuple):
+    train: list[Array]
+    # Each core as the last sweep left it between orthonormal functions of the other axes.
+    centres: list[Array]
 
 
 def sweeps(
-    operator: Operator,
+    sites: Sequence[Site],
     train: Sequence[Array],
     ranks: Sequence[int],
     times: Sequence[float],
     tolerance: float,
     backward: bool = True,
-) -> list[Array]:
+) -> Swept:
     """The train after one sweep for each of the `times`, in alternating directions.
 
     One sweep is of first order. Two of equal length are symmetric, and so of second order.
 
     Args:
-        operator: H.
+        sites: The cores of H.
         train: ψ, in any gauge.
         ranks: Those to which lower ones are raised first, as far as the shapes allow.
         times: What each sweep advances ψ by.
         tolerance: The relative error of each local exponential.
         backward: Whether the first sweep begins at the last core.
     """
-    sites = [operator.forward, operator.backward]
-    cores: list[Array] = [
-        core.astype(operator.dtype) for core in (train if backward else _reversed(train))
-    ]
-    cores, environments = _expanded(sites[not backward], cores, ranks if backward else ranks[::-1])
+    directed = {False: sites, True: [site.mirrored for site in reversed(sites)]}
+    cores: list[Array] = [core.astype(sites[0].dtype) for core in train]
+    cores, environments = _expanded(
+        directed[not backward],
+        cores if backward else _reversed(cores),
+        ranks if backward else ranks[::-1],
+    )
     for t in times:
-        cores, environments = _sweep(
-            sites[backward], _reversed(cores), environments[::-1], t, tolerance
+        (cores, centres), environments = _sweep(
+            directed[backward], _reversed(cores), environments[::-1], t, tolerance
         )
         backward = not backward
-    return [core.astype(complex) for core in (cores if backward else _reversed(cores))]
+    if not backward:
+        cores, centres = _reversed(cores), _reversed(centres)
+    return Swept([core.astype(complex) for core in cores], centres)
 
 
 def _expanded(
@@ -136,12 +167,12 @@ def _expanded(
     left_environments, result, core = [np.ones((1, 1, 1), cores[0].dtype)], [], cores[0]
     for site, following, rank in zip(sites, cores[1:], ranks, strict=False):
         matrix = core.reshape(-1, core.shape[3])
-        basis, bond = _qr(matrix)
+        basis, bond = qr(matrix)
         if (missing := min(rank, len(basis)) - len(bond)) > 0:
-            moved = site.contracted(left_environments[-1], core)
+            moved = site.contraction(left_environments[-1])(core)
             moved = site.projected(moved.reshape(len(core), -1)).reshape(moved.shape)
             moved -= basis @ (adjoint(basis) @ moved)
-            basis = _qr(np.hstack([basis, _leading(moved, missing)]))[0]
+            basis = qr(np.hstack([basis, _leading(moved, missing)]))[0]
             bond = adjoint(basis) @ matrix
         result.append(basis.reshape(*core.shape[:3], -1))
         left_environments.append(site.update_environment(left_environments[-1], result[-1]))
@@ -154,8 +185,8 @@ def _leading(matrix: Array, count: int) -> Array:
     iteration on a random sketch (Halko, Martinsson and Tropp 2011)."""
     count = min(count, matrix.shape[1])
     mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], count))
-    guess = _qr(matrix @ mixing.astype(matrix.dtype))[0]
-    return _qr(matrix @ _qr(adjoint(adjoint(guess) @ matrix))[0])[0]
+    guess = qr(matrix @ mixing.astype(matrix.dtype))[0]
+    return qr(matrix @ qr(adjoint(adjoint(guess) @ matrix))[0])[0]
 
 
 def _sweep(
@@ -164,24 +195,19 @@ def _sweep(
     right_environments: Sequence[Array],
     t: float,
     tolerance: float,
-) -> tuple[list[Array], list[Array]]:
+) -> tuple[Swept, list[Array]]:
     """Left to right over right-orthonormal cores: the new ones, and their left environments."""
-    left_environments, result, core = [np.ones((1, 1, 1), cores[0].dtype)], [], cores[0]
+    left_environments, core = [np.ones((1, 1, 1), cores[0].dtype)], cores[0]
+    bases, centres = [], []
     for k, (site, right) in enumerate(zip(sites, right_environments, strict=True)):
-        core = evolved(partial(site.apply, left_environments[-1], right), core, t, tolerance)
+        centres.append(site.evolved(left_environments[-1], right, core, t, tolerance))
         if k < len(sites) - 1:
-            basis, bond = _qr(core.reshape(-1, core.shape[3]))
-            result.append(basis.reshape(*core.shape[:3], -1))
-            left_environments.append(site.update_environment(left_environments[-1], result[-1]))
+            basis, bond = qr(centres[-1].reshape(-1, core.shape[3]))
+            bases.append(basis.reshape(*core.shape[:3], -1))
+            left_environments.append(site.update_environment(left_environments[-1], bases[-1]))
             apply = partial(_apply_to_bond, left_environments[-1], right)
             core = _absorbed(evolved(apply, bond, -t, tolerance), cores[k + 1])
-    return [*result, core], left_environments
-
-
-def _qr(matrix: Array) -> tuple[Array, Array]:
-    """NumPy would work in double precision."""
-    basis, triangle = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
-    return np.ascontiguousarray(basis), triangle
+    return Swept([*bases, centres[-1]], centres), left_environments
 
 
 def _absorbed(bond: Array, core: Array) -> Array:
@@ -199,5 +225,9 @@ def _along(matrix: Array, core: Array) -> Array:
     return product(matrix, core.reshape(len(core), -1)).reshape(core.shape)
 
 
+def _mirror(core: Array) -> Array:
+    return np.ascontiguousarray(core.swapaxes(1, 3))
+
+
 def _reversed(cores: Sequence[Array]) -> list[Array]:
-    return [np.ascontiguousarray(core.swapaxes(1, 3)) for core in reversed(cores)]
+    return [_mirror(core) for core in reversed(cores)]

@@ -1,0 +1,83 @@
+"""The error of one step, relative to the sizes of the fields."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nivp.ansatz.tensor_train.adaptation import size_of, smoothing
+from nivp.ansatz.tensor_train.fitting import LEAST_SIZE
+from nivp.ansatz.tensor_train.integrator import Integrator, Request, Step
+from nivp.ansatz.tensor_train.memory import Memory
+from nivp.ansatz.tensor_train.system import System
+from nivp.linalg.train.algebra import Train, apply_to_cores, inner
+from nivp.progress import Tree
+
+MOST_SHRINKING = 0.3  # of the size that errors are measured against, in one step
+# Where the error of a step costs a further one, it is found at every so many steps, and whenever
+# they have grown by this factor. In between it is taken to follow the step's order.
+CHECK_EVERY, CHECK_GROWTH = 16, 1.6
+
+
+class Trial(NamedTuple):
+    """A step before it is rounded."""
+
+    trains: list[Train]  # with the lifts of their boundary data
+    sizes: list[float]
+    errors: list[Train] | None  # as far as diffusion leaves them; see `smoothing`
+    error: float  # the largest, relative to the sizes
+    doubled: Tree | None  # see `Memory`
+
+
+def is_checked(kept: Memory, integrator: Integrator, h: float) -> bool:
+    """Whether the next step is to estimate its error."""
+    last = kept.doubled
+    if not (last and integrator.costly_estimate):
+        return True
+    return kept.draw >= last["draw"] + CHECK_EVERY or h > CHECK_GROWTH * last["step"]
+
+
+def judged(
+    step: Step, system: System, integrator: Integrator, request: Request, kept: Memory
+) -> Trial:
+    """The fields after a step, their sizes and the step's error.
+
+    Raises:
+        FloatingPointError: If the fields are not finite.
+    """
+    grid, t, errors = system.grid, request.t + request.h, step.errors
+    whole = system.with_lift(step.trains, t)
+    if integrator.joint_core(system) is None:
+        # A field that passes through zero is not held to the digits of nothing.
+        # But all that `normalize` takes out comes back, and the errors with it.
+        shrinking = 0.0 if system.equation.pde.normalize else MOST_SHRINKING
+        least = np.maximum(kept.floors, shrinking * np.array(kept.sizes))
+        sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+    else:  # the parts of one wave function, whose mean is as much information as the rest
+        length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
+        sizes = [max(length, LEAST_SIZE)] * len(whole)
+    if not np.isfinite(sizes).all():
+        raise FloatingPointError("the step is not finite")
+    if errors and (later := smoothing(system, t, kept.rough_until)):
+        errors = list(map(apply_to_cores, errors, later))
+    lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
+    error, doubled = (
+        float(np.max(np.hypot(lengths or 0.0, step.other_errors) / sizes)),
+        kept.doubled,
+    )
+    if doubled and not request.checked:
+        error = doubled["error"] * (request.h / doubled["step"]) ** integrator.order
+    elif integrator.costly_estimate:
+        doubled = {"draw": kept.draw, "step": request.h, "error": error}
+    return Trial(whole, sizes, errors, error, doubled)
+
+
+def residual(trial: Trial, before: list[Train], after: list[Train], system: System) -> float:
+    """A step's error over the change that it made."""
+    measure, sizes = system.grid.measure, np.array(trial.sizes)
+    changes = [
+        abs(inner(u, u, measure) + inner(v, v, measure) - 2 * inner(u, v, measure).real)
+        for u, v in zip(before, after, strict=True)
+    ]
+    change = math.sqrt(np.sum(changes / sizes / sizes))
+    return trial.error / change if change else 0.0
