@@ -12,7 +12,7 @@ from nivp.ansatz.tensor_train.polynomials import Polynomial
 from nivp.ansatz.tensor_train.reading import StoredTrains
 from nivp.ansatz.tensor_train.separation import Separation
 from nivp.linalg.train.algebra import apply_to_cores, ranks
-from nivp.linalg.train.terms import contract_site
+from nivp.linalg.train.terms import integral_of_terms
 from nivp.problem.analysis.features.intervals import axes_of, is_opaque, name_of, nodes
 from nivp.problem.language.elementary import JUMPS
 from nivp.problem.language.interpolation import Tabulated
@@ -73,13 +73,7 @@ class Contraction:
         made = [train for k, train in trains.items() if k >= sum(map(len, self.separation.fields))]
         if any(MAX_RANK in ranks(train) for train in made):
             return np.nan
-        total = 0.0
-        for term in terms:
-            row = np.ones((1, 1, 1))
-            for site, rule in zip(term.sites, rules, strict=True):
-                row = (rule.weights @ contract_site(row, site)[0, :, 0])[None, None]
-            total += complex(term.weight * row.sum()).real
-        return total
+        return integral_of_terms(terms, [rule.weights for rule in rules]).real
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train import fitting, obstacle, step_error, threads, twin
+from nivp.ansatz.tensor_train import fitting, mass, obstacle, step_error, threads, twin
 from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
@@ -46,7 +46,8 @@ WORTH_A_TRIAL, LEAST_GAIN = 10, 1.5
 class _Attempt(NamedTuple):
     """A step that `accept` can keep."""
 
-    h: float
+    request: Request
+    before: list[Train]  # on the grid of the truncation
     truncation: Truncation
     twin: twin.TwinStep
     errors: list[Train] | None  # see `Step`
@@ -162,9 +163,13 @@ class TrainStepper(Stepper):
 
     @threads.with_serial_blas
     def accept(self, time: float) -> None:
-        (h, truncation, twin_step, errors, residual, cost, correction, doubled) = self._attempt
-        stepped, coarse, kept = truncation.system.grid, twin_step.system.grid, self.kept
-        others, gap = twin_step.finished(truncation, errors, kept.gap)
+        done, kept = self._attempt, self.kept
+        truncation, h, correction = done.truncation, done.request.h, done.correction
+        stepped, coarse = truncation.system.grid, done.twin.system.grid
+        truncation.trains = mass.restored(
+            truncation.system, done.before, truncation.trains, done.request
+        )
+        others, gap = done.twin.finished(truncation, done.errors, kept.gap)
         if not gap < twin.BROKEN:  # it starts again from the solution
             broken_at = time if kept.broken_at is None else kept.broken_at
             kept, gap = replace(kept, lasting=kept.estimate, broken_at=broken_at), 0.0
@@ -184,10 +189,10 @@ class TrainStepper(Stepper):
             offset=truncation.offset,
             gap=gap,
             worst=max(kept.worst, kept.gap),
-            residual=residual,
-            doubled=doubled,
+            residual=done.residual,
+            doubled=done.doubled,
             roughness=kept.roughness if time < kept.rough_until else 0.0,
-            implicit_cost=cost or kept.implicit_cost,
+            implicit_cost=done.cost or kept.implicit_cost,
             draw=kept.draw + 1,
         )
         if (pde := self.equation.pde).bounds:
@@ -288,7 +293,9 @@ class TrainStepper(Stepper):
             elif not overshot:
                 residual = step_error.residual(trial, before, truncation.trains, system)
                 figures = residual, SWEEP_COST * system.sweeps, correction, trial.doubled
-                self._attempt = _Attempt(h, truncation, twin_step, step.errors, *figures)
+                self._attempt = _Attempt(
+                    request, before, truncation, twin_step, step.errors, *figures
+                )
                 explicit = isinstance(integrator, Lawson)
                 noise = truncation.noise(trial.errors) if trial.errors and explicit else 0.0
                 # After a window has moved, a far longer step might go right round it unseen.

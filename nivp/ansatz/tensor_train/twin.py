@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nivp.ansatz.scales import FLOOR
-from nivp.ansatz.tensor_train import obstacle
+from nivp.ansatz.tensor_train import mass, obstacle
 from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.grid import GridAxis, TrainGrid
 from nivp.ansatz.tensor_train.integrator import FAILURES, Integrator, Request
@@ -132,7 +132,8 @@ class TwinStep:
             whole, _ = obstacle.bounded(system, whole, t, request.number + 1)
         if truncation.joint is not None:  # its step has kept to the ranks
             return whole
-        return truncated(whole, system.grid, request.ranks, request.sizes, truncation.negligible)
+        whole = truncated(whole, system.grid, request.ranks, request.sizes, truncation.negligible)
+        return mass.restored(system, self.trains, whole, request)
 
 
 def truncated(

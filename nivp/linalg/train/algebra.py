@@ -210,3 +210,45 @@ def distance(left: Train, right: Train, measure: Measure) -> float:
     if difference > CANCELLED * squares:
         return float(np.sqrt(difference))
     return norm(add(left, scaled(right, -1)), measure)
+
+
+def integral(train: Train, rules: Sequence[Array]) -> complex:
+    """The sum over all nodes, with the weights (n,) of each axis."""
+    return complex(entries(train, [rule[None] for rule in rules])[0])
+
+
+def with_added_integral(
+    train: Train, rules: Sequence[Array], measure: Measure, amount: float, most: float
+) -> Train:
+    """The nearest train with the same functions on both sides of its widest bond, whose `integral`
+    is greater by `amount`.
+
+    Between orthonormal functions with the integrals l and r, the bond's matrix gains
+    amount · l rᵀ / (|l| |r|)².
+
+    Args:
+        train: A real train.
+        rules: The weights of the integral.
+        measure: That in which it is nearest.
+        amount: What is to be added.
+        most: The greatest norm of the change. It may then add less than the amount.
+    """
+    if len(train) == 1:
+        return train
+    bond = int(np.argmax(ranks(train))) + 1
+    sides = []
+    for cores, axes in (
+        (train[:bond], slice(bond)),
+        (reverse(train[bond:]), slice(None, bond - 1, -1)),
+    ):
+        *basis, last = orthogonalized([*cores, np.eye(cores[-1].shape[2])[None]], measure[axes])
+        sums = np.ones((1, 1))
+        for core, rule in zip(basis, rules[axes], strict=True):
+            sums = sums @ apply_to_core(core, rule[None])[0]
+        sides.append((basis, last[0], sums[0]))
+    (left, to_left, left_sums), (right, to_right, right_sums) = sides
+    direction = np.outer(left_sums, right_sums)
+    if not (length := np.linalg.norm(direction)):
+        return train
+    matrix = to_left @ to_right.T + np.clip(amount / length, -most, most) * direction / length
+    return [*left[:-1], left[-1] @ matrix, *reverse(right)]

@@ -79,6 +79,17 @@ def contract_site(before: Array, site: Site) -> Array:
     return rest.reshape(count, nodes, rows, -1)
 
 
+def integral_of_terms(terms: Sequence[Term], rules: Sequence[Array]) -> complex:
+    """The sum of the terms over all nodes, with the weights (n,) of each axis."""
+    total = 0j
+    for term in terms:
+        row = np.ones((1, 1, 1))
+        for site, rule in zip(term.sites, rules, strict=True):
+            row = (rule @ contract_site(row, site)[0, :, 0])[None, None]
+        total += complex(term.weight * row.sum())
+    return total
+
+
 def sum_of_products(
     words: Mapping[Word, complex], dimension: int
 ) -> list[tuple[list[Hashable], np.ndarray]]:
