@@ -196,8 +196,10 @@ class Evaluator:
         arguments = [self.atom(atom, t, trains) for atom in node.arguments.values()]
         place, positive = np.argsort(on.order), self.separation.pde.positive
 
+        named = _named_axes(node, len(place))
+
         def function(nodes: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> np.ndarray:
-            x = [on.x[k][nodes[k]] for k in place]
+            x = [on.x[k][nodes[k]] if axis in named else 0.0 for axis, k in enumerate(place)]
             if isinstance(node.function, Formula):
                 return np.asarray(node.function(x, t, np), float)
             # Rounding leaves a density slightly negative where it is negligible.
@@ -249,6 +251,13 @@ class Evaluator:
         return matrices.reshape(-1, matrices.shape[2])
 
 
+def _named_axes(node: Pointwise, dimension: int) -> set[int]:
+    """Those whose coordinates the function reads, other than through its arguments."""
+    if isinstance(node.function, Formula):
+        return set(range(dimension))
+    return set(axes_of(node.function.trees[""])) - {TIME}
+
+
 def _arguments_guide_cross(
     node: Pointwise, arguments: Sequence[Train], order: Sequence[int]
 ) -> bool:
@@ -256,7 +265,7 @@ def _arguments_guide_cross(
     sweep of a cross must look. The moments in a Maxwellian show nothing of the velocities."""
     if isinstance(node.function, Formula):
         return False
-    named = [order.index(axis) for axis in axes_of(node.function.trees[""]) - {TIME}]
+    named = [order.index(axis) for axis in _named_axes(node, len(order))]
     return all(
         any(
             np.abs(each[k] - each[k][0]).max() > CONSTANT * np.abs(each[k]).max()

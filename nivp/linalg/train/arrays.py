@@ -44,6 +44,11 @@ def _upper(rows: int, columns: int) -> Array:
     return np.triu(np.ones((rows, columns), bool))
 
 
+def pivots(matrix: Array) -> Array:
+    """The columns in the order in which a QR factorisation with pivoting takes them."""
+    return lapack.get_lapack_funcs("geqp3", (matrix,))(matrix)[1] - 1
+
+
 def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
     """The upper triangle R with Rᴴ R = matrix, and R⁻¹."""
     factor, invert = lapack.get_lapack_funcs(("potrf", "trtri"), (matrix,))

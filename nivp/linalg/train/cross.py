@@ -2,14 +2,13 @@
 
 After Oseledets and Tyrtyshnikov (2010). The nested index sets are the pivots of a QR
 factorization and as many again, drawn by leverage, so each core is a stable least-squares fit
-(Cohen and Migliorati 2017). It works in NumPy, as its choices depend on the values.
+(Cohen and Migliorati 2017).
 """
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from nivp.linalg.train.algebra import (
     Measure,
@@ -22,13 +21,19 @@ from nivp.linalg.train.algebra import (
     reverse,
     tails,
 )
-from nivp.linalg.train.arrays import svd
+from nivp.linalg.train.arrays import pivots, svd
 
 # (the node on each axis, the value of each argument there) -> values. All broadcast together.
 Function = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], np.ndarray]
 
 SPARE, MOST_SPARE = 16, 50  # indices in a set beyond twice the rank
 MOST_SWEEPS = 10
+AGREEMENT = 10  # two sweeps agree if their distance is below this multiple of the tolerance
+# They have stalled if it is this share of the last distance or more, and no longer large.
+STALLED_SHARE, LARGE_GAP = 0.2, 0.05
+LEAST_PIVOT = 1e-10  # of the largest singular value, in the least-squares fit of a core
+CANDIDATES = 20  # for each index of a set: so many of the likeliest are searched for pivots
+LEAST_SQUARE = 1e-14  # of the largest: the floor under a function's squared norm on the indices
 
 
 class _Indices(NamedTuple):
@@ -50,7 +55,21 @@ def cross(
     rng: np.random.Generator,
     spare: int = SPARE,
 ) -> Train:
-    """One sweep, at points that tell the functions of `guide` apart, to a rank of up to `most`."""
+    """One sweep of cross approximation, from the first core to the last.
+
+    Args:
+        function: What is to be approximated.
+        arguments: Trains whose values at each point are passed to it.
+        guide: A train like the result. The points on the later axes tell its functions apart.
+        measure: That in which the error is small, and from which points are drawn.
+        tolerance: The relative error that the choice of the ranks may add.
+        max_rank: The greatest of them.
+        rng: Draws the points.
+        spare: The indices in a set beyond twice the rank.
+
+    Returns:
+        A train, from about d n (2 r + spare)² values of the function.
+    """
     later, backward = [_origin(measure, arguments)], [reverse(each) for each in arguments]
     for k, core in enumerate(orthogonalized(reverse(guide), measure[::-1])[:-1]):
         later.append(
@@ -61,7 +80,7 @@ def cross(
         cores, weights = [argument[k] for argument in arguments], measure[k]
         values = _fibres(function, before, len(weights[0]), cores, after)
         root = np.sqrt(before.mass.mean(axis=0))
-        core = (np.linalg.pinv(root[:, None] * before.basis, 1e-10) * root) @ values
+        core = (np.linalg.pinv(root[:, None] * before.basis, LEAST_PIVOT) * root) @ values
         if k < len(later) - 1:
             core = _range(core, weights, after, tolerance / np.sqrt(len(later)), max_rank)
             core, before = _extended(before, core, weights, cores, spare, rng)
@@ -94,8 +113,10 @@ def converged_cross(
             new = cross(function, arguments, train, measure, *limits)
         earlier, size = gap, norm(new, measure)
         gap, train = distance(new, train, measure) / size if size else 1.0, new
-        stalled = 0.2 * earlier < gap < 0.05
-        if gap < 10 * tolerance or (stalled and (spare > MOST_SPARE or max_rank in ranks(train))):
+        stalled = STALLED_SHARE * earlier < gap < LARGE_GAP
+        if gap < AGREEMENT * tolerance or (
+            stalled and (spare > MOST_SPARE or max_rank in ranks(train))
+        ):
             break
         spare *= 2 if stalled else 1
     return train
@@ -149,16 +170,15 @@ def _extended(
     basis, mean = (before.basis @ core).reshape(-1, rank), mass.mean(axis=0)
     weighted = np.sqrt(mean)[:, None] * basis
     squares, vectors = np.linalg.eigh(weighted.conj().T @ weighted)
-    normal = vectors / np.sqrt(np.maximum(squares, 1e-14 * squares[-1] + 1e-300))
+    normal = vectors / np.sqrt(np.maximum(squares, LEAST_SQUARE * squares[-1] + 1e-300))
     weighted = weighted @ normal
     # Half of the draws follow the measure alone, to find what the functions so far miss.
     chance = ((np.abs(weighted) ** 2).sum(axis=1) / rank + mean) / 2 + 1e-300
     count = min(2 * rank + spare, len(mean))
     noise = rng.gumbel(size=len(mean))
     keys = np.log(chance) + noise
-    likely = np.argsort(-keys)[: 20 * count]
-    pivots = scipy.linalg.qr(weighted[likely].T, mode="r", pivoting=True, check_finite=False)[1]
-    keys[likely[pivots[:rank]]] = np.inf
+    likely = np.argsort(-keys)[: CANDIDATES * count]
+    keys[likely[pivots(weighted[likely].T)[:rank]]] = np.inf
     keys[np.argmax(np.log(mass + 1e-300) + noise, axis=1)] = np.inf  # no measure dies out
     chosen = np.argsort(-keys)[:count]
     mass = mass[:, chosen] / (1 if count == len(mean) else np.minimum(count * chance[chosen], 1))
