@@ -27,6 +27,9 @@ from nivp.settings import Settings
 NEGLIGIBLE_MISFIT = 10
 # The least cg_tolerance × √regularization at which CG's products are made in float32.
 SINGLE_PRECISION_LIMIT = 1e-6
+# A preconditioner is stale once M's largest eigenvalue has fallen by this factor, as it does after
+# a step that blew up and was rejected. It would then make CG's error look small, and stop it early.
+STALE_RATIO = 4.0
 
 
 @dataclass
@@ -37,6 +40,7 @@ class PreconditionerCost:
     total: float = 0.0
     last_step: float = 0.0
     fresh: int = 0  # those of its first solve
+    largest: float = 0.0  # eigenvalue of M, where it was built
 
     def rebuild_pays(self, build: float) -> bool:
         """Whether the last step cost more than the mean step, with the `build` counted in.
@@ -116,12 +120,13 @@ class VelocitySolver:
             )
             solved = self._warm(jacobian, rate, self.landmarks, patience)
             spent = int(solved.iterations)
-            if spent < patience or spent == self.limits.iterations:
+            stale = self.wear.largest > STALE_RATIO * float(solved.eigenvalue)
+            if (spent < patience and not stale) or spent == self.limits.iterations:
                 return solved
         self.landmarks = landmarks.build(jacobian, self.plan.noise(rng), self.plan.rank)
         self.wear = PreconditionerCost(steps=1)
         solved = self._warm(jacobian, rate, self.landmarks, self.limits.iterations - spent)
-        self.wear.fresh = int(solved.iterations)
+        self.wear.fresh, self.wear.largest = int(solved.iterations), float(solved.eigenvalue)
         return solved._replace(iterations=solved.iterations + spent)
 
     def _warm(self, jacobian: Jacobian, rate: Array, kept: Landmarks, iterations: int) -> Solved:

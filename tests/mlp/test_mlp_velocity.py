@@ -135,3 +135,11 @@ def test_samplers_estimate_the_mean_over_the_box(sampler, near):
     assert weights.sum() == pytest.approx(1, rel=0.03)
     assert weights @ np.exp(log_bump(points)) == pytest.approx(2 * np.pi * 0.05**2 / 4, rel=0.12)
     assert near[0] < np.mean(log_bump(points) > -4.5) < near[1]
+
+
+def test_a_preconditioner_from_a_step_that_blew_up_is_not_kept():
+    dynamics, params = begun(preconditioner="reused", cg_tolerance=0.05, rank=10)
+    j, f, best = truth()
+    dynamics.velocity(1e3 * params, 0.0)
+    found = np.asarray(dynamics.velocity(params, 0.0))
+    assert np.linalg.norm(j @ found - f) < 1.5 * np.linalg.norm(j @ best - f)

@@ -56,6 +56,9 @@ _IN_BOX |= _PLAIN - {"evolve.samples"}
 EASY = (1e-3, 1e-3, 1e-2)  # by dimension, the error that an MLP reaches with no great effort
 # A plain network's μ over the square of the error that it aims at. A lower one shortens the steps.
 PLAIN_SHIFTS = (1e-2, 3e-4, 1e-3)
+# The least and the greatest μ. The weights that act near a curved edge are barely determined, so a
+# region needs more: with less they move so fast that a step errs ten times as much as it estimates.
+LEAST_PLAIN_SHIFT, LEAST_REGION_SHIFT, MOST_PLAIN_SHIFT = 1e-12, 1e-7, 1e-6
 
 
 def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
@@ -64,8 +67,7 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     # Each further digit sends the parameters along weaker and more curved directions, and the
     # step shrinks. So of the digits asked for beyond EASY, an MLP goes after half.
     aim = max(tolerance, math.sqrt(EASY[column] * tolerance))
-    if pde.region and pde.dimension < 3:  # where a less damped network freezes after a refit
-        effort, aim = EFFORTS["quick"], max(tolerance, EASY[column])
+    least = LEAST_REGION_SHIFT if pde.region else LEAST_PLAIN_SHIFT
     sampling = {"samples": effort.samples[column], "sampler": "solution"}
     return {
         "network": {
@@ -86,7 +88,7 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
         | {
             "method": "auto",
             "step_tolerance": aim / 10,
-            "regularization": min(max(PLAIN_SHIFTS[column] * aim**2, 1e-12), 1e-6),
+            "regularization": min(max(PLAIN_SHIFTS[column] * aim**2, least), MOST_PLAIN_SHIFT),
             "preconditioner": "reused",
             "rank": effort.ranks[column],
             "cg_tolerance": 0.05,
