@@ -1,7 +1,7 @@
 """The tensor train beside fpcross, and its cost against the dimension.
 
 fpcross runs from an environment of its own, which docs/performance.md shows how to make. Both
-solvers are scored alike, and both times include start-up.
+solvers are scored alike, and each is timed in a new process, with its start-up.
 """
 
 import argparse
@@ -9,11 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import yaml
-from measuring import RESULTS, chain_seconds, run_workflow, save
+from measuring import RESULTS, chain_seconds, isolated, run_workflow, save
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import multivariate_normal
 
@@ -46,12 +47,19 @@ def beside_fpcross(name: str, python: str, cores: int, scratch: Path) -> Tree:
     script = Path(__file__).with_name("peer_fpcross.py")
     subprocess.run([python, script, name, given, taken], check=True)
     rows = row("fpcross", np.load(taken), time.perf_counter() - started)
+    started = time.perf_counter()
+    found = isolated(by_nivp, runs[name], name, points, end)["found"]
+    rows |= row("nivp", found, time.perf_counter() - started)
     metrics = run_workflow(scratch / name, runs[name] | {"reference": {"kind": "none"}}, cores)
+    print(f"{name:<12}through the workflow {chain_seconds(metrics):.1f} s", flush=True)
+    return rows | {"workflow_seconds": chain_seconds(metrics)}
+
+
+def by_nivp(run: Tree, name: str, points: np.ndarray, end: float) -> Tree:
+    solution = nivp.solve(**run)
     if name == "relaxation":
-        found = nivp.load(scratch / name / "results/run")(points, end)["p"]
-    else:
-        found = np.array([metrics["integrals"][key]["values"][-1] for key in ("eta", "psi")])
-    return rows | row("nivp", found, chain_seconds(metrics))
+        return {"found": solution(points, end)["p"]}
+    return {"found": np.array(list(map(solution.integrate, run["problem"]["integrals"].values())))}
 
 
 def cost_at(size: int) -> float:
@@ -64,7 +72,8 @@ def cost_at(size: int) -> float:
         "boundary": "periodic",
     }
     started = time.process_time()
-    nivp.solve(problem, network={"max_rank": 4}, output={"times": []})
+    with warnings.catch_warnings(action="ignore"):  # that rank is below what the tolerance needs
+        nivp.solve(problem, network={"max_rank": 4}, output={"times": []})
     return time.process_time() - started
 
 
@@ -79,8 +88,8 @@ def main() -> None:
         names = ("relaxation", "polymer") if options.python else ()
         table = {n: beside_fpcross(n, options.python, options.cores, Path(scratch)) for n in names}
     save(RESULTS / "trains.json", table | {"seconds_by_dimension": costs})
-    if costs[100] > 20 * costs[10]:
-        sys.exit("Ten times the dimension costs more than twenty times as much.")
+    if costs[100] > 15 * costs[10]:
+        sys.exit("Ten times the dimension costs more than fifteen times as much.")
 
 
 if __name__ == "__main__":

@@ -15,19 +15,25 @@ from nivp.sampling.proposal import Proposal
 CHAINS = 1 << 15  # for each of the two densities in the pool
 SWEEPS = 24  # of a chain over all axes
 
+Density = Callable[[int, np.ndarray], np.ndarray]  # (axis, positions) -> its factor of a weight
+
 
 @dataclass(frozen=True)
 class Interior(Proposal):
-    """A proposal that keeps to a region within its box, and does not follow the solution."""
+    """A proposal that keeps to a region within its box, and does not follow the solution.
+
+    Its means are under the `density`, which falls off in the margins beyond open faces.
+    """
 
     region: Region
+    density: Density
 
     def tree(self) -> Tree:
         return {each.name: getattr(self, each.name) for each in fields(Proposal)}
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Points (count, d) and weights with Σ weights g(points) ≈ g's mean in the region."""
-        points, weights = _pool(self.region, tuple(self.low), tuple(self.high))
+        points, weights = _pool(self.region, self.density, tuple(self.low), tuple(self.high))
         chosen = rng.choice(len(points), count, replace=count > len(points))
         return points[chosen], weights[chosen] / weights[chosen].sum()
 
@@ -46,13 +52,13 @@ class Interior(Proposal):
 
 @lru_cache(maxsize=4)
 def _pool(
-    region: Region, low: tuple[float, ...], high: tuple[float, ...]
+    region: Region, density: Density, low: tuple[float, ...], high: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points (n, d) of the region, and weights (n,) that make them uniform, up to a factor.
+    """Points (n, d) of the region, and weights (n,) that give them the density, up to a factor.
 
     Nearly all of a region's volume lies near its edge, and much of a solution does not. So half of
-    the points are uniform, and half have a density in proportion to level^(d/2). Each is the end of
-    a Metropolis chain that redraws one coordinate at a time. The chains start from uniform points
+    the points have the density itself, and half have it times level^(d/2). Each is the end of a
+    Metropolis chain that redraws one coordinate at a time. The chains start from uniform points
     that fall inside, so that they reach every part of a region that has several.
     """
     rng, d = np.random.default_rng(0), len(low)
@@ -66,7 +72,8 @@ def _pool(
     for k in np.tile(np.arange(d), SWEEPS):
         before, x[k] = x[k].copy(), rng.uniform(low[k], high[k], 2 * CHAINS)
         proposed = level(x)
-        accepted = (proposed > 0) & (rng.random(2 * CHAINS) < (proposed / now) ** powers)
+        odds = (proposed / now) ** powers * density(k, x[k]) / density(k, before)
+        accepted = (proposed > 0) & (rng.random(2 * CHAINS) < odds)
         x[k], now = np.where(accepted, x[k], before), np.where(accepted, proposed, now)
-    density = (now / now.max()) ** (d / 2)
-    return np.ascontiguousarray(x.T), 1 / (1 + density / density[:CHAINS].mean())
+    leaning = (now / now.max()) ** (d / 2)
+    return np.ascontiguousarray(x.T), 1 / (1 + leaning / leaning[:CHAINS].mean())

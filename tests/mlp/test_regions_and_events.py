@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy.special import j0, j1, jn_zeros
+from scipy.special import erf, j0, j1, jn_zeros
 from small_runs import HEAT, error, problem, small, to_the_end
 
 import nivp
@@ -58,7 +58,30 @@ def test_heat_in_a_disc_meets_its_bessel_series():
     radii, zeros = np.linspace(0, 0.99, 50), jn_zeros(0, 30)[:, None]
     truth = np.sum(8 * j0(zeros * radii) * np.exp(-0.1 * zeros**2) / (zeros**3 * j1(zeros)), axis=0)
     found = solution(np.outer(radii, [0.6, 0.8]), 0.1)["u"]
-    assert np.linalg.norm(found - truth) < 3e-3 * np.linalg.norm(truth)
+    misfit = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    assert misfit < min(1e-3, 3 * solution.error_estimate[-1])
+
+
+@pytest.mark.slow
+def test_a_barrier_on_a_sum_of_correlated_returns_meets_its_mirror_image():
+    """A payoff that is odd about the barrier stays so, and spreads as the sum does."""
+    correlation = np.array([[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]])
+    description = {
+        "domain": {"x": {"size": 3, "range": [-0.3, 0.3]}},
+        "region": "sum(x) > -0.4",
+        "time": 0.5,
+        "constants": {"C": correlation.tolist()},
+        "equations": "V_t + generator(V, 0, 0.15*cholesky(C)) = 0.04*V",
+        "terminal": {"V": "erf((sum(x) + 0.4)/0.4)"},
+        "boundary": {"region": {"value": 0}, "all": "open"},
+    }
+    solution = nivp.solve(description, preset="quick")
+    points = np.random.default_rng(0).uniform(-0.3, 0.3, (500, 3))
+    points = points[points.sum(axis=1) > -0.4]
+    width = np.sqrt(0.4**2 + 0.15**2 * correlation.sum())
+    truth = np.exp(-0.02) * erf((points.sum(axis=1) + 0.4) / width)
+    misfit = np.linalg.norm(solution(points)["V"] - truth) / np.linalg.norm(truth)
+    assert misfit < min(3e-3, 3 * solution.error_estimate[0])
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,18 @@ from jax import Array
 from scipy.special import roots_legendre
 
 from nivp.ansatz.mlp.network import Mlp
+from nivp.paths.axes import open_axes
 from nivp.problem.analysis.enclosure import margins
 from nivp.problem.model import Axis, Pde
 from nivp.progress import Tree
 from nivp.sampling.devices import devices
-from nivp.sampling.interior import Interior
+from nivp.sampling.interior import Density, Interior
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 
 SURPLUS = 6  # points drawn from a proposal for each that is kept
 LEAST_SIZE = 0.05  # of a field's typical size: errors are relative to no less than this
+ESCAPE = 1e-5  # the chance that a path from a region passes the end of a margin
 CPU_CHUNK = 1024  # a chunk's factors then stay in the cache
 
 
@@ -34,6 +37,8 @@ def region(pde: Pde, walls: bool) -> Proposal:
     Nothing holds the network at the margin's far end, so what it invents there must come too late.
     """
     added = np.zeros((pde.dimension, 2)) if walls else margins(pde, held=False)
+    if pde.region and not walls and (paths := open_axes(pde)):
+        added = np.abs([np.subtract(own.extent(ESCAPE), (own.low, own.high)) for own in paths])
     pairs = zip(pde.axes, added.tolist(), strict=True)
     axes = [replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs]
     return restored(pde, Proposal.uniform(axes).tree())
@@ -41,7 +46,16 @@ def region(pde: Pde, walls: bool) -> Proposal:
 
 def restored(pde: Pde, tree: Tree) -> Proposal:
     """The proposal that gave a tree. It keeps to the problem's curved region, if there is one."""
-    return Interior(**tree, region=pde.region) if pde.region else Proposal(**tree)
+    if pde.region:
+        return Interior(**tree, region=pde.region, density=_density(pde))
+    return Proposal(**tree)
+
+
+@lru_cache(maxsize=4)
+def _density(pde: Pde) -> Density:
+    """Beyond an open face, errors count as far as the equation's paths are likely to get there."""
+    paths = open_axes(pde)
+    return lambda axis, x: paths[axis].density(x) if paths else np.ones_like(x)
 
 
 def within(proposal: Proposal, pde: Pde) -> Proposal:
