@@ -1,8 +1,8 @@
 """The tensor train beside Renormalizer, on pyrazine with 4 or with 24 modes.
 
 Renormalizer runs from an environment of its own, which docs/tensor_train.md shows how to make.
-The error is that of the upper state's population, at its worst. Times are processor seconds,
-without nivp's imports and with Renormalizer's.
+It prints the upper state's population at each sixth of the span, and for four modes its worst
+error. Times are processor seconds, without nivp's imports and with Renormalizer's.
 """
 
 import argparse
@@ -21,17 +21,17 @@ import nivp
 from nivp.progress import Tree
 
 PROBLEM = Path(__file__).parent / "problems/pyrazine.yaml"
-# By the number of modes: the end in fs, half the box, and the population at each sixth of the span.
-# The first is from MCTDH, as Renormalizer's tests give it. The second is from TDVP at rank 64.
-MODELS = {
-    4: (120, 8, [0.60692, 0.36523, 0.22028, 0.28243, 0.29536, 0.15010]),
-    24: (60, 10, [0.7958, 0.5949, 0.4625, 0.3234, 0.1587, 0.1153]),
-}
+MODELS = {4: (120, 8), 24: (60, 10)}  # by the number of modes: the end in fs, and half the box
+# The four-mode populations by MCTDH, as Renormalizer's tests give them.
+MCTDH = [0.60692, 0.36523, 0.22028, 0.28243, 0.29536, 0.15010]
+# Renormalizer's oscillator functions for each mode. The upper state of 24 modes has an unbound
+# direction, so a dozen for the weak modes would act as a wall, and halve the last population.
+FUNCTIONS = 32
 
 
 def model(modes: int) -> Tree:
     problem = yaml.safe_load(PROBLEM.read_text())["runs"]["pyrazine"]["problem"]
-    end, half, _ = MODELS[modes]
+    end, half = MODELS[modes]
     for name, values in problem["constants"].items():
         problem["constants"][name] = np.array(values, float)[
             (slice(modes),) * np.ndim(values)
@@ -55,7 +55,7 @@ def by_nivp(
 def by_renormalizer(
     problem: Tree, times: np.ndarray, rank: int, python: str
 ) -> tuple[list[float], float]:
-    functions = [30] * 4 + [12] * (len(problem["constants"]["w"]) - 4)
+    functions = [FUNCTIONS] * len(problem["constants"]["w"])
     with tempfile.TemporaryDirectory() as scratch:
         given, taken = Path(scratch, "given.npz"), Path(scratch, "taken.npy")
         np.savez(given, times=times, rank=rank, functions=functions, **problem["constants"])
@@ -73,17 +73,17 @@ def main() -> None:
     parser.add_argument("python", nargs="?", help="the interpreter that has Renormalizer")
     parser.add_argument("--modes", type=int, choices=MODELS, default=4)
     parser.add_argument("--rank", type=int, help="of both; by default nivp's own, and 32")
-    parser.add_argument("--tolerance", type=float, default=1e-4, help="of nivp")
+    parser.add_argument("--tolerance", type=float, default=1e-3, help="of nivp")
     options = parser.parse_args()
-    problem, (end, _, truth) = model(options.modes), MODELS[options.modes]
+    problem, (end, _) = model(options.modes), MODELS[options.modes]
     times, table = np.linspace(0, end, 7)[1:], {}
 
     def report(name: str, populations: list[float], seconds: float) -> None:
-        table[name] = {
-            "error": float(np.abs(np.subtract(populations, truth)).max()),
-            "seconds": seconds,
-        }
-        print(f"{name:<13} error {table[name]['error']:.1e}  {seconds:5.1f} s", flush=True)
+        table[name] = {"populations": populations, "seconds": seconds}
+        line = f"{name:<13} {seconds:5.1f} s  " + " ".join(f"{each:.4f}" for each in populations)
+        if options.modes == 4:
+            line += f"  error {np.abs(np.subtract(populations, MCTDH)).max():.1e}"
+        print(line, flush=True)
 
     report("nivp", *by_nivp(problem, times, options.tolerance, options.rank))
     if options.python:

@@ -1,10 +1,12 @@
 """When a field is so small, for the moment, that its relative error says little."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from sympy import Expr
 
-from nivp.problem.language.trees import jet
+from nivp.problem.language.trees import ZERO, jet
 from nivp.problem.model import Pde
 from nivp.problem.parts import owner
 from nivp.solver.snapshot import Snapshot
@@ -17,13 +19,15 @@ MOST_TIMES = 128  # saved ones, at which the norms are computed
 def smallness(pde: Pde, snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:
     """By field and saved time, its norm over the size that its error is measured against."""
     chosen = np.unique(np.linspace(0, len(snapshots) - 1, MOST_TIMES).round().astype(int))
-    squares: dict[str, np.ndarray] = {}
+    moduli: dict[str, Expr] = defaultdict(lambda: ZERO)  # |u|², over the parts of a complex field
+    for name in pde.fields:
+        moduli[owner(name)[0]] += jet(name, ()) ** 2
+    squares = {name: np.zeros(len(chosen)) for name in moduli}
     for column, index in enumerate(chosen):
         measures = snapshots[index].measures(rough=True)
-        for name in pde.fields:
+        for name, modulus in moduli.items():
             with np.errstate(all="ignore"):
-                square = abs(measures.integral(jet(name, ()) ** 2).value)
-            squares.setdefault(owner(name)[0], np.zeros(len(chosen)))[column] += square
+                squares[name][column] = abs(measures.integral(modulus).value)
     if not np.isfinite(list(squares.values())).all():
         return {}
     zero = ROUNDING * np.sqrt(np.max(list(squares.values())))
