@@ -37,16 +37,16 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
         return Choice("tensor_train", "the config sets `network.max_rank`")
     if pde.dimension == 3 and _takes("tensor_train", pde) and _diffuses_in_a_wide_box(pde):
         return Choice(
-            "tensor_train", "linear diffusion keeps the rank low, and a full head would be large"
+            "tensor_train", "linear diffusion keeps the rank low, and a full grid would be large"
         )
     if pde.dimension == 3 and _takes("tensor_train", pde) and _spreads_smoothly(pde):
         return Choice(
             "tensor_train", "polynomials under the paths' spread need few functions an axis"
         )
     if pde.dimension > 1 and pde.smoothing(pde.end) and _takes("tensor_train", pde):
-        return Choice("tensor_train", "its layers widen with a point mass as that spreads")
+        return Choice("tensor_train", "its windows widen with a point mass as that spreads")
     if pde.dimension <= 3:
-        return Choice("product", "in up to three dimensions a full head is affordable")
+        return Choice("product", "in up to three dimensions a full grid is affordable")
     if suits_paths(pde, keys) and (reason := advantage(pde)):
         return Choice("mlp", reason)
     if pde.dimension == 4 and not _takes("tensor_train", pde) and _takes("product", pde):
@@ -60,7 +60,7 @@ def suitable_kind(pde: Pde, keys: Collection[str] = ()) -> Choice:
             return Choice("frame", "a flow carries a narrow bump, and this network moves with it")
     if not _takes("tensor_train", pde) and _takes("mlp", pde):
         return Choice("mlp", "a train cannot take this problem")
-    return Choice("tensor_train", "above three dimensions only a head of low rank is affordable")
+    return Choice("tensor_train", "above three dimensions only a low rank is affordable")
 
 
 def _takes(kind: str, pde: Pde) -> bool:

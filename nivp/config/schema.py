@@ -91,8 +91,8 @@ class Request(Section):
         None,
         gt=0,
         le=MAX_MEMORY_GB,
-        description="The budget for an `mlp`'s arrays, by default 2 GB; samples are taken in "
-        "chunks that fit it.",
+        description="The budget for arrays, by default 2 GB. An `mlp` takes its samples in chunks "
+        "that fit it. Above a dozen dimensions it may also bound the ranks of a `tensor_train`.",
     )
     checkpoint_every: float = Field(
         60.0, ge=0, description="Seconds between saves inside a stage; 0 saves after every step."

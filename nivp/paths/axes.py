@@ -19,6 +19,7 @@ from nivp.paths.coordinates import FARTHEST, Coordinate, coordinate_for, lingeri
 from nivp.paths.diffusion import diffusion_of, has_paths
 from nivp.paths.simulation import Simulation
 from nivp.problem.analysis.probes import scatter
+from nivp.problem.analysis.travel import NONLINEAR_SAFETY
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
 from nivp.progress import Tree
@@ -30,7 +31,6 @@ FARTHEST_SHARE = 0.02  # of the paths, whose reach counts
 # Each further deviation reaches at least this share of the box and of the drift's reach further,
 # so that the weight falls smoothly where the paths have no noise.
 LEAST_SPREAD = 0.02
-NONLINEAR_SAFETY = 1.25  # on the reach, since the solution may take values that it lacks at first
 FARTHEST_LOGARITHM = 20.0  # beyond a face, in a logarithmic coordinate
 GENTLEST = 0.15  # of the box: the least distance over which Galerkin's weight falls by a deviation
 LEAST_DENSITY = 1e-24  # so that dividing by its root stays harmless

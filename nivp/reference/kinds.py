@@ -5,8 +5,8 @@ import numpy as np
 from nivp.errors import InputError
 from nivp.problem.analysis.probes import moments, scatter
 from nivp.problem.model import Pde
+from nivp.sampling.quadrature import GRID_DIMENSIONS
 
-GRID_DIMENSIONS = 3
 _BEST_FIRST = ("exact", "characteristics", "finite_difference", "feynman_kac", "none")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from nivp.ansatz.interface import IntegratedAnsatz
 from nivp.ansatz.measures.base import Measures, Reader
 from nivp.ansatz.product import coefficients, fitting
+from nivp.ansatz.product.axis_planning import FEWEST, AxisPlan
 from nivp.ansatz.product.closure import closed
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
@@ -21,7 +22,7 @@ from nivp.ansatz.product.layout import SIZING, Layout, affordable, bases_of, mes
 from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.nonlocals import with_potentials
 from nivp.ansatz.product.obstacle import ObstacleDynamics, ObstacleIntegrator
-from nivp.ansatz.product.planning import FEWEST, AxisPlan, plans
+from nivp.ansatz.product.planning import plans
 from nivp.ansatz.product.transfer import kept_error, lost_detail
 from nivp.ansatz.reading import Frozen
 from nivp.ansatz.scales import ARRIVING, FLOOR, field_scales

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nivp.ansatz.product.axis_planning import SHOCKED
 from nivp.ansatz.product.banded import BandedSystem, band_width, banded_axis
 from nivp.ansatz.product.compiled import compiled, factored, solve_factored
 from nivp.ansatz.product.galerkin import tabulate
 from nivp.ansatz.product.growth import Growth
 from nivp.ansatz.product.layout import Layout
-from nivp.ansatz.product.planning import SHOCKED
 from nivp.ansatz.product.transfer import distance, kept_error, lost_detail, transferred
 from nivp.basis.spline import SplineBasis
 from nivp.errors import SolverError

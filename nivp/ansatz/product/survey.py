@@ -1,7 +1,7 @@
 """Sampling a problem's data along one axis, on lines that pass through all their features.
 
 The features are the jumps, kinks, narrow peaks and wavelengths that are read from the formulas. The
-samples let planning.py measure how well a basis of one axis holds functions of all the axes.
+samples let axis_planning.py measure how well one axis's basis holds functions of all the axes.
 """
 
 from collections.abc import Mapping, Sequence

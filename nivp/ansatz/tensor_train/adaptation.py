@@ -110,7 +110,7 @@ class Truncation:
     """The fields at time `t`, rounded so that each loses `error` times its size or less."""
 
     system: System
-    whole: list[Train]  # by unknown, with the lift of its boundary data, before rounding
+    unrounded: list[Train]  # by unknown, with the lift of its boundary data, before rounding
     sizes: list[float]  # by unknown, what its errors are measured against; see `size_of`
     error: float
     t: float
@@ -128,7 +128,7 @@ class Truncation:
     def shares(self) -> np.ndarray:
         """That of each bond. For a given sum of squares, the work is least if each square is in
         proportion to its bond's work, which grows as the cube of its rank."""
-        work = np.maximum(np.max(list(map(ranks, self.whole)), axis=0), CHEAP_RANK) ** 3.0
+        work = np.maximum(np.max(list(map(ranks, self.unrounded)), axis=0), CHEAP_RANK) ** 3.0
         factors = np.sqrt(len(work) * work / work.sum())
         return self.share * np.clip(factors, 1 / MOST_UNEVEN, MOST_UNEVEN)
 
@@ -154,7 +154,7 @@ class Truncation:
         There are more in few dimensions, where low ranks cost next to nothing.
         """
         needed = rank_for(values, self.shares[bond] * size)
-        spare = LEAST_SPARE + SPARE_BUDGET // (len(self.whole[0]) + 1)
+        spare = LEAST_SPARE + SPARE_BUDGET // (len(self.unrounded[0]) + 1)
         if self.spare:
             spare = max(spare, self.spare[bond])
         return min(needed + max(spare, needed // RANKS_PER_SPARE), self.system.max_rank)
@@ -162,7 +162,7 @@ class Truncation:
     @cached_property
     def truncated(self) -> list[Truncated]:
         """The rounding of each unknown, or with `joint` a single one of them all."""
-        measure, trains, results = self.system.grid.measure, self.whole, []
+        measure, trains, results = self.system.grid.measure, self.unrounded, []
         if self.joint is not None:
             measure = stacked_measure(measure, self.joint, len(trains))
             trains = [stacked(trains, self.joint)]
@@ -179,7 +179,7 @@ class Truncation:
     def trains(self) -> list[Train]:
         """The rounded train of each unknown."""
         if self.joint is not None:
-            return unstacked(self.truncated[0].train, self.joint, len(self.whole))
+            return unstacked(self.truncated[0].train, self.joint, len(self.unrounded))
         return [each.train for each in self.truncated]
 
     @cached_property
@@ -189,7 +189,7 @@ class Truncation:
             [self._working_rank(bond, values, size) for bond, values in enumerate(each.spectra)]
             for each, size in zip(self.truncated, self.sizes, strict=False)
         ]
-        return found if self.joint is None else found * len(self.whole)
+        return found if self.joint is None else found * len(self.unrounded)
 
     def outgrew(self, used: list[list[int]]) -> bool:
         """Whether the ranks that gave this state were too low to show all that it needs."""

@@ -60,7 +60,7 @@ def damping_for(
 def _coupled_slopes(equation: Equation) -> Program[tuple[int, int, int]]:
     """(unknown, axis, order) -> the coefficient of that derivative, less the axis's own part."""
     slopes, found = equation.pde.rate.jacobian.trees, {}
-    for field, (names, own) in enumerate(zip(equation.fields, equation.own, strict=True)):
+    for field, (names, one_site) in enumerate(zip(equation.fields, equation.one_site, strict=True)):
         elsewhere = {
             atom for m in (*equation.linear[field], *equation.rest[field]) for atom in m.atoms
         }
@@ -70,7 +70,7 @@ def _coupled_slopes(equation: Equation) -> Program[tuple[int, int, int]]:
             if key in slopes and (indirect or atom in elsewhere):
                 tree = slopes[key] - sum(
                     weight.real * monomial.coefficient
-                    for monomial, weight in own.items()
+                    for monomial, weight in one_site.items()
                     if monomial.atoms == (atom,)
                 )
                 if not (tree.is_Number and abs(tree) <= 1e-12 * abs(slopes[key].as_coeff_Mul()[0])):

@@ -29,11 +29,11 @@ LOW_DEGREE = 2  # up to which a polynomial is of much the same size in a box and
 
 
 class Equation:
-    """The equations ∂ₜuᵢ = own[i] + linear[i] + rest[i], as polynomials of polynomials.py.
+    """The equations ∂ₜuᵢ = one_site[i] + linear[i] + rest[i], each part a `Polynomial`.
 
     Attributes:
         fields: For each unknown uᵢ, the name of its real part, and of its imaginary part if any.
-        own: The terms that are linear in uᵢ and touch one axis each. They make a Kronecker sum.
+        one_site: The terms that are linear in uᵢ and touch one axis each: a Kronecker sum.
         linear: The other terms that are linear in uᵢ, such as mixed derivatives.
         rest: The sources, the other unknowns and all that is nonlinear.
         exchange: The terms of `rest` that are a known function times another unknown, by that
@@ -56,18 +56,18 @@ class Equation:
         self.pde, self.fields = pde, _unknowns(pde)
         self.sides = unconstrained(pde).sides
         self.separation = separation = Separation(pde, self.fields)
-        self.own: list[Polynomial] = []
+        self.one_site: list[Polynomial] = []
         self.linear: list[Polynomial] = []
         self.rest: list[Polynomial] = []
         for k, names in enumerate(self.fields):
             rate = _complex([_rate(separation, name) for name in names])
             rate = _with_coefficients_joined(k, rate, separation)
             linear_terms = {m: w for m, w in rate.items() if _is_linear_in(k, m, separation)}
-            own = {
+            one_site = {
                 m: w for m, w in linear_terms.items() if len(m.atoms) == 1 and len(touched(m)) <= 1
             }
-            self.own.append(own)
-            self.linear.append({m: w for m, w in linear_terms.items() if m not in own})
+            self.one_site.append(one_site)
+            self.linear.append({m: w for m, w in linear_terms.items() if m not in one_site})
             rest = separation.quadratic({m: w for m, w in rate.items() if m not in linear_terms})
             self.rest.append(with_squares(rest, separation))
         self.exchange = [self._exchange(rest) for rest in self.rest]
@@ -107,7 +107,10 @@ class Equation:
             if names[0] in pde.bounds
         }
         self.potentials = [separation.expand(jet(name)) for name in pde.potentials]
-        trees = [*pde.rate.trees.values(), *(own.expression.tree for own in pde.nonlocals.values())]
+        trees = [
+            *pde.rate.trees.values(),
+            *(each.expression.tree for each in pde.nonlocals.values()),
+        ]
         self.unforced = not (any(self.data) or pde.bounds or pde.walls or pde.potentials) and all(
             substitute(tree, {j: ZERO for j in jets(tree) if j.field not in pde.nonlocals}) == ZERO
             for tree in trees
@@ -154,7 +157,7 @@ class Equation:
             return False
         nodes = self.separation.nodes
         start = max(degree(each, nodes, math.inf) for each in self.initial)
-        rates = *self.own, *self.linear, *self.rest
+        rates = *self.one_site, *self.linear, *self.rest
         return any(
             all(degree(each, nodes, most) <= most for each in rates)
             for most in range(1, LOW_DEGREE + 1)
@@ -193,13 +196,13 @@ class Equation:
         do so in the finest modes, which that step treats badly."""
         if self.pde.walls and self.dissipative:
             return True
-        pairs = zip(self.data, self.own, strict=True)
-        return any(faces and any(m.atoms[0].axes for m in own) for faces, own in pairs)
+        pairs = zip(self.data, self.one_site, strict=True)
+        return any(faces and any(m.atoms[0].axes for m in one_site) for faces, one_site in pairs)
 
     def polynomials(self) -> list[Polynomial]:
         """All that the equations and the boundary data are made of, with their nodes'."""
         data = [polynomial for faces in self.data for *_, polynomial in faces]
-        found, seen = [*self.own, *self.linear, *self.rest, *data], set[int]()
+        found, seen = [*self.one_site, *self.linear, *self.rest, *data], set[int]()
         for polynomial in found:
             for node in {atom.node for monomial in polynomial for atom in monomial.atoms} - seen:
                 seen.add(node)

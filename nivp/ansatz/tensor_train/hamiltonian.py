@@ -56,7 +56,9 @@ def hamiltonian_of(equation: Equation) -> dict[Product, complex] | None:
     if any(each != conditions[0] for each in conditions):
         return None
     terms: dict[Product, complex] = {}
-    for row, parts in enumerate(zip(equation.own, equation.linear, equation.rest, strict=True)):
+    for row, parts in enumerate(
+        zip(equation.one_site, equation.linear, equation.rest, strict=True)
+    ):
         for (factors, atoms), weight in (item for part in parts for item in part.items()):
             if len(atoms) != 1 or atoms[0].node >= count:
                 return None

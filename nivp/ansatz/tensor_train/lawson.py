@@ -31,16 +31,18 @@ class Lawson(Integrator):
         self.tableau, self.order = tableau, tableau.order
 
     def step(self, system: System, trains: list[Train], request: Request) -> Step:
-        free, errors = lawson_step(system, self.tableau, trains, request)
+        homogeneous, errors = lawson_step(system, self.tableau, trains, request)
         if errors is None or not (matrices := filters(system, request.t + request.h, request.h)):
-            return Step(free, errors)
-        kept = list(map(apply_to_cores, free, matrices))
-        taken = [distance(u, v, system.grid.measure) for u, v in zip(free, kept, strict=True)]
+            return Step(homogeneous, errors)
+        kept = list(map(apply_to_cores, homogeneous, matrices))
+        taken = [
+            distance(u, v, system.grid.measure) for u, v in zip(homogeneous, kept, strict=True)
+        ]
         return Step(kept, list(map(apply_to_cores, errors, matrices)), taken)
 
 
 def lawson_step(
-    system: System, tableau: Tableau, free: list[Train], request: Request
+    system: System, tableau: Tableau, homogeneous: list[Train], request: Request
 ) -> tuple[list[Train], list[Train] | None]:
     """Take one step of an explicit Runge-Kutta method on exp(−tL) w.
 
@@ -53,14 +55,14 @@ def lawson_step(
     Args:
         system: The equations on the grid.
         tableau: The coefficients aᵢⱼ, whose last row gives the result.
-        free: The homogeneous part w of each unknown.
+        homogeneous: The homogeneous part w of each unknown.
         request: The time t, the length h, and the ranks to which each stage is projected.
 
     Returns:
         Each w at t + h, and its difference from the embedded method's. That is an empty list if
         the request is not `checked`, and None if N vanishes, since the step is then exact.
     """
-    t, h, fields = request.t, request.h, range(len(free))
+    t, h, fields = request.t, request.h, range(len(homogeneous))
     stiff = [system.stiff(f, t + h / 2) for f in fields]
     propagators: dict[float, list[list[np.ndarray]]] = {}
 
@@ -99,14 +101,14 @@ def lawson_step(
             for f in fields
         ]
 
-    stages, slopes, reached = [free], explicit(free, t), 0.0
+    stages, slopes, reached = [homogeneous], explicit(homogeneous, t), 0.0
     if not any(slopes):
-        return propagated(free, 1.0), None
+        return propagated(homogeneous, 1.0), None
     for row in tableau.rows:
         stages.append(combination(1.0, row))
         if row is tableau.rows[0]:
-            decayed = propagated(free, row[0])
-            _check_balance(system, free, decayed, stages[1], row[0], request.sizes)
+            decayed = propagated(homogeneous, row[0])
+            _check_balance(system, homogeneous, decayed, stages[1], row[0], request.sizes)
         if sum(row) > reached + SAME_TIME:
             stages, reached = [propagated(stage, sum(row) - reached) for stage in stages], sum(row)
         if row is tableau.rows[-1] and not request.checked:

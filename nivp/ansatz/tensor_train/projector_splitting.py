@@ -64,11 +64,11 @@ class ProjectorSplitting(Integrator):
 
     def step(self, system: System, trains: list[Train], request: Request) -> Step:
         start, h = self._start(system, trains, request), request.h
-        whole = self._swept(system, start, [h / 2] * 2, request)
+        single = self._swept(system, start, [h / 2] * 2, request)
         if not request.checked:
-            return Step(self._fields(system, whole))
+            return Step(self._fields(system, single))
         halves = self._swept(system, start, [h / 4] * 4, request)
-        error = distance(whole, halves, self._measure(system))
+        error = distance(single, halves, self._measure(system))
         return Step(self._fields(system, halves), None, [error])
 
     def twin_step(self, system: System, trains: list[Train], request: Request) -> list[Train]:
@@ -137,7 +137,8 @@ def _sweeps(
     """TDVP sweeps in the DVR of each axis, which are repeated if one had too few states."""
     ranks, root = np.max(request.ranks, axis=0).tolist(), math.sqrt(len(cores))
     left_out = STATES_SHARE * request.rounding / root
-    dtype, local = np.complex128, KRYLOV_SHARE * request.tolerance / (2 * root)
+    local = KRYLOV_SHARE * request.tolerance / (2 * root)
+    dtype: type = np.complex128
     unchecked = not request.checked and request.rounding >= SINGLE_ROUNDING
     if unchecked or request.tolerance >= SINGLE_TOLERANCE:
         dtype, local = np.complex64, max(local, SINGLE_KRYLOV)

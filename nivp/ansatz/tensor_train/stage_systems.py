@@ -110,14 +110,14 @@ class JointFields(StageSystem):
     def __init__(self, system: System, t: float, shift: float) -> None:
         super().__init__(system, t, shift)
         equation, count = system.equation, len(system.spaces)
-        self.rates = _constant_rates(equation.own, equation.exchange)
+        self.rates = _constant_rates(equation.one_site, equation.exchange)
         by_field = [system.derivative_terms(f, t, (1, 2, 3, 4)) for f in range(count)]
-        self.mean = [sum(each) / count for each in zip(*by_field, strict=True)]
+        self.mean = [np.mean(each, axis=0) for each in zip(*by_field, strict=True)]
         # Each further term, with the unknown whose rate it is part of and the one that it acts on.
         self.terms: list[tuple[SiteOf, int, int]] = []
         for f in range(count):
-            own = system.stiff(f, t) if self._stabilized(f) else system.one_site_operator(f, t)
-            rest = [a - b for a, b in zip(own, self.mean, strict=True)]
+            one_site = system.stiff(f, t) if self._stabilized(f) else system.one_site_operator(f, t)
+            rest = [a - b for a, b in zip(one_site, self.mean, strict=True)]
             rest[0] = rest[0] - self.rates[f, f] * np.eye(len(rest[0]))
             self.terms.append((_kronecker_sites(rest), f, f))
             for g, polynomial in ({f: equation.linear[f]} | equation.varying_exchange[f]).items():
@@ -134,10 +134,10 @@ class JointFields(StageSystem):
     def sweep(
         self, right: list[list[Term]], guess: list[Train], tolerances: np.ndarray
     ) -> list[Train]:
-        measure, units = self._measure(tolerances), np.eye(len(guess))[:, :, None, None]
+        measure, selectors = self._measure(tolerances), np.eye(len(guess))[:, :, None, None]
         terms = [
-            Term(term.weight, [*term.sites, Site(None, (unit,))])
-            for each, unit in zip(right, units, strict=True)
+            Term(term.weight, [*term.sites, Site(None, (selector,))])
+            for each, selector in zip(right, selectors, strict=True)
             for term in each
         ]
         eigen = [*self._eigen(self.mean, 0), _weighted_eigen(self.rates, measure[-1][0])]
@@ -149,8 +149,10 @@ class JointFields(StageSystem):
         first = _kronecker_sites([*self.mean, self.rates])(k, core)
         if k < len(self.mean):
             return [first, *(site(k, core) for site, _, _ in self.terms)]
-        units = np.eye(len(self.rates))
-        moved = [apply_to_core(core, np.outer(units[f], units[g])) for _, f, g in self.terms]
+        selectors = np.eye(len(self.rates))
+        moved = [
+            apply_to_core(core, np.outer(selectors[f], selectors[g])) for _, f, g in self.terms
+        ]
         return [first, *(Site(None, (each,)) for each in moved)]
 
     def _measure(self, sizes: np.ndarray) -> Measure:
@@ -167,11 +169,11 @@ def _kronecker_sites(matrices: Sequence[Array]) -> SiteOf:
     return lambda k, core: kronecker_site(matrices[k], core, k, len(matrices))
 
 
-def _constant_rates(own: list[Polynomial], exchange: list[dict[int, Polynomial]]) -> Array:
+def _constant_rates(one_site: list[Polynomial], exchange: list[dict[int, Polynomial]]) -> Array:
     """K (F, F), with K[f, g] the constant that multiplies unknown g in the rate of unknown f."""
-    rates = np.zeros((len(own),) * 2, complex)
+    rates = np.zeros((len(one_site),) * 2, complex)
     for f, others in enumerate(exchange):
-        for g, polynomial in ({f: own[f]} | others).items():
+        for g, polynomial in ({f: one_site[f]} | others).items():
             rates[f, g] = polynomial.get(Monomial((), (Atom(g),)), 0.0)
     return rates if rates.imag.any() else rates.real
 
@@ -197,11 +199,13 @@ def _share_cores(trains: list[Train]) -> bool:
 
 def _joined(trains: list[Train]) -> Train:
     """One train with a further core. Trains that differ only in their last keep their ranks."""
-    units = np.eye(len(trains))
+    selectors = np.eye(len(trains))
     if not _share_cores(trains):
-        return add(*([*u, unit[:, None, None]] for u, unit in zip(trains, units, strict=True)))
+        return add(
+            *([*u, selector[:, None, None]] for u, selector in zip(trains, selectors, strict=True))
+        )
     last = np.concatenate([train[-1] for train in trains], axis=2)
-    return [*trains[0][:-1], last, units[:, :, None]]
+    return [*trains[0][:-1], last, selectors[:, :, None]]
 
 
 def _parts(joint: Train) -> list[Train]:

@@ -46,16 +46,16 @@ def judged(
         FloatingPointError: If the fields are not finite.
     """
     grid, t, errors = system.grid, request.t + request.h, step.errors
-    whole = system.with_lift(step.trains, t)
+    lifted = system.with_lift(step.trains, t)
     if integrator.joint_core(system) is None:
         # A field that passes through zero is not held to the digits of nothing.
         # But all that `normalize` takes out comes back, and the errors with it.
         shrinking = 0.0 if system.equation.pde.normalize else MOST_SHRINKING
         least = np.maximum(kept.floors, shrinking * np.array(kept.sizes))
-        sizes = np.maximum([size_of(u, grid) for u in whole], least).tolist()
+        sizes = np.maximum([size_of(u, grid) for u in lifted], least).tolist()
     else:  # the parts of one wave function, whose mean is as much information as the rest
-        length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in whole))
-        sizes = [max(length, LEAST_SIZE)] * len(whole)
+        length = math.sqrt(sum(abs(inner(u, u, grid.measure)) for u in lifted))
+        sizes = [max(length, LEAST_SIZE)] * len(lifted)
     if not np.isfinite(sizes).all():
         raise FloatingPointError("the step is not finite")
     if errors and (later := smoothing(system, t, kept.rough_until)):
@@ -69,7 +69,7 @@ def judged(
         error = doubled["error"] * (request.h / doubled["step"]) ** integrator.order
     elif integrator.costly_estimate:
         doubled = {"draw": kept.draw, "step": request.h, "error": error}
-    return Trial(whole, sizes, errors, error, doubled)
+    return Trial(lifted, sizes, errors, error, doubled)
 
 
 def residual(trial: Trial, before: list[Train], after: list[Train], system: System) -> float:

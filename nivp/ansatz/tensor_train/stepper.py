@@ -279,14 +279,14 @@ class TrainStepper(Stepper):
             trial = step_error.judged(step, system, integrator, request, kept)
             if not (error := tolerance * trial.error / request.tolerance) <= tolerance:
                 return error
-            whole, correction = trial.trains, 0.0
+            unrounded, correction = trial.trains, 0.0
             if equation.corrections:
-                whole, correction = obstacle.bounded(system, whole, t, kept.draw)
+                unrounded, correction = obstacle.bounded(system, unrounded, t, kept.draw)
                 longest = obstacle.longest_step(h, correction, equation.pde, settings)
                 if h > 2 * longest:  # as at a first contact
                     return tolerance * (h / longest) ** self.order
             limits = request.rounding, t, settings.network.units, kept.rough_until
-            truncation = Truncation(system, whole, trial.sizes, *limits, joint, spare)
+            truncation = Truncation(system, unrounded, trial.sizes, *limits, joint, spare)
             larger, overshot = truncation.adapted(trim=False)
             if truncation.outgrew(used):
                 wanted = np.maximum(wanted, np.add(truncation.ranks, 2))

@@ -30,10 +30,10 @@ def survey(equation: Equation, tolerance: float) -> list[Reach]:
     axes = None if pde.nonlocals or pde.walls else open_axes(pde)
     found: dict[int, Reach] = {}
     natural: dict[tuple[int, int], Beyond] = {}
-    for k, own in enumerate(axes or ()):
+    for k, open_axis in enumerate(axes or ()):
         if (k, 0) in faces or (k, 1) in faces:
-            reach = _along_paths(pde, k, own, tolerance)
-            if equation.unforced and own.coordinate.linear and _dies_out(pde, k, reach):
+            reach = _along_paths(pde, k, open_axis, tolerance)
+            if equation.unforced and open_axis.coordinate.linear and _dies_out(pde, k, reach):
                 natural |= {(k, side): end for side, end in enumerate(reach.ends) if end.closed}
             else:
                 found[k] = reach
@@ -49,35 +49,42 @@ def survey(equation: Equation, tolerance: float) -> list[Reach]:
     return reaches
 
 
-def _along_paths(pde: Pde, axis: int, own: OpenAxis, tolerance: float) -> Reach:
-    span, length = pde.end - pde.start, own.high - own.low
+def _along_paths(pde: Pde, axis: int, open_axis: OpenAxis, tolerance: float) -> Reach:
+    span, length = pde.end - pde.start, open_axis.high - open_axis.low
     noisy = any((name, (axis, axis)) in pde.partials for name in pde.fields)
     ends = []
     for side, (face, limit) in enumerate(
-        zip((own.low, own.high), own.extent(ESCAPE * tolerance), strict=True)
+        zip((open_axis.low, open_axis.high), open_axis.extent(ESCAPE * tolerance), strict=True)
     ):
-        closed = limit == own.ends[side] and not _diffuses_at(pde, axis, limit)
-        if not own.reach[side] or not (noisy or own.reach[side][0]):  # no path leaves here
+        closed = limit == open_axis.ends[side] and not _diffuses_at(pde, axis, limit)
+        if not open_axis.reach[side] or not (
+            noisy or open_axis.reach[side][0]
+        ):  # no path leaves here
             ends.append(Beyond(closed=closed))
             continue
-        drift, margin = own.reach[side][0], abs(limit - face)
-        spread = abs(own.coordinate(own.place(side, 4.0)) - own.coordinate(face)) - drift
+        drift, margin = open_axis.reach[side][0], abs(limit - face)
+        spread = (
+            abs(open_axis.coordinate(open_axis.place(side, 4.0)) - open_axis.coordinate(face))
+            - drift
+        )
         spread = max(float(spread), 0.0) / 4
         end = Beyond(drift, spread, margin, closed=closed)
         # Where drift outruns diffusion, what enters at the end of the margin must be smoothed.
-        carried = abs(own.place(side, 0.0) - face)
+        carried = abs(open_axis.place(side, 0.0) - face)
         width = SPONGE * max(length, margin)
-        if (natural := own.ends[side]) is not None:
+        if (natural := open_axis.ends[side]) is not None:
             width = min(width, abs(natural - limit) / 2)
         viscosity = carried * width / 4 / span
-        if not noisy or (own.coordinate.linear and viscosity > spread**2 / (2 * span)):
+        if not noisy or (open_axis.coordinate.linear and viscosity > spread**2 / (2 * span)):
             end = replace(end, sponge=width, viscosity=viscosity)
         ends.append(end)
     # Many polynomials take no sponge, and err greatly where the weight is small. That is harmless
     # only in a linear equation.
-    spectral = any(end.sponge for end in ends) or (own.coordinate.linear and not pde.linear)
+    spectral = any(end.sponge for end in ends) or (open_axis.coordinate.linear and not pde.linear)
     most = FEW_POLYNOMIALS if spectral else None
-    return Reach(own.low, own.high, False, (ends[0], ends[1]), own, tolerance, most)
+    return Reach(
+        open_axis.low, open_axis.high, False, (ends[0], ends[1]), open_axis, tolerance, most
+    )
 
 
 def _diffuses_at(pde: Pde, axis: int, place: float) -> bool:

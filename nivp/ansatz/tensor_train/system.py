@@ -128,16 +128,18 @@ class System:
         pde = self.equation.pde
         return self._lifts(field, pde.start if pde.autonomous else t)
 
-    def with_lift(self, free: Sequence[Train], t: float) -> list[Train]:
+    def with_lift(self, homogeneous: Sequence[Train], t: float) -> list[Train]:
         """Each unknown u = w + g, from its homogeneous part w."""
-        lifts = [self.lift(field, t) for field in range(len(free))]
-        return [w if g is None else add(w, g) for w, g in zip(free, lifts, strict=True)]
+        lifts = [self.lift(field, t) for field in range(len(homogeneous))]
+        return [w if g is None else add(w, g) for w, g in zip(homogeneous, lifts, strict=True)]
 
-    def coupled(self, free: Sequence[Train], t: float, linear: bool = True) -> list[list[Term]]:
+    def coupled(
+        self, homogeneous: Sequence[Train], t: float, linear: bool = True
+    ) -> list[list[Term]]:
         """The rate less its one-site part: f(w + g) − L w, for L the `one_site_operator`.
 
         Args:
-            free: The homogeneous part w of each unknown.
+            homogeneous: The homogeneous part w of each unknown.
             t: The time.
             linear: If False, the other terms that an implicit stage solves for are left out too:
                 those that are linear in the unknown's own w, and the `exchange` with the others'.
@@ -146,9 +148,12 @@ class System:
             For each unknown, terms whose sum is that. They are neither multiplied out nor projected
             by P.
         """
-        equation, whole, found = self.equation, self.with_lift(free, t), []
-        trains, lifts = dict(enumerate(whole)), [self.lift(field, t) for field in range(len(free))]
-        arguments = whole if linear else lifts
+        equation, lifted, found = self.equation, self.with_lift(homogeneous, t), []
+        trains, lifts = (
+            dict(enumerate(lifted)),
+            [self.lift(field, t) for field in range(len(homogeneous))],
+        )
+        arguments = lifted if linear else lifts
         for field, lift in enumerate(lifts):
             terms = self.evaluator.terms(equation.lagging[field], t, trains)
             parts = {field: equation.linear[field]} | equation.exchange[field]
@@ -225,9 +230,9 @@ def rank_cap(equation: Equation, grid: TrainGrid, settings: Settings) -> int:
 
 @lru_cache(maxsize=4)
 def _terms_by_core(equation: Equation, order: tuple[int, ...]) -> list[list[OneSiteTerms]]:
-    """The terms of `equation.own`, by unknown and core. Those of no axis go to the first core."""
+    """`equation.one_site` by unknown and core. Terms of no axis go to the first core."""
     found = []
-    for polynomial in equation.own:
+    for polynomial in equation.one_site:
         by_axis = defaultdict(list)
         for monomial, weight in polynomial.items():
             coefficient = monomial.coefficient

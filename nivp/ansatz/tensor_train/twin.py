@@ -109,31 +109,31 @@ class TwinStep:
         """
         trains, found = self.trains, math.inf
         for parts in PARTS:
-            if (free := self.stepped(parts)) is not None:
+            if (homogeneous := self.stepped(parts)) is not None:
                 with suppress(*FAILURES), np.errstate(all="ignore"):
-                    rounded = self._rounded(free, truncation, errors)
+                    rounded = self._rounded(homogeneous, truncation, errors)
                     trains, found = rounded, gap(truncation, rounded)
             if found <= JUMP * (last_gap + truncation.error):
                 break
         return trains, found
 
     def _rounded(
-        self, free: list[Train], truncation: Truncation, errors: list[Train] | None
+        self, homogeneous: list[Train], truncation: Truncation, errors: list[Train] | None
     ) -> list[Train]:
         system, request, t = self.system, self.request, truncation.t
         if errors:
             errors = system.grid.taken_from(truncation.system.grid, errors)
-            free = [
+            homogeneous = [
                 project([plain(w), plain(e, -STEP_ERROR)], w, space)
-                for w, e, space in zip(free, errors, system.spaces, strict=True)
+                for w, e, space in zip(homogeneous, errors, system.spaces, strict=True)
             ]
-        whole = system.with_lift(free, t)
+        lifted = system.with_lift(homogeneous, t)
         if system.equation.corrections:
-            whole, _ = obstacle.bounded(system, whole, t, request.number + 1)
+            lifted, _ = obstacle.bounded(system, lifted, t, request.number + 1)
         if truncation.joint is not None:  # its step has kept to the ranks
-            return whole
-        whole = truncated(whole, system.grid, request.ranks, request.sizes, truncation.negligible)
-        return mass.restored(system, self.trains, whole, request)
+            return lifted
+        lifted = truncated(lifted, system.grid, request.ranks, request.sizes, truncation.negligible)
+        return mass.restored(system, self.trains, lifted, request)
 
 
 def truncated(

@@ -107,8 +107,14 @@ def inner(left: Train, right: Train, measure: Measure) -> complex:
 def orthonormalize(core: Array, weights: Array, grams: Array) -> tuple[Array, Array, Array]:
     """core = Q R, with the functions of this axis and all before it orthonormal in Q.
 
-    `grams` (J, r, r) are the inner products of the functions before, which sum to the identity.
-    The result is Q, R and the Gram matrices after.
+    Args:
+        core: (n, r, r′).
+        weights: Those of the nodes in each of J measures, (J, n).
+        grams: The inner products (J, r, r) of the functions of the earlier axes in each measure.
+            They sum to the identity.
+
+    Returns:
+        Q (n, r, s), R (s, r′), and the inner products (J, s, s) of Q's functions.
     """
     root = np.sqrt(weights.sum(axis=0) / len(weights))[:, None, None]
     basis, triangle = qr((root * core).reshape(-1, core.shape[2]))

@@ -37,21 +37,35 @@ class Space(NamedTuple):
 
 
 def project(terms: Sequence[Term], guess: Train, space: Space) -> Train:
-    """The sum of the terms at the ranks of `guess`, with all cores but the last orthonormal."""
+    """The orthogonal projection of a sum of terms on a train with the ranks of `guess`.
+
+        core k = Σ over the terms of  L · (the term's site k) · R
+
+    The left environment L holds the term's inner products with the new functions of the earlier
+    axes, and the right environment R those with the guess's functions of the later ones.
+
+    Args:
+        terms: The sum, which is never formed.
+        guess: A train near it, with cores (n, r, r′).
+        space: The measure of the inner products, and the functions allowed along each axis.
+
+    Returns:
+        A train whose cores are orthonormal, but for the last.
+    """
     right_environments = right_environments_of(
         terms, orthogonalized(reverse(guess), space.measure[::-1]), space
     )
     grams, result = unit(space.measure), []
     left_environments = [grams * term.weight for term in terms]
     for k, (weights, projector) in enumerate(zip(*space, strict=True)):
-        extended = [
-            contract_site(b, term.sites[k])
-            for b, term in zip(left_environments, terms, strict=True)
+        contracted = [
+            contract_site(environment, term.sites[k])
+            for environment, term in zip(left_environments, terms, strict=True)
         ]
-        core = local_sum(extended, right_environments[k], projector)
+        core = local_sum(contracted, right_environments[k], projector)
         if k < len(guess) - 1:
             core, _, grams = orthonormalize(core, weights, grams)
-            left_environments = update_environments(core, weights, projector, extended)
+            left_environments = update_environments(core, weights, projector, contracted)
         result.append(core)
     return result
 
@@ -68,14 +82,17 @@ def right_environments_of(
         pairs = zip(products[-1], reversed_terms, strict=True)
         products.append(
             update_environments(
-                core, weights, projector, [contract_site(b, term.sites[k]) for b, term in pairs]
+                core,
+                weights,
+                projector,
+                [contract_site(environment, term.sites[k]) for environment, term in pairs],
             )
         )
     return products[::-1]
 
 
 def update_environments(
-    core: Array, weights: Array, projector: Array | None, extended: Sequence[Array]
+    core: Array, weights: Array, projector: Array | None, contracted: Sequence[Array]
 ) -> list[Array]:
     """Inner products (J, r′, S′) of a core's functions with each term, after `contract_site`."""
     count, (nodes, _, rank) = len(weights), core.shape
@@ -83,21 +100,26 @@ def update_environments(
     tests = adjoint(
         (tests if projector is None else product(projector.T, tests)).reshape(count, -1, rank)
     )
-    return [tests @ each.reshape(count, -1, each.shape[3]) for each in extended]
+    return [tests @ each.reshape(count, -1, each.shape[3]) for each in contracted]
 
 
 def local_sum(
-    extended: Sequence[Array], right_environments: Sequence[Array], projector: Array | None
+    contracted: Sequence[Array], right_environments: Sequence[Array], projector: Array | None
 ) -> Array:
     """The core (n, r, r′) of the terms' sum, between orthonormal functions of the other axes."""
-    parts = [_closed(each, after) for each, after in zip(extended, right_environments, strict=True)]
+    parts = [
+        _closed(each, right_environment)
+        for each, right_environment in zip(contracted, right_environments, strict=True)
+    ]
     core = sum(parts[1:], parts[0])
     return core if projector is None else apply_to_core(core, projector)
 
 
-def _closed(extended: Array, after: Array) -> Array:
-    mixed = extended[0] if len(extended) == 1 else extended.sum(axis=0)
-    return (mixed.reshape(-1, mixed.shape[2]) @ after.sum(axis=0).T).reshape(*mixed.shape[:2], -1)
+def _closed(contracted: Array, right_environment: Array) -> Array:
+    mixed = contracted[0] if len(contracted) == 1 else contracted.sum(axis=0)
+    return (mixed.reshape(-1, mixed.shape[2]) @ right_environment.sum(axis=0).T).reshape(
+        *mixed.shape[:2], -1
+    )
 
 
 def padded(train: Train, ranks: Sequence[int], rng: np.random.Generator) -> Train:

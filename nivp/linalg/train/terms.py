@@ -56,24 +56,32 @@ def kronecker_site(matrix: Array, core: Array, k: int, dimension: int) -> Site:
     return Site(np.broadcast_to(pattern, (len(core), *pattern.shape)), (np.stack(both, axis=1),))
 
 
-def contract_site(before: Array, site: Site) -> Array:
-    """Multiply rows (J, a, S) into a term's core on one axis, giving (J, n, a, S′).
+def contract_site(environment: Array, site: Site) -> Array:
+    """Multiply a left environment into a term's core on the next axis.
 
-    S runs over the ranks of the coefficients and of each factor. The cost is of third order in
-    the ranks with one factor, and of fourth with two.
+        T[j, i, a, (w′, b′, c′)] = Σ L[j, a, (w, b, c)] C[i, p, w, w′] U[i, p, b, b′] V[i, p, c, c′]
+
+    Args:
+        environment: L, (J, a, S), for the J measures of a mixture. S runs over the ranks w of the
+            coefficients and those of each factor.
+        site: The coefficients C, and the factors U and V. Either of C and V may be absent.
+
+    Returns:
+        T, (J, n, a, S′). The cost is of third order in the ranks with one factor, and of fourth
+        with two.
     """
     if site.coefficients is None:
-        return before[:, None] @ site.factors[0]
-    (count, rows, _), (nodes, choices, rank, _) = before.shape, site.coefficients.shape
+        return environment[:, None] @ site.factors[0]
+    (count, rows, _), (nodes, choices, rank, _) = environment.shape, site.coefficients.shape
     mixing = site.coefficients.reshape(nodes, choices * rank, -1).mT
     first, *others = site.factors
-    before = before.reshape(count * rows, rank, first.shape[2], -1).transpose(3, 1, 0, 2)
-    rest = before.reshape(-1, first.shape[2]) @ first
+    environment = environment.reshape(count * rows, rank, first.shape[2], -1).transpose(3, 1, 0, 2)
+    rest = environment.reshape(-1, first.shape[2]) @ first
     if not others:
         rest = product(mixing, rest.reshape(nodes, choices * rank, -1))
         rest = rest.reshape(nodes, -1, count, rows, first.shape[3]).transpose(2, 0, 3, 1, 4)
     else:
-        rest = rest.reshape(nodes, choices, len(before), -1).mT @ others[0]
+        rest = rest.reshape(nodes, choices, len(environment), -1).mT @ others[0]
         rest = product(mixing, rest.reshape(nodes, choices * rank, -1))
         rest = rest.reshape(nodes, mixing.shape[1], count, rows, -1).transpose(2, 0, 3, 1, 4)
     return rest.reshape(count, nodes, rows, -1)
