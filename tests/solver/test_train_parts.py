@@ -12,6 +12,7 @@ from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.dvr import AxisStates
 from nivp.ansatz.tensor_train.equation import Equation
 from nivp.ansatz.tensor_train.hamiltonian import AxisOperator
+from nivp.ansatz.tensor_train.outliers import without_outliers
 from nivp.ansatz.tensor_train.polynomials import Squares
 from nivp.ansatz.tensor_train.system import system_for
 from nivp.config.presets import settings_for
@@ -177,6 +178,16 @@ def test_an_integral_is_raised_by_the_least_change_that_keeps_the_ranks():
     assert np.sqrt(np.sum(weights * (full(raised) - full(train)) ** 2)) <= by_scaling
     held = full(with_added_integral(train, rules, measure, 0.5, 1e-6)) - full(train)
     assert np.sqrt(np.sum(weights * held**2)) == pytest.approx(1e-6, rel=1e-3)
+
+
+def test_huge_values_are_cut_only_where_the_measure_is_negligible():
+    x = np.linspace(-5, 5, 21)
+    measure = [np.exp(-(x**2) / 2)[None] / np.exp(-(x**2) / 2).sum()] * 4
+    seen = without_outliers(lambda _, values: values[0], [[np.ones((21, 1, 1))] * 4], measure)
+    # The middle, the end of one axis, and a corner twice.
+    nodes = np.array([[10, 10, 10, 10], [0, 10, 10, 10], [0, 20, 0, 20], [0, 0, 0, 0]]).T
+    found = seen(list(nodes), [np.array([1e4, 1e4, -1e4, 3])])
+    np.testing.assert_allclose(found, [1e4, 1e4, -10, 3])
 
 
 def lorenz(loss):

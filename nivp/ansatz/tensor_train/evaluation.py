@@ -13,6 +13,7 @@ from sympy import Expr
 
 from nivp.ansatz.tensor_train import nonlocals
 from nivp.ansatz.tensor_train.operator import Nodes, Operator, operator_of_forms, operators_of
+from nivp.ansatz.tensor_train.outliers import without_outliers
 from nivp.ansatz.tensor_train.polynomials import (
     Atom,
     Conjugate,
@@ -210,11 +211,17 @@ class Evaluator:
             return np.asarray(node.function(partials, x, t, np)[""], float)
 
         limits = on.measure, on.tolerance, on.max_rank, np.random.default_rng(on.seed)
-        if not self._depends_on(index)[0] or not _arguments_guide_cross(node, arguments, on.order):
-            return converged_cross(function, arguments, *limits)
+        of_fields = self._depends_on(index)[0]
+        guarded = (
+            without_outliers(function, arguments, on.measure)
+            if on.fades and of_fields
+            else function
+        )
+        if not of_fields or not _arguments_guide_cross(node, arguments, on.order):
+            return converged_cross(guarded, arguments, *limits)
         guide = max(arguments, key=lambda each: sum(ranks(each)))
         spare = SPARE // 2 * len(on.measure[0])  # the measures of a mixture share few points
-        return cross(function, arguments, guide, *limits, spare)
+        return cross(guarded, arguments, guide, *limits, spare)
 
     def _cached(self, key: Hashable, t: float | None, compute: Callable[[], list]) -> list[Array]:
         """The result of `compute`, kept until `t` changes. What is constant has `t` None."""

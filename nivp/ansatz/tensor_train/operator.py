@@ -36,6 +36,7 @@ class Nodes(NamedTuple):
     source: Callable[[int, Callable[[np.ndarray], np.ndarray]], np.ndarray] | None = None
     bases: Sequence[NodalBasis] = ()  # whose nodes `x` are, for `Nonlocal` nodes
     fineness: float = 1.0  # of the tables of a `Reduction`
+    fades: bool = False  # whether the measure is one product, and falls off along paths
 
 
 class Operator:

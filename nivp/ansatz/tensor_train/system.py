@@ -66,7 +66,8 @@ class System:
         self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
         x, limits = [basis.nodes for basis in grid.bases], (tolerance, max_rank, seed)
         on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.bases)
-        self.evaluator = Evaluator(equation.separation, on)
+        fades = len(grid.measure[0]) == 1 and any(line.reach.paths for line in grid.lines)
+        self.evaluator = Evaluator(equation.separation, on._replace(fades=fades))
         self.boundaries = [
             [line.boundary(self._conditions(names[0], axis)) for axis, line in self.grid.axes()]
             for names in equation.fields
