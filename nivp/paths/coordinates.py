@@ -20,6 +20,7 @@ from nivp.problem.model import Pde, Values
 FARTHEST = 100.0  # lengths of the axis beyond a face, within which an end is looked for
 LINES = 8  # parallel to the axis, on all of which it must end at the same place
 SCAN, ZOOM, ZOOMS = 384, 65, 9  # points of the first search; points and rounds of its refinement
+FLAT = 1e-3  # the relative variation over a round of refinement, below which no zero is near
 VANISHED = 1e-9  # a variance, or a pole's reciprocal, below this share of its size in the box
 # An end that is nearer to the box than this share of its length counts as one of its faces. A
 # logarithm is then taken about a point that lies SHIFT lengths beyond it.
@@ -179,6 +180,8 @@ def _first_zero(
             bad = ~(closer > 0)
             found = int(bad.argmax() if bad.any() else closer.argmin())
             least = closer[found]
+            if not bad.any() and closer.max() < (1 + FLAT) * least:
+                break
         if not least > VANISHED * min(typical, 1e300):
             digits = 9 - int(np.floor(np.log10(length)))
             return float(np.round(near[found], digits)) + 0.0

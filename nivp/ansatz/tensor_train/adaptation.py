@@ -33,7 +33,6 @@ from nivp.linalg.train.algebra import (
     inner,
     orthogonalized,
     rank_for,
-    ranks,
     tails,
     truncate_orthogonal,
 )
@@ -57,8 +56,6 @@ FAINT = 0.01  # of a bond's allowed error: the spare directions that `Truncation
 # A bond has LEAST_SPARE + SPARE_BUDGET // (d + 1) spare ranks in d dimensions, or one for every
 # RANKS_PER_SPARE that it needs, if that is more.
 LEAST_SPARE, SPARE_BUDGET, RANKS_PER_SPARE = 2, 16, 5
-CHEAP_RANK = 16  # below which a bond's work hardly depends on its rank
-MOST_UNEVEN = 2.5  # the factor by which a bond's share of the error may differ from the typical one
 BLAMED = 3  # a cap is named as the limit if it costs more than the tolerance over this factor
 DETAIL_MARGIN = 3  # a step's noise and a trimmed basis's tail stay this factor below `detail`
 # A basis is trimmed to TRIM_SPARE times the functions that it needs, if that is less than
@@ -121,16 +118,8 @@ class Truncation:
 
     @cached_property
     def share(self) -> float:
-        """The relative error that a typical bond may add, so that all of them add up to `error`."""
+        """The relative error that one bond may add, so that all of them add up to `error`."""
         return self.error / math.sqrt(len(self.system.grid.lines))
-
-    @cached_property
-    def shares(self) -> np.ndarray:
-        """That of each bond. For a given sum of squares, the work is least if each square is in
-        proportion to its bond's work, which grows as the cube of its rank."""
-        work = np.maximum(np.max(list(map(ranks, self.unrounded)), axis=0), CHEAP_RANK) ** 3.0
-        factors = np.sqrt(len(work) * work / work.sum())
-        return self.share * np.clip(factors, 1 / MOST_UNEVEN, MOST_UNEVEN)
 
     @cached_property
     def detail(self) -> float:
@@ -153,7 +142,7 @@ class Truncation:
         Without spare ranks, a component that grows slowly would be dropped again at every step.
         There are more in few dimensions, where low ranks cost next to nothing.
         """
-        needed = rank_for(values, self.shares[bond] * size)
+        needed = rank_for(values, self.share * size)
         spare = LEAST_SPARE + SPARE_BUDGET // (len(self.unrounded[0]) + 1)
         if self.spare:
             spare = max(spare, self.spare[bond])
@@ -194,9 +183,9 @@ class Truncation:
     def outgrew(self, used: list[list[int]]) -> bool:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
-            rank_for(values, OVERSHOOT * share * size) >= rank < self.system.max_rank
+            rank_for(values, OVERSHOOT * self.share * size) >= rank < self.system.max_rank
             for each, size, bond_ranks in zip(self.truncated, self.sizes, used, strict=False)
-            for values, rank, share in zip(each.spectra, bond_ranks, self.shares, strict=True)
+            for values, rank in zip(each.spectra, bond_ranks, strict=True)
         )
 
     @cached_property

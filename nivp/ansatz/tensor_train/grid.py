@@ -197,10 +197,13 @@ class TrainGrid:
         return [_weights(line, ((0.0,),)) for line in self.lines]
 
     def taken_from(self, old: "TrainGrid", trains: list[Train]) -> list[Train]:
-        """Trains on another grid, projected on this one."""
+        """Trains on another grid, projected on this one.
+
+        Their cores are contiguous, as a checkpoint's are, since BLAS rounds by the layout.
+        """
         pairs = zip(self.bases, old.bases, strict=True)
         matrices = [None if new == was else _transfer(new, was) for new, was in pairs]
-        return [apply_to_cores(train, matrices) for train in trains]
+        return [list(map(np.ascontiguousarray, apply_to_cores(u, matrices))) for u in trains]
 
 
 @lru_cache(maxsize=256)

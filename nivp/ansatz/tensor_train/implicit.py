@@ -20,6 +20,7 @@ from nivp.linalg.train.terms import Term, kronecker_sum, plain
 from nivp.stepping.tableaus import Tableau
 
 MOST_SWEEPS = 10  # of one stage
+EULER_STEPS = 4  # that the twin takes for each step towards a steady state
 # Shares of a step's tolerance: to which a core of a stage is solved, and one of the error estimate.
 STAGE_SHARE, ESTIMATE_SHARE = 0.02, 0.05
 # A stage is done when a sweep moves it by less than the first share, or when the second is all
@@ -63,6 +64,19 @@ class Implicit(Integrator):
         # The stiff part of the difference is damped by the next step, and is no error.
         difference, zeros = known(0.0, tableau.error), [scaled(w, 0.0) for w in stage]
         return Step(stage, matrix.sweep(difference, zeros, ESTIMATE_SHARE * tolerances))
+
+    def twin_step(self, system: System, trains: list[Train], request: Request) -> list[Train]:
+        """Only the end counts on the way to a steady state, so there the twin takes backward Euler
+        steps. The explicit first stage would multiply the noise of its low ranks by h A, and no
+        estimate would reject that step."""
+        if not system.equation.pde.steady:
+            return super().twin_step(system, trains, request)
+        tolerances = request.tolerance * np.array(request.sizes)
+        matrix = stage_system(system, request.t + request.h, request.h / EULER_STEPS)
+        for _ in range(EULER_STEPS):
+            known, guess = [[plain(u)] for u in trains], matrix.guess(trains, request)
+            trains, tolerances = _solved_stage(matrix, known, guess, tolerances, request)
+        return trains
 
 
 def _solved_stage(

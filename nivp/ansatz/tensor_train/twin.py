@@ -42,6 +42,7 @@ FINENESS = 0.6  # the relative resolution of the tables and the quadrature from 
 
 PARTS = (1, 2, 4)  # into which it cuts a step, in turn, before it counts as broken down
 JUMP = 10.0  # the growth of the gap in one step, from which that step is suspect
+STEADY_JUMP = 1.5  # the same near a steady state
 BROKEN = 10.0  # the gap from which it has broken down
 
 # The rule on which the two are compared has this multiple of the basis's nodes in the box, and
@@ -100,7 +101,8 @@ class TwinStep:
         """The twin at the end of the step, and its `gap`, which is infinite if it has broken down.
 
         The step's length was tried on the solution alone. So if it fails on the twin, or makes the
-        gap jump, it is cut into parts.
+        gap jump, it is cut into parts. Near a steady state a very long step is nearly singular, and
+        time means nothing. So there the twin sits out a step that would take it further off.
 
         Args:
             truncation: The solution at the end of the step.
@@ -115,6 +117,10 @@ class TwinStep:
                     trains, found = rounded, gap(truncation, rounded)
             if found <= JUMP * (last_gap + truncation.error):
                 break
+        if self.system.equation.pde.steady:
+            unmoved = self._scaled(self.trains, truncation)
+            if found > max(STEADY_JUMP * (stayed := gap(truncation, unmoved)), truncation.error):
+                return unmoved, stayed
         return trains, found
 
     def _rounded(
@@ -133,7 +139,13 @@ class TwinStep:
         if truncation.joint is not None:  # its step has kept to the ranks
             return lifted
         lifted = truncated(lifted, system.grid, request.ranks, request.sizes, truncation.negligible)
-        return mass.restored(system, self.trains, lifted, request)
+        return self._scaled(mass.restored(system, self.trains, lifted, request), truncation)
+
+    def _scaled(self, trains: list[Train], truncation: Truncation) -> list[Train]:
+        """Under `normalize`, a factor is no error."""
+        if not self.system.equation.pde.normalize:
+            return trains
+        return aligned(truncation.system.grid, truncation.trains, trains)
 
 
 def truncated(

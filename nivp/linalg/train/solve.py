@@ -39,7 +39,8 @@ class Eigen(NamedTuple):
     def of(cls, matrix: Array) -> Self:
         """Of the matrix, or of its Hermitian part if its own eigenvectors are nearly dependent.
 
-        That part alone lacks a drift, which takes GMRES many iterations over a long step.
+        That part alone lacks a drift, which takes GMRES many iterations over a long step. Its
+        growing modes are no sign of the matrix's own, and are taken as still.
         """
         hermitian = (matrix + adjoint(matrix)) / 2
         if np.linalg.norm(matrix - hermitian) > NEARLY_HERMITIAN * np.linalg.norm(matrix):
@@ -47,7 +48,7 @@ class Eigen(NamedTuple):
             if np.linalg.cond(vectors) < MOST_CONDITION:
                 return cls(values, vectors, np.linalg.inv(vectors))
         values, vectors = np.linalg.eigh(hermitian)
-        return cls(values, vectors, adjoint(vectors))
+        return cls(np.minimum(values, 0), vectors, adjoint(vectors))
 
 
 class Shifted(NamedTuple):
