@@ -88,10 +88,8 @@ class DataScales:
 
     def _cells(self, given: Sequence[Expr | None], axes: Sequence[int]) -> list[Cells]:
         pde, trees = self._pde, [tree for tree in given if tree is not None]
-        features, lengths = (
-            Features(trees, pde.axes, pde.start, pde.end),
-            [*self._lengths, self._span],
-        )
+        features = Features(trees, pde.axes, pde.start, pde.end)
+        lengths = [*self._lengths, self._span]
         return [fine_cells(trees, features, k, NARROW * lengths[k], _NEGLIGIBLE) for k in axes]
 
 

@@ -17,9 +17,8 @@ from nivp.solver.snapshot import Snapshot
 
 PROBES = 2048
 BLOWN_UP = 100.0  # the growth of the largest value from which on a blow-up is suspected
-STEEP = (
-    20.0  # the slope of a front that may be a shock, in the field's range over the axis's length
-)
+# The slope of a front that may be a shock, in the field's range over the axis's length.
+STEEP = 20.0
 STIFF = 1e3  # the span, in times of the fastest term, from which on that is named as the cause
 NEGATIVE = 1e-3  # the share of a diffusivity's greatest size by which it must be below zero
 

@@ -91,8 +91,8 @@ def test_a_dense_quadratic_form_is_evaluated_as_few_squares(term):
     [squares] = [node for node in system.equation.separation.nodes if isinstance(node, Squares)]
     assert len(squares.forms) == 4
     # The gradient of exp(k · x) is k times itself, which its interpolant has to six digits.
-    slopes, axes = 0.01 * rng.standard_normal(12), system.grid.axes()
-    train = [np.exp(slopes[k] * line.basis.nodes)[:, None, None] for k, line in axes]
+    slopes, axes = 0.01 * rng.standard_normal(12), system.grid.numbered_axes()
+    train = [np.exp(slopes[k] * axis.basis.nodes)[:, None, None] for k, axis in axes]
     found = system.evaluator.train(system.equation.rest[0], 0.0, {0: train})
     rows = [np.eye(5)[rng.integers(1, 4, 20)] for _ in axes]
     wanted = -np.sum((gain @ slopes) ** 2) * entries(train, rows) ** 2

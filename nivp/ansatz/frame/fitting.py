@@ -108,11 +108,9 @@ class _Fitter:
         error = held_out.error(model)
         if error < fit.tolerance or not _has_shape(model):
             return model, error
-        tangent, sample, shift = (
-            tangent_of(model),
-            self._sample(model),
-            min(error**2, FIRST_DAMPING),
-        )
+        tangent = tangent_of(model)
+        sample = self._sample(model)
+        shift = min(error**2, FIRST_DAMPING)
         for _ in range(math.ceil(fit.finish / ROUNDS)):
             jacobian = tangent.jacobian(model.shape, model.flat, sample.points, sample.roots)
             factor = tangent.factor(jacobian, sample.size(model), shift)
@@ -135,10 +133,8 @@ class _Fitter:
         error, size = sample.error(model), sample.size(model)
         if error < UNITS_FROM * tolerance or model.shape.anchor is not None:
             return model, error
-        wanted, least = (
-            sample.gap(model),
-            size * max(tolerance / UNIT_OF_TOLERANCE, error / UNIT_OF_ERROR),
-        )
+        wanted = sample.gap(model)
+        least = size * max(tolerance / UNIT_OF_TOLERANCE, error / UNIT_OF_ERROR)
         larger, supplied = with_interactions(model, wanted, self.settings.network, least)
         return self._if_better(larger, model, error, supplied > WORTHWHILE * error * size)
 

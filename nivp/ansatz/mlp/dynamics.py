@@ -216,10 +216,8 @@ def stored_jacobians(pde: Pde, settings: Settings, stored: Tree) -> list[Jacobia
     """Each field's on `evolve.samples` uniform points, from a state or a snapshot."""
     uniform = settings.evolve.model_copy(update={"sampler": "uniform"})
     memory = {"proposal": samples.region(pde, settings.network.walls).tree()}
-    settings, params = (
-        settings.model_copy(update={"evolve": uniform}),
-        jnp.asarray(stored["params"]),
-    )
+    settings = settings.model_copy(update={"evolve": uniform})
+    params = jnp.asarray(stored["params"])
     dynamics = MlpDynamics(pde, settings, stored["layout"], memory)
     dynamics.begin(params, stored["time"], 0)
     return dynamics.jacobians(params)

@@ -36,9 +36,12 @@ def region(pde: Pde, walls: bool) -> Proposal:
 
     Nothing holds the network at the margin's far end, so what it invents there must come too late.
     """
-    added = np.zeros((pde.dimension, 2)) if walls else margins(pde, held=False)
-    if pde.region and not walls and (paths := open_axes(pde)):
+    if walls:
+        added = np.zeros((pde.dimension, 2))
+    elif pde.region and (paths := open_axes(pde)):
         added = np.abs([np.subtract(own.extent(ESCAPE), (own.low, own.high)) for own in paths])
+    else:
+        added = margins(pde, held=False)
     pairs = zip(pde.axes, added.tolist(), strict=True)
     axes = [replace(a, low=a.low - m[0], high=a.high + m[1]) for a, m in pairs]
     return restored(pde, Proposal.uniform(axes).tree())
@@ -98,10 +101,8 @@ def even(proposal: Proposal, count: int, rng: np.random.Generator) -> tuple[np.n
     ring = (2 * np.arange(nodes) + 1) / nodes - 1, np.full(nodes, 2 / nodes)
     rules = [ring if wraps else roots_legendre(nodes) for wraps in proposal.periodic]
     unit, weights = (grid_points(lines) for lines in zip(*rules, strict=True))
-    points, order = (
-        proposal.low + (proposal.high - proposal.low) * (unit + 1) / 2,
-        rng.permutation(len(unit)),
-    )
+    points = proposal.low + (proposal.high - proposal.low) * (unit + 1) / 2
+    order = rng.permutation(len(unit))
     return points[order], (weights / 2).prod(axis=1)[order]
 
 

@@ -121,12 +121,10 @@ class ProductIntegrator(Integrator):
 
     def _transport(self) -> float | None:
         """e <- (Φ(θ + s e) - Φ(θ)) / s + the error of the step Φ. The result is e's size."""
-        dynamics, params, t, taken = (
-            self.dynamics,
-            self.weights.params,
-            self.weights.time,
-            self.last,
-        )
+        dynamics = self.dynamics
+        params = self.weights.params
+        t = self.weights.time
+        taken = self.last
         if dynamics.error is None or taken.change is None:
             return None
         scale = LINEAR / max(dynamics.distance(params, dynamics.error, t), LINEAR)

@@ -5,10 +5,10 @@ gives two things besides the train. The singular values at each bond show the ra
 there. Each core, taken as the orthogonality centre, holds all that varies along its axis, and so
 shows whether that axis's basis is fine enough and its window wide enough.
 
-A *line* is one axis of the grid. A *window* is the part of an axis that its basis covers, outside
-which the solution is taken as zero. A *tail* is the norm of the modes from a given one on, relative
-to the field's size. Norms are in the grid's `measure`, which also weighs the margins beyond open
-faces; its `box_measure` weighs the user's box alone.
+A *window* is the part of an axis that its basis covers, outside which the solution is taken as
+zero. A *tail* is the norm of the modes from a given one on, relative to the field's size. Norms are
+in the grid's `measure`, which also weighs the margins beyond open faces; its `box_measure` weighs
+the user's box alone.
 """
 
 import math
@@ -72,7 +72,7 @@ def size_of(train: Train, grid: TrainGrid) -> float:
     ones = [np.ones((len(core), 1, 1)) for core in train]
     mean, square = abs(inner(ones, train, grid.measure)), abs(inner(train, train, grid.measure))
     size = math.sqrt(max(square - mean * mean, LEAST_VARIANCE * square))
-    if not any(end.margin for line in grid.lines for end in line.reach.ends):
+    if not any(end.margin for grid_axis in grid.axes for end in grid_axis.reach.ends):
         return size
     return float(
         np.clip(math.sqrt(abs(inner(train, train, grid.box_measure))), size / MOST_BOX_RATIO, size)
@@ -88,7 +88,7 @@ def detail_for(equation: Equation, grid: TrainGrid, error: float) -> float:
     relaxation = (
         1.0 if equation.dissipative else float(np.clip(crowding**3, 1, MOST_DETAIL / DETAIL))
     )
-    return DETAIL * relaxation * error / math.sqrt(len(grid.lines))
+    return DETAIL * relaxation * error / math.sqrt(len(grid.axes))
 
 
 def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] | None:
@@ -119,7 +119,7 @@ class Truncation:
     @cached_property
     def share(self) -> float:
         """The relative error that one bond may add, so that all of them add up to `error`."""
-        return self.error / math.sqrt(len(self.system.grid.lines))
+        return self.error / math.sqrt(len(self.system.grid.axes))
 
     @cached_property
     def detail(self) -> float:
@@ -211,7 +211,7 @@ class Truncation:
     @cached_property
     def profiles(self) -> list[Profile]:
         """For each core, the functions of its axis that make up the fields, over their sizes."""
-        return [self._profile(k, None) for k in range(len(self.system.grid.lines))]
+        return [self._profile(k, None) for k in range(len(self.system.grid.axes))]
 
     @cached_property
     def tails(self) -> list[np.ndarray]:
@@ -220,14 +220,14 @@ class Truncation:
         Before `rough_until`, a tail that is too large counts only as far as diffusion leaves it.
         """
         system = self.system
-        found = list(map(Profile.tails, self.profiles, system.grid.lines))
+        found = list(map(Profile.tails, self.profiles, system.grid.axes))
         if _largest_tail(found) <= self.detail or not (
             later := smoothing(system, self.t, self.rough_until)
         ):
             return found
-        for k, line in enumerate(system.grid.lines):
-            if found[k][-band(line.basis.count)] > self.detail:
-                lasting = self._profile(k, [each[k] for each in later]).tails(line)
+        for k, grid_axis in enumerate(system.grid.axes):
+            if found[k][-band(grid_axis.basis.count)] > self.detail:
+                lasting = self._profile(k, [each[k] for each in later]).tails(grid_axis)
                 found[k] = np.minimum(found[k], DETAIL * lasting)
         return found
 
@@ -260,10 +260,10 @@ class Truncation:
             The grid, and whether the present one fell so far short that the step must be repeated.
         """
         grid = self.system.grid
-        lines, overshoots = zip(
-            *(self._adapted_axis(k, trim) for k in range(len(grid.lines))), strict=True
+        grid_axes, overshoots = zip(
+            *(self._adapted_axis(k, trim) for k in range(len(grid.axes))), strict=True
         )
-        return replace(grid, lines=lines), any(overshoots)
+        return replace(grid, axes=grid_axes), any(overshoots)
 
     def noise(self, errors: list[Train]) -> float:
         """Measure a step's error in the finest modes and at the edges of the windows.
@@ -279,40 +279,36 @@ class Truncation:
         """
         grid, worst = self.system.grid, 0.0
         for error, size in zip(errors, self.sizes, strict=True):
-            for line, weights, centre in zip(
-                grid.lines, grid.measure, centres(error, grid.measure), strict=True
+            for grid_axis, weights, centre in zip(
+                grid.axes, grid.measure, centres(error, grid.measure), strict=True
             ):
                 rows = np.asarray(centre).reshape(len(centre), -1) / size
                 profile = Profile(rows, np.asarray(weights).mean(axis=0))
-                masses = profile.masses * line.basis.weights / line.basis.length
-                finest = profile.tails(line)[-band(len(rows))]
-                worst = max(worst, finest, *resolution.at_edges(line, masses))
+                masses = profile.masses * grid_axis.basis.weights / grid_axis.basis.length
+                finest = profile.tails(grid_axis)[-band(len(rows))]
+                worst = max(worst, finest, *resolution.at_edges(grid_axis, masses))
         return DETAIL_MARGIN * float(worst) / self.detail
 
     def _adapted_axis(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
         """The window and the basis that core k needs, and whether the old ones fell far short."""
         equation, max_count = self.system.equation, self.max_count
-        axis, old, tails = self.system.grid.order[k], self.system.grid.lines[k], self.tails[k]
-        count, line, overflow = old.basis.count, old, 0.0
+        axis, old, tails = self.system.grid.order[k], self.system.grid.axes[k], self.tails[k]
+        count, grid_axis, overflow = old.basis.count, old, 0.0
         finest = float(tails[-band(count)])
         if equation.has_window(axis) and not old.reach.paths:
             # What the basis does not resolve rings all along it, and is no sign of an arrival.
             ringing = float(self.profiles[k].tails(old)[-band(count)])
             limit = max(self.detail, ringing)
-            line, overflow = resolution.rewindowed(old, self.profiles[k], limit, trim)
+            grid_axis, overflow = resolution.rewindowed(old, self.profiles[k], limit, trim)
         factor = resolution.SIZE_RULE.grown(count, finest, self.detail) / count
-        if (
-            trim
-            and (fewer := TRIM_SPARE * count_for(tails, self.detail / DETAIL_MARGIN))
-            < TRIM_BELOW * count
-        ):
+        fewer = TRIM_SPARE * count_for(tails, self.detail / DETAIL_MARGIN)
+        if trim and fewer < TRIM_BELOW * count:
             factor = fewer / count
-        wanted = math.ceil(line.basis.count * factor)
-        wanted = min(max(wanted, data_count(equation, axis, line, max_count)[0]), max_count)
-        line = line.resized(wanted)
-        return line, line != old and max(
-            overflow, finest / self.detail * (count < max_count)
-        ) > OVERSHOOT
+        wanted = math.ceil(grid_axis.basis.count * factor)
+        wanted = min(max(wanted, data_count(equation, axis, grid_axis, max_count)[0]), max_count)
+        grid_axis = grid_axis.resized(wanted)
+        shortfall = max(overflow, finest / self.detail) if count < max_count else overflow
+        return grid_axis, grid_axis != old and shortfall > OVERSHOOT
 
     def _profile(self, k: int, matrices: list[np.ndarray] | None) -> Profile:
         """The functions of core k's axis in all the unknowns, each under its matrix if given."""
@@ -321,7 +317,7 @@ class Truncation:
             centre = each.centres[k].reshape(self.system.grid.bases[k].count, -1) / size
             parts.append(centre if matrices is None else np.asarray(matrices[f]) @ centre)
         weights = self.system.grid.measure[k].mean(axis=0)
-        if self.system.grid.lines[k].polynomial and not self.system.equation.pde.linear:
+        if self.system.grid.axes[k].polynomial and not self.system.equation.pde.linear:
             weights = np.maximum(weights, (self.detail / MOST_POINTWISE_ERROR) ** 2)
         return Profile(np.hstack(parts), weights)
 

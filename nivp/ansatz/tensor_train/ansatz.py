@@ -55,10 +55,8 @@ class TrainAnsatz(Ansatz):
                 "The initial condition, a source or a boundary value is not finite everywhere. "
                 "Check it throughout the box, and in a margin beyond its open sides."
             ) from None
-        error, gap = (
-            fitting.misfit(equation, truncation, settings.seed),
-            twin.gap(truncation, others),
-        )
+        error = fitting.misfit(equation, truncation, settings.seed)
+        gap = twin.gap(truncation, others)
         # Diffusion soon removes what the bases miss of a kink, but not a peak that a cross missed.
         rough = truncation.rough_until > pde.start
         unseen = fitting.misfit(equation, truncation, settings.seed, fine) if rough else error
@@ -107,7 +105,9 @@ class TrainAnsatz(Ansatz):
             settings.network.units,
             kept.rough_until,
         )
-        least = [data_count(equation, *pair, settings.network.units)[0] for pair in grid.axes()]
+        least = [
+            data_count(equation, *pair, settings.network.units)[0] for pair in grid.numbered_axes()
+        ]
         counts = np.maximum(
             [count_for(tails, truncation.detail) for tails in truncation.tails], least
         )
@@ -125,8 +125,8 @@ class TrainAnsatz(Ansatz):
 
     def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
         equation, most = equation_of(pde), settings.network.units
-        lines = TrainGrid.from_tree(fitted.weights.layout).axes()
-        return max(data_count(equation, *pair, most)[1] for pair in lines)
+        grid_axes = TrainGrid.from_tree(fitted.weights.layout).numbered_axes()
+        return max(data_count(equation, *pair, most)[1] for pair in grid_axes)
 
     def error_estimate(self, memory: Tree) -> float:
         return Memory(**memory).estimate

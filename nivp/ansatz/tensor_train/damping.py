@@ -47,9 +47,7 @@ def damping_for(
         partials[name, axes] = values.imag if equation.fields[field].index(name) else values.real
     x = [grid.bases[k].nodes[picks[k]] for k in np.argsort(grid.order)]
     for (field, axis, order), slopes in program(partials, x, t, np).items():
-        slopes = (
-            slopes * grid.lines[grid.order.index(axis)].reach.coordinate.slope(x[axis]) ** order
-        )
+        slopes = slopes * grid.axes[grid.order.index(axis)].reach.coordinate.slope(x[axis]) ** order
         sign, finite = 1 if order == 2 else -1, np.nan_to_num(slopes, posinf=0, neginf=0)
         middle = (finite.max() + finite.min()) / 2
         damping[field, grid.order.index(axis), order // 2 - 1] = sign * max(sign * middle, 0)

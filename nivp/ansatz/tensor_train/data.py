@@ -46,33 +46,35 @@ def rule_for(
 
 
 def source_rule(
-    equation: Equation, axis: int, line: GridAxis
+    equation: Equation, axis: int, grid_axis: GridAxis
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Where to evaluate a source, and the matrix that projects it on the basis, unless it is so
     gentle that its values at the nodes will do."""
-    basis, features = line.basis, _features(equation, axis, line.reach.limits)[0]
-    if any(line.cut) or (features.smooth and features.finest > 8 * basis.length / basis.count):
+    basis, features = grid_axis.basis, _features(equation, axis, grid_axis.reach.limits)[0]
+    if any(grid_axis.cut) or (features.smooth and features.finest > 8 * basis.length / basis.count):
         return basis.nodes, None
     nodes, weights = rule_for(basis, features)
     return nodes, basis.fit(nodes, weights)
 
 
-def data_count(equation: Equation, axis: int, line: GridAxis, most: int) -> tuple[int, float]:
+def data_count(equation: Equation, axis: int, grid_axis: GridAxis, most: int) -> tuple[int, float]:
     """The least count, up to `most`, that holds the data along an axis, and the relative error
     that the rest may cause unseen."""
-    if isinstance(line.basis, SpectralBasis):
-        line = replace(line, basis=replace(line.basis, periodic=line.reach.periodic))
-    return _data_count(equation, axis, line.resized(fewest(line)), most)
+    if isinstance(grid_axis.basis, SpectralBasis):
+        grid_axis = replace(
+            grid_axis, basis=replace(grid_axis.basis, periodic=grid_axis.reach.periodic)
+        )
+    return _data_count(equation, axis, grid_axis.resized(fewest(grid_axis)), most)
 
 
 @lru_cache(maxsize=1024)
-def _data_count(equation: Equation, axis: int, line: GridAxis, most: int) -> tuple[int, float]:
-    pde, basis, factors = equation.pde, line.basis, _factors(equation)[axis]
-    features, unseparated = _features(equation, axis, line.reach.limits)
+def _data_count(equation: Equation, axis: int, grid_axis: GridAxis, most: int) -> tuple[int, float]:
+    pde, basis, factors = equation.pde, grid_axis.basis, _factors(equation)[axis]
+    features, unseparated = _features(equation, axis, grid_axis.reach.limits)
     widths = [w for low, high, w in unseparated.narrow if low < basis.high and high > basis.low]
     finest = min(unseparated.wavelength / 3, *(width / NODES_PER_WIDTH for width in widths), np.inf)
-    sampled = _count_for_spacing(line, finest)
-    basis = line.resized(int(np.clip(sampled, fewest(line), most))).basis
+    sampled = _count_for_spacing(grid_axis, finest)
+    basis = grid_axis.resized(int(np.clip(sampled, fewest(grid_axis), most))).basis
     unseen = float(sampled > 3 * most)  # the widths may be a few times too small
     times = pde.start + (pde.end - pde.start) * (np.arange(TIMES)[:, None] * 0.618034 % 1)
     while factors:
@@ -95,14 +97,14 @@ def _data_count(equation: Equation, axis: int, line: GridAxis, most: int) -> tup
             waves = features.wavelength < 3 * basis.length / most
             unseen = max(unseen, float(np.max(missed * [waves or c for c in factors.values()])))
             break
-        basis = line.resized(min(int(1.3 * basis.count), most)).basis
+        basis = grid_axis.resized(min(int(1.3 * basis.count), most)).basis
     return basis.count, unseen
 
 
-def _count_for_spacing(line: GridAxis, spacing: float) -> float:
+def _count_for_spacing(grid_axis: GridAxis, spacing: float) -> float:
     """How many nodes, even in the axis's coordinate, lie this close in the box."""
-    y, reach, basis = line.reach.coordinate, line.reach, line.basis
-    if not line.polynomial:
+    y, reach, basis = grid_axis.reach.coordinate, grid_axis.reach, grid_axis.basis
+    if not grid_axis.polynomial:
         return basis.length / spacing
     return float((y(basis.high) - y(basis.low)) / spacing / y.slope((reach.low + reach.high) / 2))
 

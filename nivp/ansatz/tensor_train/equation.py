@@ -132,14 +132,14 @@ class Equation:
                         found[other][monomial] = weight
         return dict(found)
 
+    def condition_weights(self, name: str) -> list[list[tuple[float, ...]]]:
+        """By face, the weights of the derivatives in each of a field's boundary conditions."""
+        return [[c.weights for c in side] for pair in self.sides[name] for side in pair]
+
     @cached_property
     def alike(self) -> bool:
         """Whether the unknowns are all real or all complex, under the same kinds of condition."""
-        kinds = [
-            (len(names), [[c.weights for c in side] for pair in self.sides[n] for side in pair])
-            for names in self.fields
-            for n in names
-        ]
+        kinds = [(len(names), self.condition_weights(n)) for names in self.fields for n in names]
         return all(each == kinds[0] for each in kinds)
 
     @cached_property

@@ -72,8 +72,10 @@ class Update:
             pair for pair in zip(self.equation.fields, self.trains, strict=True) if name in pair[0]
         ]
         rows = [
-            line.basis(np.clip(own, line.basis.low, line.basis.high), axes.count(axis))
-            for (axis, line), own in zip(self.grid.axes(), x, strict=True)
+            grid_axis.basis(
+                np.clip(own, grid_axis.basis.low, grid_axis.basis.high), axes.count(axis)
+            )
+            for (axis, grid_axis), own in zip(self.grid.numbered_axes(), x, strict=True)
         ]
         return real_part(scaled(train, -1j) if names.index(name) else train), rows
 

@@ -131,18 +131,18 @@ def _rough_until(equation: Equation, t: float) -> float:
 
 
 def _extended_axes(pde: Pde, grid: TrainGrid) -> list[Axis]:
-    limits = {axis: line.reach.limits for axis, line in grid.axes()}
+    limits = {axis: grid_axis.reach.limits for axis, grid_axis in grid.numbered_axes()}
     return [replace(each, low=limits[k][0], high=limits[k][1]) for k, each in enumerate(pde.axes)]
 
 
 def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
     """Bases on the whole of each axis, or on a window where the solution is zero elsewhere."""
     tolerance, order = settings.fit.tolerance, axis_order(equation)
-    reaches, lines = survey(equation, tolerance / 3), []
+    reaches, grid_axes = survey(equation, tolerance / 3), []
     for k in order:
         count = min(FIRST_COUNT, reaches[k].most_polynomials or FIRST_COUNT, settings.network.units)
-        lines.append(GridAxis.spanning(reaches[k], count, tolerance))
-    grid = TrainGrid(tuple(order), tuple(lines))
+        grid_axes.append(GridAxis.spanning(reaches[k], count, tolerance))
+    grid = TrainGrid(tuple(order), tuple(grid_axes))
     while (
         any(equation.has_window(k) and not reaches[k].paths for k in order)
         and (narrower := _windows(equation, grid, settings)) != grid
@@ -162,7 +162,7 @@ def fit(
     diffusion it is enough to hold what will be left of it after `SMOOTHING_TIME`.
     """
     most, t, until = settings.network.units, target.t, target.rough_until
-    least = [data_count(equation, *pair, most)[0] for pair in grid.axes()]
+    least = [data_count(equation, *pair, most)[0] for pair in grid.numbered_axes()]
     rough = not all(each.smooth for each in target.features)
     while True:
         counts = np.array([basis.count for basis in grid.bases])
@@ -224,11 +224,8 @@ def on_fine_rule(
 def size_floors(truncation: Truncation) -> list[float]:
     """The least size of each unknown. One that starts at zero gets a small share of what its
     sources, the other fields or its boundary data could give it in the time span."""
-    system, equation, pde = (
-        truncation.system,
-        truncation.system.equation,
-        truncation.system.equation.pde,
-    )
+    system = truncation.system
+    equation, pde = system.equation, system.equation.pde
     if all(equation.initial):
         return [LEAST_SIZE] * len(equation.fields)
     edges = find_features(pde, ["equations", "boundary"]).time.edges
@@ -263,11 +260,11 @@ def misfit(
     """
     pde, grid, rng = equation.pde, truncation.system.grid, stream(seed, "misfit")
     points, odds = np.empty((pde.dimension, CHECKS)), np.zeros(CHECKS)
-    for (axis, line), profile in zip(grid.axes(), truncation.profiles, strict=True):
-        low, high = line.reach.low, line.reach.high
-        ends = np.clip([line.basis.low, line.basis.high], low, high)
+    for (axis, grid_axis), profile in zip(grid.numbered_axes(), truncation.profiles, strict=True):
+        low, high = grid_axis.reach.low, grid_axis.reach.high
+        ends = np.clip([grid_axis.basis.low, grid_axis.basis.high], low, high)
         cuts = np.unique([*np.linspace(low, high, 9), *np.linspace(ends[0], ends[1], 129)])
-        table = line.basis((cuts[1:] + cuts[:-1]) / 2)
+        table = grid_axis.basis((cuts[1:] + cuts[:-1]) / 2)
         chances = np.sum(np.abs(table @ profile.functions) ** 2, axis=1) * np.diff(cuts) + 1e-300
         chances /= chances.sum()
         cells = rng.choice(len(chances), CHECKS // 2, p=chances)
@@ -276,7 +273,7 @@ def misfit(
         cells = np.clip(np.searchsorted(cuts, points[axis]) - 1, 0, len(chances) - 1)
         odds += np.log(chances[cells] / np.diff(cuts)[cells] * (high - low))
     weights, worst = np.exp(-np.logaddexp(odds, 0)), 0.0
-    rows = [line.basis(points[axis]) for axis, line in grid.axes()]
+    rows = [grid_axis.basis(points[axis]) for axis, grid_axis in grid.numbered_axes()]
     for k, (nodes, _) in enumerate(fine.rules if fine else ()):
         nearest = np.abs(points[grid.order[k], :, None] - nodes).argmin(axis=1)
         points[grid.order[k]], rows[k] = nodes[nearest], np.eye(len(nodes))[nearest]
@@ -296,9 +293,9 @@ def _evaluated(
     seed: int,
     fineness: float = 1.0,
 ) -> Fine:
-    ages = mixture([line.reach for line in grid.lines])
-    pairs = zip(grid.lines, rules, strict=True)
-    measure = [line.reach.weights(x, rule, ages) for line, (x, rule) in pairs]
+    ages = mixture([grid_axis.reach for grid_axis in grid.axes])
+    pairs = zip(grid.axes, rules, strict=True)
+    measure = [grid_axis.reach.weights(x, rule, ages) for grid_axis, (x, rule) in pairs]
     share = FINE_ERROR_IN_MIXTURE if len(ages) > 1 else FINE_ERROR
     limits = share * settings.fit.tolerance, settings.network.max_rank, seed
     nodes = Nodes(grid.order, [x for x, _ in rules], measure, *limits, fineness=fineness)
@@ -307,8 +304,8 @@ def _evaluated(
 
 def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGrid:
     target, rules = initial_target(equation, grid), []
-    for line, features in zip(grid.lines, target.features, strict=True):
-        basis, box = line.basis, np.linspace(line.reach.low, line.reach.high, 7)
+    for grid_axis, features in zip(grid.axes, target.features, strict=True):
+        basis, box = grid_axis.basis, np.linspace(grid_axis.reach.low, grid_axis.reach.high, 7)
         edges = np.concatenate([box, np.linspace(basis.low, basis.high, 7), features.edges])
         rules.append(fine_rule(np.clip(edges, basis.low, basis.high)))
     fine, masses = _evaluated(target, grid, rules, settings, settings.seed), [0.0] * len(rules)
@@ -317,10 +314,12 @@ def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGr
         for k, (centre, (_, weights)) in enumerate(zip(whole, rules, strict=True)):
             mass = np.sum(np.abs(np.asarray(centre)) ** 2, axis=(1, 2)) * weights
             masses[k] = masses[k] + mass / (mass.sum() or 1.0)
-    lines, error = [], DETAIL * settings.fit.tolerance / np.sqrt(len(rules)) / 2
-    for (axis, line), (x, _), mass in zip(grid.axes(), rules, masses, strict=True):
-        if equation.has_window(axis) and not line.reach.paths and np.any(mass):
-            low, high = resolution.buffered(line, *resolution.support(x, np.asarray(mass), error))
-            line = line.covering(low, high, line.basis.count)
-        lines.append(line)
-    return replace(grid, lines=tuple(lines))
+    grid_axes, error = [], DETAIL * settings.fit.tolerance / np.sqrt(len(rules)) / 2
+    for (axis, grid_axis), (x, _), mass in zip(grid.numbered_axes(), rules, masses, strict=True):
+        if equation.has_window(axis) and not grid_axis.reach.paths and np.any(mass):
+            low, high = resolution.buffered(
+                grid_axis, *resolution.support(x, np.asarray(mass), error)
+            )
+            grid_axis = grid_axis.covering(low, high, grid_axis.basis.count)
+        grid_axes.append(grid_axis)
+    return replace(grid, axes=tuple(grid_axes))

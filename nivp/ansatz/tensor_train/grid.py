@@ -35,7 +35,7 @@ class GridAxis:
 
     @classmethod
     def spanning(cls, reach: Reach, count: int, tolerance: float) -> "GridAxis":
-        """The line whose basis covers the whole reach."""
+        """The axis whose basis covers the whole reach."""
         spectral = SpectralBasis(*reach.limits, reach.periodic, count, MAP_ERROR * tolerance)
         return cls(reach, reach.polynomials(count) or spectral.resized(count))
 
@@ -58,7 +58,7 @@ class GridAxis:
         return window or self.basis.low > low, window or self.basis.high < high
 
     def covering(self, low: float, high: float, count: int) -> "GridAxis":
-        """The line whose basis spans this interval. One that passes an end of the axis stops
+        """The axis whose basis spans this interval. One that passes an end of the axis stops
         there, and takes its boundary conditions."""
         if isinstance(self.basis, OrthogonalBasis):
             return GridAxis.spanning(self.reach, count, self.reach.tolerance)
@@ -92,23 +92,23 @@ class GridAxis:
 
 
 @lru_cache(maxsize=1024)
-def _derivative(line: GridAxis, order: int) -> np.ndarray:
-    basis = line.basis
+def _derivative(grid_axis: GridAxis, order: int) -> np.ndarray:
+    basis = grid_axis.basis
     if order == 0:
         return np.eye(basis.count)
     if isinstance(basis, OrthogonalBasis):
-        return _polynomial_derivative(basis, line.reach, order)
+        return _polynomial_derivative(basis, grid_axis.reach, order)
     matrix, inflow = basis.derivative.copy(), np.zeros((basis.count, basis.count))
     for sign, x, cut, end in zip(
-        (-1, 1), (basis.low, basis.high), line.cut, line.reach.ends, strict=True
+        (-1, 1), (basis.low, basis.high), grid_axis.cut, grid_axis.reach.ends, strict=True
     ):
         if order % 2 == 0 and (end.margin or end.natural) and not (cut or end.closed):
             trace = basis(np.array([x]))[0]
             matrix -= sign * np.outer(trace / basis.weights, trace)
-            if line.reach.paths:
+            if grid_axis.reach.paths:
                 width = EXTRAPOLATED * (end.margin + end.sponge)
                 inflow += np.outer(trace / basis.weights, _outward_slope(basis, x, sign * width))
-    return matrix @ _derivative(line, order - 1) + inflow
+    return matrix @ _derivative(grid_axis, order - 1) + inflow
 
 
 def _outward_slope(basis: SpectralBasis, end: float, width: float) -> np.ndarray:
@@ -142,9 +142,9 @@ def _polynomial_derivative(basis: OrthogonalBasis, reach: Reach, order: int) -> 
 
 
 @lru_cache(maxsize=1024)
-def _boundary(line: GridAxis, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
-    basis, rows = line.basis, []
-    for side, (cut, own) in enumerate(zip(line.cut, conditions, strict=True)):
+def _boundary(grid_axis: GridAxis, conditions: Conditions) -> tuple[np.ndarray | None, np.ndarray]:
+    basis, rows = grid_axis.basis, []
+    for side, (cut, own) in enumerate(zip(grid_axis.cut, conditions, strict=True)):
         if not basis.periodic:
             held = ((1.0,), (0.0, 1.0))[: len(own) or 1] if cut else own
             rows += [condition_row(basis, side, weights) for weights in held]
@@ -159,42 +159,44 @@ def _boundary(line: GridAxis, conditions: Conditions) -> tuple[np.ndarray | None
 @dataclass(frozen=True)
 class TrainGrid:
     order: tuple[int, ...]  # the axis that each core stands for
-    lines: tuple[GridAxis, ...]  # in that order
+    axes: tuple[GridAxis, ...]  # in that order
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         pairs = zip(tree["reaches"], tree["layers"], strict=True)
-        lines = (GridAxis(Reach.from_tree(reach), basis_from_tree(basis)) for reach, basis in pairs)
-        return cls(tuple(tree["order"]), tuple(lines))
+        grid_axes = (
+            GridAxis(Reach.from_tree(reach), basis_from_tree(basis)) for reach, basis in pairs
+        )
+        return cls(tuple(tree["order"]), tuple(grid_axes))
 
     def tree(self) -> Tree:
         return {
             "order": list(self.order),
-            "reaches": [line.reach.tree() for line in self.lines],
+            "reaches": [grid_axis.reach.tree() for grid_axis in self.axes],
             "layers": [basis_tree(basis) for basis in self.bases],
         }
 
     @property
     def bases(self) -> list[NodalBasis]:
-        return [line.basis for line in self.lines]
+        return [grid_axis.basis for grid_axis in self.axes]
 
-    def axes(self) -> list[tuple[int, GridAxis]]:
-        return list(zip(self.order, self.lines, strict=True))
+    def numbered_axes(self) -> list[tuple[int, GridAxis]]:
+        return list(zip(self.order, self.axes, strict=True))
 
     def resized(self, counts: list[int]) -> "TrainGrid":
-        pairs = zip(self.lines, counts, strict=True)
-        return replace(self, lines=tuple(line.resized(n) for line, n in pairs))
+        pairs = zip(self.axes, counts, strict=True)
+        return replace(self, axes=tuple(grid_axis.resized(n) for grid_axis, n in pairs))
 
     @cached_property
     def measure(self) -> Measure:
         """That in which the train is rounded."""
-        ages = tuple(map(tuple, mixture([line.reach for line in self.lines])))
-        return [_weights(line, ages) for line in self.lines]
+        ages = tuple(map(tuple, mixture([grid_axis.reach for grid_axis in self.axes])))
+        return [_weights(grid_axis, ages) for grid_axis in self.axes]
 
     @cached_property
     def box_measure(self) -> Measure:
         """The part of it that stands for the box alone, blurred to the spacing of the nodes."""
-        return [_weights(line, ((0.0,),)) for line in self.lines]
+        return [_weights(grid_axis, ((0.0,),)) for grid_axis in self.axes]
 
     def taken_from(self, old: "TrainGrid", trains: list[Train]) -> list[Train]:
         """Trains on another grid, projected on this one.
@@ -212,7 +214,7 @@ def _transfer(new: NodalBasis, old: NodalBasis) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def _weights(line: GridAxis, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
-    if line.polynomial and len(ages) == 1 and len(ages[0]) > 1:
-        return line.basis.norm_weights[None]
-    return line.reach.weights(line.basis.nodes, line.basis.weights, np.array(ages))
+def _weights(grid_axis: GridAxis, ages: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    if grid_axis.polynomial and len(ages) == 1 and len(ages[0]) > 1:
+        return grid_axis.basis.norm_weights[None]
+    return grid_axis.reach.weights(grid_axis.basis.nodes, grid_axis.basis.weights, np.array(ages))

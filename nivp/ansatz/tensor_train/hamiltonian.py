@@ -45,15 +45,10 @@ def hamiltonian_of(equation: Equation) -> dict[Product, complex] | None:
         and pde.linear
         and pde.autonomous
         and equation.unforced
+        and equation.alike
         and closed
         and any((*equation.linear, *equation.rest))
     ):
-        return None
-    conditions = [
-        [[c.weights for c in side] for pair in pde.sides[name] for side in pair]
-        for name in pde.fields
-    ]
-    if any(each != conditions[0] for each in conditions):
         return None
     terms: dict[Product, complex] = {}
     for row, parts in enumerate(
@@ -65,7 +60,7 @@ def hamiltonian_of(equation: Equation) -> dict[Product, complex] | None:
             trees, moved = dict(factors), atoms[0].axes
             pairs = [(k, (trees.get(k, ONE), moved.count(k))) for k in sorted({*trees, *moved})]
             terms[Product(tuple(pairs), row, atoms[0].node)] = 1j * weight
-    return terms if _is_hermitian(terms, conditions[0]) else None
+    return terms if _is_hermitian(terms, equation.condition_weights(pde.fields[0])) else None
 
 
 def _is_hermitian(terms: dict[Product, complex], conditions: list[list[tuple[float, ...]]]) -> bool:
@@ -133,10 +128,10 @@ class AxisOperator:
     def __init__(
         self, equation: Equation, grid: TrainGrid, k: int, projector: np.ndarray | None
     ) -> None:
-        self._equation, self._axis, self._line = equation, grid.order[k], grid.lines[k]
+        self._equation, self._axis, self._grid_axis = equation, grid.order[k], grid.axes[k]
         self._names, self._mix = _symbolic_cores(equation, grid.order)[k]
         self._fields = len(equation.fields) if k == joint_core(equation, grid.order) else 1
-        self.nodes, self._root = self._line.basis.nodes, np.sqrt(self._line.basis.weights)
+        self.nodes, self._root = self._grid_axis.basis.nodes, np.sqrt(self._grid_axis.basis.weights)
         self.projector = None if projector is None else self._scaled(projector)
 
     def potentials(self, x: np.ndarray) -> np.ndarray:
@@ -154,7 +149,7 @@ class AxisOperator:
             return None
         values = self._values(tuple(tree for tree, _ in terms), self.nodes)
         matrix = sum(
-            weight * row[:, None] * self._scaled(self._line.derivative(order))
+            weight * row[:, None] * self._scaled(self._grid_axis.derivative(order))
             for ((_, order), weight), row in zip(terms.items(), values, strict=True)
         )
         return np.real_if_close(-np.sign(kinetic) * matrix)
@@ -171,7 +166,9 @@ class AxisOperator:
                 mixes[order][:, row, column] += mix[index]
             else:
                 diagonal[:, :, row, column] += np.multiply.outer(potentials[index], mix[index])
-        dense = [(self._scaled(self._line.derivative(order)), mixes[order]) for order in orders]
+        dense = [
+            (self._scaled(self._grid_axis.derivative(order)), mixes[order]) for order in orders
+        ]
         if functions is None:
             return OperatorCore(diagonal, dense, self.projector)
         dense = [(adjoint(functions) @ matrix @ functions, each) for matrix, each in dense]

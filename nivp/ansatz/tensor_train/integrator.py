@@ -50,7 +50,7 @@ class Integrator(ABC):
 
     def spare_ranks(self, system: System) -> list[int]:
         """By bond, the rank that it needs beyond the solution's, to find new directions."""
-        return [0] * (len(system.grid.lines) - 1)
+        return [0] * (len(system.grid.axes) - 1)
 
     @abstractmethod
     def step(self, system: System, trains: list[Train], request: Request) -> Step:

@@ -33,7 +33,7 @@ def restored(
     equation, grid, t, h = system.equation, system.grid, request.t, request.h
     density = equation.pde.linear and equation.unforced and equation.dissipative
     real = all(len(names) == 1 for names in equation.fields)
-    if not (density and real) or any(line.reach.paths for line in grid.lines):
+    if not (density and real) or any(grid_axis.reach.paths for grid_axis in grid.axes):
         return after
     old, new = _masses(grid, before), _masses(grid, after)
     shares = np.abs(old - new) / (request.rounding * np.abs(old) + np.finfo(float).tiny)

@@ -18,6 +18,7 @@ from nivp.settings import Settings
 STEPS = (32, 400)  # the fewest and the most over the span
 ROUGHLY = 0.05  # the relative error of a correction; the next one makes up for it
 SHARE = 0.25  # of a correction, that is taken as the error
+ROUNDINGS = 3  # the splitting may err as much as so many roundings
 
 
 def bounded(
@@ -36,9 +37,10 @@ def bounded(
 
 
 def longest_step(h: float, correction: float, pde: Pde, settings: Settings) -> float:
-    """That for which the splitting errs as three roundings do; corrections grow as h does."""
-    span, wanted = (
-        pde.end - pde.start,
-        3 * h * settings.fit.tolerance / (SHARE * correction + 1e-100),
-    )
+    """The step for which the splitting errs as it may, given the `correction` of a step h.
+
+    Corrections are taken to grow in proportion to the step.
+    """
+    span = pde.end - pde.start
+    wanted = ROUNDINGS * h * settings.fit.tolerance / (SHARE * correction + 1e-100)
     return float(np.clip(wanted, span / STEPS[1], span / STEPS[0]))

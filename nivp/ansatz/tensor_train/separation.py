@@ -241,7 +241,7 @@ class Separation:
         return self.add_node(Nonlocal(operation, tuple(operands)))
 
     def _flux(self, second: Jet, axis: int, side: int) -> Polynomial:
-        """What a line's second derivative leaves out on a `natural` face: the wanted outward
+        """What an axis's second derivative leaves out on a `natural` face: the wanted outward
         derivative as a source there, or for a field with another condition, its own."""
         slope = jet(second.field, (axis,), second.time_order)
         tree = self.pde.walls.get((second.partial[0], axis, side), slope)

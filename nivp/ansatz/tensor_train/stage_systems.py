@@ -18,6 +18,7 @@ from nivp.linalg.train.algebra import Measure, Train, add, apply_to_core, ranks,
 from nivp.linalg.train.arrays import Array
 from nivp.linalg.train.projection import Space, padded
 from nivp.linalg.train.solve import Eigen, Shifted, solve_sweep
+from nivp.linalg.train.stacking import share_cores
 from nivp.linalg.train.terms import Site, Term, kronecker_site, kronecker_sum
 
 # The guess for unknowns that are solved as one train is rounded to this share of a rounding's
@@ -113,6 +114,7 @@ class JointFields(StageSystem):
         self.rates = _constant_rates(equation.one_site, equation.exchange)
         by_field = [system.derivative_terms(f, t, (1, 2, 3, 4)) for f in range(count)]
         self.mean = [np.mean(each, axis=0) for each in zip(*by_field, strict=True)]
+        self._mean_eigen = self._eigen(self.mean, 0)
         # Each further term, with the unknown whose rate it is part of and the one that it acts on.
         self.terms: list[tuple[SiteOf, int, int]] = []
         for f in range(count):
@@ -124,7 +126,7 @@ class JointFields(StageSystem):
                 self.terms += [(site, f, g) for site in self._operator_sites(polynomial)]
 
     def guess(self, trains: list[Train], request: Request) -> list[Train]:
-        if _share_cores(trains):  # as the stages before have left them
+        if share_cores(trains, len(trains[0]) - 1):  # as the stages before have left them
             return trains
         measure, most = self._measure(np.array(request.sizes)), self.system.max_rank
         joint = truncate(_joined(trains), measure, JOINT_ROUNDING * request.rounding, most)
@@ -140,7 +142,7 @@ class JointFields(StageSystem):
             for each, selector in zip(right, selectors, strict=True)
             for term in each
         ]
-        eigen = [*self._eigen(self.mean, 0), _weighted_eigen(self.rates, measure[-1][0])]
+        eigen = [*self._mean_eigen, _weighted_eigen(self.rates, measure[-1][0])]
         space = Space(measure, [*self.system.spaces[0].projectors, None])
         matrix = Shifted(self.shift, self._sites, eigen)
         return _parts(solve_sweep(matrix, terms, _joined(guess), space, tolerances.max()))
@@ -192,15 +194,10 @@ def _eigen_of(data: bytes, dtype: np.dtype, size: int) -> Eigen:
     return Eigen.of(np.frombuffer(data, dtype).reshape(size, size))
 
 
-def _share_cores(trains: list[Train]) -> bool:
-    pairs = (zip(trains[0][:-1], train[:-1], strict=True) for train in trains[1:])
-    return all(np.array_equal(a, b) for each in pairs for a, b in each)
-
-
 def _joined(trains: list[Train]) -> Train:
     """One train with a further core. Trains that differ only in their last keep their ranks."""
     selectors = np.eye(len(trains))
-    if not _share_cores(trains):
+    if not share_cores(trains, len(trains[0]) - 1):
         return add(
             *([*u, selector[:, None, None]] for u, selector in zip(trains, selectors, strict=True))
         )

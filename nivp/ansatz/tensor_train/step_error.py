@@ -61,10 +61,8 @@ def judged(
     if errors and (later := smoothing(system, t, kept.rough_until)):
         errors = list(map(apply_to_cores, errors, later))
     lengths = [math.sqrt(abs(inner(e, e, grid.measure))) for e in errors or ()]
-    error, doubled = (
-        float(np.max(np.hypot(lengths or 0.0, step.other_errors) / sizes)),
-        kept.doubled,
-    )
+    error = float(np.max(np.hypot(lengths or 0.0, step.other_errors) / sizes))
+    doubled = kept.doubled
     if doubled and not request.checked:
         error = doubled["error"] * (request.h / doubled["step"]) ** integrator.order
     elif integrator.costly_estimate:

@@ -259,12 +259,8 @@ class TrainStepper(Stepper):
 
     def _attempted(self, h: float) -> float:
         """A step that outgrows its ranks or its bases is repeated with larger ones."""
-        equation, settings, kept, integrator = (
-            self.equation,
-            self.settings,
-            self.kept,
-            self.integrator,
-        )
+        equation, settings = self.equation, self.settings
+        kept, integrator = self.kept, self.integrator
         grid, t, tolerance = self.grid, self.weights.time + h, settings.evolve.step_tolerance
         system = self._system(grid)
         joint, spare = integrator.joint_core(system), integrator.spare_ranks(system)
@@ -325,12 +321,8 @@ class TrainStepper(Stepper):
         return system
 
     def _request(self, wanted: Sequence[Sequence[int]], h: float) -> Request:
-        pde, settings, kept, integrator = (
-            self.equation.pde,
-            self.settings,
-            self.kept,
-            self.integrator,
-        )
+        pde, settings = self.equation.pde, self.settings
+        kept, integrator = self.kept, self.integrator
         allowed = Tolerances(settings, kept, self.equation.dissipative or self.method == "tdvp")
         allowance = integrator.allowance(h / (pde.end - pde.start), allowed.spent)
         return Request(

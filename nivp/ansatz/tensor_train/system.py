@@ -56,20 +56,21 @@ class System:
         self, equation: Equation, grid: TrainGrid, tolerance: float, max_rank: int, seed: int
     ) -> None:
         """The last three hold for the trains that are made on the way to the right side."""
-        self.equation, self.grid, self.tolerance, self.max_rank = (
-            equation,
-            grid,
-            tolerance,
-            max_rank,
-        )
+        self.equation = equation
+        self.grid = grid
+        self.tolerance = tolerance
+        self.max_rank = max_rank
         self.sweeps = 0  # of implicit steps, by which their cost is judged
-        self.damping = np.zeros((len(equation.fields), len(grid.lines), 2))
+        self.damping = np.zeros((len(equation.fields), len(grid.axes), 2))
         x, limits = [basis.nodes for basis in grid.bases], (tolerance, max_rank, seed)
         on = Nodes(grid.order, x, grid.measure, *limits, self._derivative, self._source, grid.bases)
-        fades = len(grid.measure[0]) == 1 and any(line.reach.paths for line in grid.lines)
+        fades = len(grid.measure[0]) == 1 and any(grid_axis.reach.paths for grid_axis in grid.axes)
         self.evaluator = Evaluator(equation.separation, on._replace(fades=fades))
         self.boundaries = [
-            [line.boundary(self._conditions(names[0], axis)) for axis, line in self.grid.axes()]
+            [
+                grid_axis.boundary(self._conditions(names[0], axis))
+                for axis, grid_axis in self.grid.numbered_axes()
+            ]
             for names in equation.fields
         ]
         self.spaces = [
@@ -80,7 +81,7 @@ class System:
         self.autonomous = not any(depends_on(tree, TIME) for tree in trees)
         self._matrices = lru_cache(maxsize=2 * len(equation.fields))(self._assembled)
         self._lifts = lru_cache(maxsize=2 * len(equation.fields))(self._lift)
-        self._projections = cache(lambda k: source_rule(equation, grid.order[k], grid.lines[k]))
+        self._projections = cache(lambda k: source_rule(equation, grid.order[k], grid.axes[k]))
 
     def one_site_operator(self, field: int, t: float) -> list[np.ndarray]:
         """For each core, the matrix of the terms that touch its axis alone."""
@@ -89,8 +90,8 @@ class System:
     def stabilizers(self, field: int) -> list[np.ndarray]:
         """The matrices of `damping`."""
         return [
-            second * line.smoother() + (fourth * line.derivative(4) if fourth else 0)
-            for line, (second, fourth) in zip(self.grid.lines, self.damping[field], strict=True)
+            second * grid_axis.smoother() + (fourth * grid_axis.derivative(4) if fourth else 0)
+            for grid_axis, (second, fourth) in zip(self.grid.axes, self.damping[field], strict=True)
         ]
 
     def stiff(self, field: int, t: float) -> list[np.ndarray]:
@@ -107,14 +108,21 @@ class System:
     def derivative_terms(self, field: int, t: float, orders: Sequence[int]) -> list[np.ndarray]:
         """The `stabilizers`, and the one-site terms in derivatives of these orders."""
         parts = zip(
-            self.grid.axes(), self._one_site_terms[field], self.stabilizers(field), strict=True
+            self.grid.numbered_axes(),
+            self._one_site_terms[field],
+            self.stabilizers(field),
+            strict=True,
         )
         return [
             _one_site_matrix(
-                line, axis, tuple(term for term in terms if term[2] in orders), t, self.tolerance
+                grid_axis,
+                axis,
+                tuple(term for term in terms if term[2] in orders),
+                t,
+                self.tolerance,
             )
             + stabilizer
-            for (axis, line), terms, stabilizer in parts
+            for (axis, grid_axis), terms, stabilizer in parts
         ]
 
     def homogeneous_part(self, trains: Sequence[Train]) -> list[Train]:
@@ -150,10 +158,8 @@ class System:
             by P.
         """
         equation, lifted, found = self.equation, self.with_lift(homogeneous, t), []
-        trains, lifts = (
-            dict(enumerate(lifted)),
-            [self.lift(field, t) for field in range(len(homogeneous))],
-        )
+        trains = dict(enumerate(lifted))
+        lifts = [self.lift(field, t) for field in range(len(homogeneous))]
         arguments = lifted if linear else lifts
         for field, lift in enumerate(lifts):
             terms = self.evaluator.terms(equation.lagging[field], t, trains)
@@ -170,15 +176,13 @@ class System:
         """By bond, the highest rank of an operator that couples the axes."""
         coupled = *self.equation.linear, *self.equation.rest
         found = [each.ranks for part in coupled for each in self.evaluator.operators(part)]
-        return [
-            max(column) for column in zip([1] * (len(self.grid.lines) - 1), *found, strict=True)
-        ]
+        return [max(column) for column in zip([1] * (len(self.grid.axes) - 1), *found, strict=True)]
 
     def _conditions(self, name: str, axis: int) -> Conditions:
         return tuple(tuple(c.weights for c in side) for side in self.equation.sides[name][axis])
 
     def _derivative(self, k: int, order: int) -> np.ndarray:
-        return self.grid.lines[k].derivative(order)
+        return self.grid.axes[k].derivative(order)
 
     def _source(self, k: int, factors: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """A source's factors along core k's axis, projected from a finer rule if they need one."""
@@ -187,9 +191,9 @@ class System:
 
     def _assembled(self, field: int, t: float) -> list[np.ndarray]:
         return [
-            _one_site_matrix(line, axis, terms, t, self.tolerance)
-            for (axis, line), terms in zip(
-                self.grid.axes(), self._one_site_terms[field], strict=True
+            _one_site_matrix(grid_axis, axis, terms, t, self.tolerance)
+            for (axis, grid_axis), terms in zip(
+                self.grid.numbered_axes(), self._one_site_terms[field], strict=True
             )
         ]
 
@@ -248,7 +252,7 @@ def _terms_by_core(equation: Equation, order: tuple[int, ...]) -> list[list[OneS
 
 
 def _one_site_matrix(
-    line: GridAxis, axis: int, terms: OneSiteTerms, t: float, tolerance: float
+    grid_axis: GridAxis, axis: int, terms: OneSiteTerms, t: float, tolerance: float
 ) -> np.ndarray:
     """The collocation matrix (n, n) of Σ weight · a(x, t) ∂ᵖ, over the terms of one axis.
 
@@ -256,21 +260,21 @@ def _one_site_matrix(
     aliasing cannot make a mode grow. Orthogonal polynomials take it as it stands, which is exact if
     a is linear. Other bases also get the artificial viscosity of the axis's margins.
     """
-    x = line.basis.nodes
+    x = grid_axis.basis.nodes
     values = _coefficients(terms, axis)({}, [x] * (axis + 1), t, np)
     matrix = np.zeros((len(x), len(x)))
     for k, (weight, _, order) in enumerate(terms):
-        a, derivative = np.broadcast_to(values[k, 0], x.shape), line.derivative(order)
+        a, derivative = np.broadcast_to(values[k, 0], x.shape), grid_axis.derivative(order)
         part = a[:, None] * derivative
-        if (k, 1) in values and not line.polynomial:
+        if (k, 1) in values and not grid_axis.polynomial:
             part = (part + derivative * a - np.eye(len(x)) * values[k, 1]) / 2
         matrix = matrix + weight * part
-    viscosity = line.reach.viscosity(x, tolerance) * line.basis.weights
-    if line.reach.paths and not line.polynomial:
-        matrix = matrix + (viscosity / line.basis.weights)[:, None] * line.derivative(2)
-    elif viscosity.any() and not line.polynomial:
-        slope = line.derivative(1)
-        matrix = matrix - (slope.T * viscosity) @ slope / line.basis.weights[:, None]
+    viscosity = grid_axis.reach.viscosity(x, tolerance) * grid_axis.basis.weights
+    if grid_axis.reach.paths and not grid_axis.polynomial:
+        matrix = matrix + (viscosity / grid_axis.basis.weights)[:, None] * grid_axis.derivative(2)
+    elif viscosity.any() and not grid_axis.polynomial:
+        slope = grid_axis.derivative(1)
+        matrix = matrix - (slope.T * viscosity) @ slope / grid_axis.basis.weights[:, None]
     return matrix
 
 

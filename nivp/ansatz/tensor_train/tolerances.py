@@ -6,9 +6,9 @@ from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.settings import ROUNDING
 from nivp.settings import Settings
 
-MOST_GATHERED = (
-    3.0  # see `Tolerances.slack`; it leaves a rounding at a third of the run's tolerance
-)
+# The most by which the error so far relaxes the tolerances; see `Tolerances.slack`. It leaves a
+# rounding at about a third of the run's tolerance.
+MOST_GATHERED = 3.0
 
 
 @dataclass(frozen=True)

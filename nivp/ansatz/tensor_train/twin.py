@@ -52,7 +52,7 @@ BOX_OVERSAMPLING, BOX_EXTRA_NODES, BOX_MAP_ERROR = 1.2, 3, 1e-3
 
 def coarser(grid: TrainGrid) -> TrainGrid:
     """The twin's grid: each axis has narrower margins and windows, and lacks its finest modes."""
-    return replace(grid, lines=tuple(map(_coarser, grid.lines)))
+    return replace(grid, axes=tuple(map(_coarser, grid.axes)))
 
 
 def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
@@ -62,12 +62,12 @@ def lower(ranks: Sequence[Sequence[int]]) -> list[list[int]]:
     ]
 
 
-def _coarser(line: GridAxis) -> GridAxis:
-    basis, reach = line.basis, line.reach.narrowed(MARGIN)
-    low = basis.low + WINDOW * basis.length if line.cut[0] else -math.inf
-    high = basis.high - WINDOW * basis.length if line.cut[1] else math.inf
+def _coarser(grid_axis: GridAxis) -> GridAxis:
+    basis, reach = grid_axis.basis, grid_axis.reach.narrowed(MARGIN)
+    low = basis.low + WINDOW * basis.length if grid_axis.cut[0] else -math.inf
+    high = basis.high - WINDOW * basis.length if grid_axis.cut[1] else math.inf
     if low >= reach.limits[1] or high <= reach.limits[0]:  # the solution has left for good
-        reach = line.reach
+        reach = grid_axis.reach
     return GridAxis(reach, basis).covering(low, high, basis.count - band(basis.count))
 
 
@@ -192,7 +192,7 @@ def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[T
         That ratio, or zero if a window has left the box.
     """
     grid, equation = truncation.system.grid, truncation.system.equation
-    rules = [_box_rule(line) for line in grid.lines]
+    rules = [_box_rule(grid_axis) for grid_axis in grid.axes]
     if not all(len(nodes) for nodes, _ in rules):
         return 0.0
     measure = [weights[None] for _, weights in rules]
@@ -212,13 +212,13 @@ def distance_in_box(truncation: Truncation, other: TrainGrid, others: Sequence[T
     return float(np.max(np.divide(gaps, norms)))
 
 
-def _box_rule(line: GridAxis) -> tuple[np.ndarray, np.ndarray]:
+def _box_rule(grid_axis: GridAxis) -> tuple[np.ndarray, np.ndarray]:
     """Nodes where the basis meets the box, and weights that sum to one."""
-    basis = line.basis
-    low, high = max(basis.low, line.reach.low), min(basis.high, line.reach.high)
+    basis = grid_axis.basis
+    low, high = max(basis.low, grid_axis.reach.low), min(basis.high, grid_axis.reach.high)
     if high <= low:
         return np.empty(0), np.empty(0)
-    if high - low < basis.length or line.polynomial:
+    if high - low < basis.length or grid_axis.polynomial:
         spaced = basis.count_at_spacing(low, high)
         count = math.ceil(BOX_OVERSAMPLING * spaced * (high - low) / basis.length) + BOX_EXTRA_NODES
         basis = SpectralBasis(low, high, False, count, BOX_MAP_ERROR)

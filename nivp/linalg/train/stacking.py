@@ -8,15 +8,20 @@ import numpy as np
 from nivp.linalg.train.algebra import Measure, Train, add
 
 
+def share_cores(trains: Sequence[Train], joint: int) -> bool:
+    """Whether the trains differ in no core but the `joint` one."""
+    return all(
+        np.array_equal(a, b)
+        for train in trains[1:]
+        for k, (a, b) in enumerate(zip(trains[0], train, strict=True))
+        if k != joint
+    )
+
+
 def stacked(trains: Sequence[Train], joint: int) -> Train:
     """Trains that share all their other cores keep their ranks. Otherwise the ranks add."""
     first = trains[0]
-    if all(
-        np.array_equal(a, b)
-        for train in trains[1:]
-        for k, (a, b) in enumerate(zip(first, train, strict=True))
-        if k != joint
-    ):
+    if share_cores(trains, joint):
         core = np.stack([train[joint] for train in trains], axis=1)
         return [*first[:joint], core.reshape(-1, *core.shape[2:]), *first[joint + 1 :]]
     parts = []

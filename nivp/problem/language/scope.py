@@ -274,10 +274,8 @@ class Scope:
         if function is None:
             if self._known(name) is not None:
                 raise InputError(f"'{name}' is not a function. For a product write {name}*(...).")
-            known, hint = (
-                [*FUNCTIONS, *SIGNATURES, "delta", "integral"],
-                FOREIGN_FUNCTIONS.get(name.lower()),
-            )
+            known = [*FUNCTIONS, *SIGNATURES, "delta", "integral"]
+            hint = FOREIGN_FUNCTIONS.get(name.lower())
             remedy = f" {hint}" if hint else suggestion(name, known)
             raise InputError(f"unknown function {quoted(name)}.{remedy}")
         if not function.least <= len(arguments) <= function.most:
