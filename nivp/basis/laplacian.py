@@ -12,6 +12,8 @@ from nivp.basis.axis import AxisBasis
 from nivp.basis.quadrature import composite_gauss
 from nivp.problem.model import Side
 
+GAP_NODES = 5  # of the Gauss rule on each gap between two nodes, in `cellwise_rule`
+
 
 class Eigenmodes(NamedTuple):
     """First m modes that meet the homogeneous conditions. Then one for each condition, low side
@@ -26,7 +28,21 @@ class Eigenmodes(NamedTuple):
 def eigenmodes(
     basis: AxisBasis, nodes: np.ndarray, weights: np.ndarray, sides: tuple[Side, Side]
 ) -> Eigenmodes:
-    """By Galerkin's method, on a quadrature rule for the basis's interval."""
+    """Solve φ″ = λφ under homogeneous boundary conditions, by Galerkin's method.
+
+    In orthonormal functions ψ the second derivative is Sᵢⱼ = [ψᵢ ψⱼ′] − ∫ ψᵢ′ ψⱼ′ dx, with the
+    bracket taken between the ends. S is diagonalised on the null space of the conditions.
+
+    Args:
+        basis: The functions that the modes are combined from.
+        nodes: Of a quadrature rule on the basis's interval, (nodes,).
+        weights: Of that rule, (nodes,).
+        sides: The conditions αφ + βφ′ at the low and at the high end.
+
+    Returns:
+        The eigenfunctions, and for each condition the function of least norm that gives it the
+        value 1 and the other conditions 0.
+    """
     root, ends = np.sqrt(weights)[:, None], np.array([basis.low, basis.high])
     unit = np.linalg.inv(np.linalg.qr(root * basis(nodes), mode="r"))
     traces = [basis(ends, order) @ unit * (not basis.periodic) for order in (0, 1)]
@@ -65,5 +81,5 @@ def partial_weights(
 
 def cellwise_rule(nodes: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """A Gauss rule on each gap between the nodes, from `low` to `high`."""
-    points, weights = composite_gauss(np.union1d(nodes.clip(low, high), [low, high]), 5)
+    points, weights = composite_gauss(np.union1d(nodes.clip(low, high), [low, high]), GAP_NODES)
     return points.ravel(), weights.ravel()

@@ -18,11 +18,15 @@ from nivp.problem.model import Condition, Side
 LocalBasis = GaussianBasis | SplineBasis  # whose functions each cover a part of the axis
 SomeBasis = TypeVar("SomeBasis", bound=LocalBasis)
 
-# Gauss nodes for each Gaussian in the middle of an axis. Below 1 the Gram matrix loses rank; this
-# is what a basis of 68 has.
+# Gauss nodes for each Gaussian in the middle of an axis. Below 1 the Gram matrix loses rank.
 MIDDLE_DENSITY = 1.15
 EXTRA_NODES = 3  # in a cell, beyond the degree: one for exactness, and two against aliasing
 PANEL = 6  # spacings of Gaussians, that a Gauss rule of twice as many nodes covers
+# A rule for Gaussians has this many pairs of nodes for each function, and between walls some more.
+NODE_PAIRS, WALL_NODES = 0.75, 6
+# A coarser spline basis drops this many degrees times the share of the resolution that it loses.
+# Above PAIRED_DEGREE it drops twice as many, since a function may be even or odd in a cell.
+DEGREES_DROPPED, PAIRED_DEGREE = 5, 5
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Rule:
 
     nodes: np.ndarray
     weights: np.ndarray
-    unweighted: np.ndarray | None = None  # then the length in the box that each node stands for
+    unweighted: np.ndarray | None = None  # in that case, each node's length within the box
 
     @property
     def box_weights(self) -> np.ndarray:
@@ -47,7 +51,7 @@ def rule(basis: LocalBasis, held_out: bool = False, panels: int = 1) -> Rule:
     """
     if isinstance(basis, SplineBasis):
         return rule_across(basis, np.empty(0), held_out, panels)
-    count = 2 * round(0.75 * basis.count) + (0 if basis.periodic else 6)
+    count = 2 * round(NODE_PAIRS * basis.count) + (0 if basis.periodic else WALL_NODES)
     if basis.periodic:
         unit, weights = (np.arange(count) + 0.5 * held_out) / count, np.full(count, 1 / count)
     else:
@@ -164,8 +168,9 @@ def coarser(basis: SomeBasis, share: float) -> SomeBasis:
     """A basis with about this share of the resolution."""
     own: LocalBasis = basis
     if isinstance(own, SplineBasis):
-        # In twos where the degree allows it, since a function may be even or odd in a cell.
-        degree = own.degree - (2 if own.degree > 5 else 1) * round(5 * (1 - share))
+        degree = own.degree - (2 if own.degree > PAIRED_DEGREE else 1) * round(
+            DEGREES_DROPPED * (1 - share)
+        )
         smoothness = min(own.smoothness, degree - 1)
         return cast(SomeBasis, replace(own, degree=degree, smoothness=smoothness))
     fixed = 0 if own.periodic else 2 * OUTSIDE + 1

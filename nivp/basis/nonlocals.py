@@ -29,7 +29,7 @@ class GridNonlocals:
     def __call__(
         self, local: Mapping[Partial, Values], read: Sequence[Partial], t: Values, xp: ModuleType
     ) -> dict[Partial, Values]:
-        """The fields' partials, and the others' values with their partials that are `read`."""
+        """The fields' `local` partials, plus each integral and potential with its `read` ones."""
         partials = dict(local)
         for name, own in self.pde.nonlocals.items():
             given = own.expression(partials, self._x, t, xp)
@@ -55,7 +55,24 @@ class GridNonlocals:
     def _potential(
         self, own: Potential, source: Values, wanted: list[tuple], t: Values, xp: ModuleType
     ) -> list[Values]:
-        """φ = g + Σ modes (E − Δg) / eigenvalues, for the lift g of the boundary values."""
+        """Solve Lφ = E, with L = Σₖ wₖ ∂²/∂xₖ² − screening, by diagonalising each axis.
+
+            φ = g + Σⱼ ψⱼ ⟨ψⱼ, E − Lg⟩ / λⱼ
+
+        The lift g has the boundary values. The ψⱼ are the products of the axes' eigenfunctions, and
+        λⱼ their eigenvalues under L (Lynch, Rice and Thomas 1964). A free constant is chosen so
+        that φ has the mean zero in the box.
+
+        Args:
+            own: The potential, with its weights w, its screening and its boundary conditions.
+            source: E on the grid.
+            wanted: The axes of each derivative to return. The first is (), for φ itself.
+            t: The time, for the boundary values.
+            xp: numpy or jax.numpy.
+
+        Returns:
+            Those derivatives on the grid.
+        """
         modes = {k: self.modes(k, own.sides[k]) for k in own.axes}
         analyses = {k: each.analysis for k, each in modes.items()}
         right = _applied(analyses, source, xp)

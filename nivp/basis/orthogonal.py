@@ -18,10 +18,16 @@ from nivp.basis.spectral import SpectralBasis
 from nivp.paths.coordinates import Coordinate
 from nivp.progress import Tree
 
+TRANSFER_NODES = 2  # that the rule of a projection has beyond those of the larger basis
+SPACING_PROBES = 9  # the places at which `count_at_spacing` looks at the spacing of the nodes
+FEWEST_TERMS = 32  # of a cached recurrence. Its length is a power of two, so that bases share it
+# The Legendre rule that stands in for the weight has so many nodes, or so many a term if more.
+DISCRETE_NODES, NODES_PER_TERM = 256, 3
+
 
 @dataclass(frozen=True)
 class OrthogonalBasis:
-    """It is called like a `SpectralBasis`. Checkpoints hold these names.
+    """A nodal basis with the interface of `SpectralBasis`. Checkpoints hold these names.
 
     Attributes:
         low, high: The interval in x.
@@ -109,12 +115,12 @@ class OrthogonalBasis:
 
     def transfer(self, old: "NodalBasis") -> np.ndarray:
         """(count, old.count): the projection of another basis's functions."""
-        finer = self.resized(max(self.count, old.count) + 2)
+        finer = self.resized(max(self.count, old.count) + TRANSFER_NODES)
         return np.asarray(self.fit(finer.nodes, finer.weights) @ old(finer.nodes))
 
     def count_at_spacing(self, low: float, high: float) -> float:
         """How many nodes the whole interval would hold, at their closest between two places."""
-        spacing = np.interp(np.linspace(low, high, 9), self.nodes, self.weights)
+        spacing = np.interp(np.linspace(low, high, SPACING_PROBES), self.nodes, self.weights)
         return float(self.length / spacing.min())
 
     @cached_property
@@ -129,7 +135,8 @@ class OrthogonalBasis:
 
     @cached_property
     def _jacobi(self) -> tuple[np.ndarray, np.ndarray]:
-        most = max(32, 1 << (self.count - 1).bit_length())
+        """The diagonal (count,) and the off-diagonal (count − 1,) of the Jacobi matrix."""
+        most = max(FEWEST_TERMS, 1 << (self.count - 1).bit_length())
         diagonal, beside = _recurrence(self.log_weight, most)
         return diagonal[: self.count], beside[: self.count - 1]
 
@@ -187,7 +194,7 @@ def _chain_rule(coordinate: Coordinate, x: np.ndarray, order: int) -> np.ndarray
 def _log_density(log_weight: tuple[float, ...]) -> PchipInterpolator:
     """The logarithm of the weight on [−1, 1], scaled to have the integral one."""
     curve = PchipInterpolator(np.linspace(-1, 1, len(log_weight)), log_weight)
-    s, rule = gauss_legendre(256)
+    s, rule = gauss_legendre(DISCRETE_NODES)
     curve.c[-1] -= np.log(rule @ np.exp(curve(s)))
     return curve
 
@@ -195,6 +202,6 @@ def _log_density(log_weight: tuple[float, ...]) -> PchipInterpolator:
 @lru_cache(maxsize=1024)
 def _recurrence(log_weight: tuple[float, ...], count: int) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients of the three-term recurrence, on a Legendre rule of many more nodes."""
-    s, rule = gauss_legendre(max(256, 3 * count))
+    s, rule = gauss_legendre(max(DISCRETE_NODES, NODES_PER_TERM * count))
     mass = rule * np.exp(_log_density(log_weight)(s))
     return stieltjes(s, mass / mass.sum(), count)

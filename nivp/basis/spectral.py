@@ -2,7 +2,8 @@
 
 A periodic basis is a Fourier series on even nodes. Any other is a polynomial on Gauss nodes in s,
 with x ∝ arcsin(αs) (Kosloff and Tal-Ezer 1993). That map spreads the nodes nearly evenly, so that
-fewer are needed and explicit steps can be longer. Both sum by parts exactly.
+fewer are needed and explicit steps can be longer. In both, the quadrature and the derivative
+obey integration by parts exactly (summation by parts).
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from nivp.basis.quadrature import gauss_legendre
 
 if TYPE_CHECKING:
     from nivp.basis.orthogonal import NodalBasis
+
+MAX_LENGTH_RATIO = 4  # `transfer` adds at most this many times the old nodes, for a longer interval
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,14 @@ class SpectralBasis:
 
     @cached_property
     def derivative(self) -> np.ndarray:
-        """From the values at the nodes to the slopes there."""
+        """The differentiation matrix D (count, count), from the values at the nodes to the slopes.
+
+            periodic:   Dᵢⱼ = (π / length) (−1)ⁱ⁻ʲ / sin(π (i − j) / count)
+            otherwise:  Dᵢⱼ = (λⱼ / λᵢ) / (sᵢ − sⱼ) / (dx/ds)ᵢ,    λⱼ = (−1)ʲ √((1 − sⱼ²) wⱼ)
+
+        These hold for i ≠ j, and each row sums to zero. The λ are the barycentric weights of the
+        Gauss nodes s, whose quadrature weights are w.
+        """
         gaps = np.subtract.outer(np.arange(self.count), np.arange(self.count))
         if self.periodic:
             sines = np.sin(np.pi * gaps / self.count) + np.eye(self.count)
@@ -106,11 +116,14 @@ class SpectralBasis:
 
     def transfer(self, old: "NodalBasis") -> np.ndarray:
         """(count, old.count): the projection of another basis's functions."""
-        finer = self.resized(self.count + int(old.count * min(self.length / old.length, 4)))
+        finer = self.resized(
+            self.count + int(old.count * min(self.length / old.length, MAX_LENGTH_RATIO))
+        )
         return self.fit(finer.nodes, finer.weights) @ old(finer.nodes)
 
     @property
     def _alpha(self) -> float:
+        """The map's parameter, α = sech(log(precision) / count) (Kosloff and Tal-Ezer 1993)."""
         return float(1 / np.cosh(np.log(self.precision) / self.count))
 
     @cached_property

@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
 
 def plan(network: Network, rank: int, samples: int, memory_gb: float) -> Plan:
-    """As many candidates as their share of the memory holds."""
+    """Cap the rank, and take as many samples for candidates as MEMORY_SHARE has room for."""
     rank = min(rank, samples, network.size)
     most = int(MEMORY_SHARE * 1e9 * memory_gb / (8 * (rank + sum(map(sum, network.shapes)))))
     return Plan(rank, min(samples, max(most, rank)))
@@ -69,6 +69,7 @@ class Approximation(NamedTuple):
     largest: Array  # eigenvalue
 
     def inverse(self, shift: Array) -> "Inverse":
+        """Factor the preconditioner for M + shift I, at a cost of O(rank³)."""
         level = shift + self.landmarks.missed
         rounding = jnp.diag(JITTER * jnp.diag(self.kernel))
         root = jnp.linalg.cholesky(self.kernel + level * self.landmarks.gram_inverse + rounding)

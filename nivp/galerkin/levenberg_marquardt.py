@@ -12,9 +12,9 @@ from nivp.galerkin.jacobian import Jacobian
 from nivp.linalg.cg import cg
 from nivp.linalg.dense import dense
 
-MOST_DENSE = 700  # parameters for which M is factored
-RANK, ITERATIONS = 500, 20  # of the preconditioner and of CG, above that
-CG_TOLERANCE = 0.05
+MOST_DENSE = 700  # the most parameters for which M is formed and factored
+RANK, ITERATIONS = 500, 20  # for more: the preconditioner's rank, and the most CG iterations
+CG_TOLERANCE = 0.05  # relative; a rough solve serves, since each step is tested on the misfit
 RAISE, LOWER = 4, 3  # the factors on the damping after a step that fails, and after one that helps
 GAVE_UP = 2.0  # the damping that is returned when no step helps; any value above 1 says so
 

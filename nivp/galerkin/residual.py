@@ -33,7 +33,10 @@ def rates(pde: Pde, fields: Sequence[Callable[[Array], Array]], point: Array, t:
 
 
 class Balance(NamedTuple):
-    """The equation on a sample, times its weights' roots: (n,), or (n, fields) for several."""
+    """The terms of the equation on n samples, each times the root of its sample's weight.
+
+    Each member is (n,), or (n, fields) for several fields.
+    """
 
     lacking: np.ndarray  # the residual f - J v
     rates: np.ndarray  # f

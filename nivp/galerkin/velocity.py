@@ -30,6 +30,13 @@ SINGLE_PRECISION_LIMIT = 1e-6
 # A preconditioner is stale once M's largest eigenvalue has fallen by this factor, as it does after
 # a step that blew up and was rejected. It would then make CG's error look small, and stop it early.
 STALE_RATIO = 4.0
+# CG abandons an old preconditioner after the cost of a new one plus this many of its first solves.
+ABANDON_AFTER_SOLVES = 2
+# The cost model of `_build_cost`, in floating-point operations.
+MULTIPLY_ADD_FLOPS = 2  # for each term of a matrix product, in the pivoted Cholesky factorisation
+DENSE_FLOPS = 4  # times rank³, for the factorisations and inverses of order rank
+ROW_FLOPS = 4  # for each row and parameter, in a product with a matrix and then its transpose
+SINGLE_ROW_FLOPS = 2  # the same in float32, which counts half
 
 
 @dataclass
@@ -59,7 +66,7 @@ class VelocitySolver:
         """`fixed` says that J never changes, so that the preconditioner never needs rebuilding."""
         evolve = self.evolve = settings.evolve
         self.network, self.fixed = network, fixed
-        # A linearised network leaves so little misfit that CG would chase what no step can show.
+        # A linearised network's misfit is so small that CG would iterate far below a step's error.
         negligible = (
             NEGLIGIBLE_MISFIT * evolve.step_tolerance if settings.network.linearised else 0.0
         )
@@ -113,8 +120,7 @@ class VelocitySolver:
             return dynamics(jacobian, rate, self.limits, int(rng.integers(2**31)), self.evolve.rank)
         spent = 0
         if self.landmarks is not None:
-            # Far past the cost of a new preconditioner, the old one is not worth going on with.
-            patience = math.ceil(self._build_cost() + 2 * self.wear.fresh)
+            patience = math.ceil(self._build_cost() + ABANDON_AFTER_SOLVES * self.wear.fresh)
             patience = (
                 self.limits.iterations if self.fixed else min(patience, self.limits.iterations)
             )
@@ -147,10 +153,20 @@ class VelocitySolver:
         return solved
 
     def _build_cost(self) -> float:
-        """In CG iterations, by counting operations; a clock would make runs unrepeatable."""
+        """The cost of building a preconditioner, in CG iterations.
+
+        An iteration multiplies by the n rows of J and the r landmark rows, and by their transposes.
+        The cost comes from counts of operations, because a clock would make runs unrepeatable.
+        """
         n, (r, candidates) = self.evolve.samples, self.plan
-        build = 2 * candidates * r * (sum(map(sum, self.network.shapes)) + 2 * r) + 4 * r**3
-        return build / ((4 * r + (2 if self.single else 4) * n) * self.network.size)
+        build = (
+            MULTIPLY_ADD_FLOPS * candidates * r * (sum(map(sum, self.network.shapes)) + 2 * r)
+            + DENSE_FLOPS * r**3
+        )
+        return build / (
+            (ROW_FLOPS * r + (SINGLE_ROW_FLOPS if self.single else ROW_FLOPS) * n)
+            * self.network.size
+        )
 
 
 @jax.jit

@@ -25,9 +25,11 @@ from nivp.problem.model import Pde
 from nivp.progress import Tree
 
 DEVIATIONS = (0.0, 2.0, 4.0, 6.0, 8.0)  # at which the reach of the paths is measured
-PATHS = 2048  # for each of those; an eighth as many from MANY_AXES on
-MANY_AXES = 8
-FARTHEST_SHARE = 0.02  # of the paths, whose reach counts
+PATHS = 2048  # that are simulated for each of those
+MANY_AXES, MANY_AXES_DIVISOR = 8, 8  # from so many axes on, PATHS is divided by this
+MOMENTS_DIVISOR = 4  # PATHS is divided by this for the paths' mean and spread
+FULL_SPAN_SHARE = 0.5  # of the paths, that run over the whole span if the equation depends on time
+FARTHEST_SHARE = 0.02  # the reach is the distance that this share of the paths exceeds
 # Each further deviation reaches at least this share of the box and of the drift's reach further,
 # so that the weight falls smoothly where the paths have no noise.
 LEAST_SPREAD = 0.02
@@ -171,7 +173,7 @@ def open_axes(pde: Pde) -> tuple[OpenAxis, ...] | None:
     limits = np.array([_limits(*each) for each in zip(box, coordinates, ends, strict=True)])
     limits[[axis.periodic for axis in pde.axes]] = -np.inf, np.inf
     simulations = [Simulation(each, coordinates, limits) for each in diffusions]
-    # The solution's values may be swapped between places only if no place is special.
+    # Paths may take the solution's values from other places only if no axis has a natural end.
     swapped = not any(end is not None for pair in natural for end in pair)
     reach = np.max([_reach(each, swapped) for each in simulations], axis=0)
     means, spreads = _moments(simulations[0])
@@ -219,12 +221,12 @@ def _reach(simulation: Simulation, swapped: bool) -> np.ndarray:
     """
     diffusion, rng = simulation.diffusion, np.random.default_rng(0)
     pde, levels = diffusion.pde, len(DEVIATIONS) if diffusion.has_noise else 1
-    count = PATHS // 8 if pde.dimension >= MANY_AXES else PATHS
+    count = PATHS // MANY_AXES_DIVISOR if pde.dimension >= MANY_AXES else PATHS
     box = np.array([(axis.low, axis.high) for axis in pde.axes])
     half = np.clip(rng.uniform(-1, 2, (count // 2, pde.dimension)), 0, 1)
     shares = np.tile(np.vstack([half, 1 - half]), (levels, 1))
     begins = np.where(
-        (rng.random(len(half)) < 0.5) | pde.autonomous,
+        (rng.random(len(half)) < FULL_SPAN_SHARE) | pde.autonomous,
         np.inf,
         rng.uniform(pde.start, pde.end, len(half)),
     )
@@ -250,6 +252,7 @@ def _reach(simulation: Simulation, swapped: bool) -> np.ndarray:
 
 
 def _rising(reach: np.ndarray, length: float) -> tuple[float, ...]:
+    """The reach at `DEVIATIONS`, made to rise strictly: see LEAST_SPREAD. The box has `length`."""
     least = LEAST_SPREAD * (length + reach[0]) * np.diff(DEVIATIONS)
     result = [float(reach[0])]
     for measured, step in zip(reach[1:], least, strict=True):
@@ -260,7 +263,9 @@ def _rising(reach: np.ndarray, length: float) -> tuple[float, ...]:
 def _moments(simulation: Simulation) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the standard deviation (AGES + 1, d) in y of paths from all over the box."""
     pde, ages, means, spreads = simulation.diffusion.pde, [], [], []
-    for t, x in simulation.paths(scatter(pde.axes, PATHS // 4).T, np.random.default_rng(1)):
+    for t, x in simulation.paths(
+        scatter(pde.axes, PATHS // MOMENTS_DIVISOR).T, np.random.default_rng(1)
+    ):
         y = np.stack([own(x[:, k]) for k, own in enumerate(simulation.coordinates)], axis=1)
         ages.append(pde.end - t)
         means.append(y.mean(axis=0))

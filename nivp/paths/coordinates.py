@@ -26,6 +26,16 @@ VANISHED = 1e-9  # a variance, or a pole's reciprocal, below this share of its s
 # logarithm is then taken about a point that lies SHIFT lengths beyond it.
 TOUCHING, SHIFT = 0.02, 0.25
 FINEST_LAYER = 1 / 256  # of the axis: the least scale on which paths count as gathering at an end
+NEAREST = 1e-3  # lengths of the axis beyond a face: the first point of the search after the face
+INSIDE_DEPTHS = (0.1, 0.3, 0.7)  # lengths inside a face, at which the size in the box is sampled
+MOST_CANDIDATES = 4  # the local minima of the first search that are refined
+END_DIGITS = 9  # an end is rounded to so many digits below the leading one of the axis's length
+FELLER_DISTANCE = 1e-6  # lengths of the axis from an end, at which Feller's ratio is evaluated
+LEAST_FELLER_RATIO = -0.01  # below this the drift carries paths out at an end, and none gather
+LAYER_SPAN_DIVISOR = 4  # paths gather within the distance that the drift covers in span / this
+# A speed is proportional to the distance from an end if its values at these two distances, in
+# lengths of the axis, have a ratio below PROPORTIONAL_RATIO. A line gives 0.01, a square root 0.1.
+PROBE_DISTANCES, PROPORTIONAL_RATIO = (1e-4, 1e-2), 0.015
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ def natural_end(diffusions: Sequence[Diffusion], axis: int, side: int) -> float 
     pde = diffusions[0].pde
     own, outward = pde.axes[axis], 2 * side - 1
     face, length = own.high if side else own.low, own.high - own.low
-    distances = length * np.append(0, np.geomspace(1e-3, FARTHEST, SCAN))
+    distances = length * np.append(0, np.geomspace(NEAREST, FARTHEST, SCAN))
     found = [
         _first_zero(size, face + outward * distances, length) for size in _sizes(diffusions, axis)
     ]
@@ -103,7 +113,7 @@ def feller_ratio(diffusion: Diffusion, axis: int, side: int, end: float) -> tupl
     Paths reach the end if the ratio is below one (Feller 1951). Without noise it is not a number.
     """
     pde, inward = diffusion.pde, 1 - 2 * side
-    distance = 1e-6 * (pde.axes[axis].high - pde.axes[axis].low)
+    distance = FELLER_DISTANCE * (pde.axes[axis].high - pde.axes[axis].low)
     x, times = points_along(pde, axis, np.array([end + inward * distance]))
     with np.errstate(all="ignore"):
         found = diffusion.coefficients(diffusion.at_start(x), x, times)
@@ -121,10 +131,10 @@ def lingering(diffusion: Diffusion, axis: int, side: int, end: float) -> tuple[f
         The power, which is zero if they do not gather, and the scale.
     """
     pde, (ratio, drift) = diffusion.pde, feller_ratio(diffusion, axis, side, end)
-    if not -0.01 < ratio < 1:
+    if not LEAST_FELLER_RATIO < ratio < 1:
         return 0.0, 0.0
     finest = FINEST_LAYER * (pde.axes[axis].high - pde.axes[axis].low)
-    return min(1 - ratio, 1.0), max(drift * (pde.end - pde.start) / 4, finest)
+    return min(1 - ratio, 1.0), max(drift * (pde.end - pde.start) / LAYER_SPAN_DIVISOR, finest)
 
 
 def points_along(pde: Pde, axis: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +170,7 @@ def _sizes(diffusions: Sequence[Diffusion], axis: int) -> list[Callable[[np.ndar
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:
-    """Of a function's size, where that exceeds its typical one: zero at a pole."""
+    """1 / max |values| over the lines, (lines, places) -> (places,). It is zero at a pole."""
     with np.errstate(all="ignore"):
         return np.asarray(1 / np.abs(values).max(axis=0))
 
@@ -170,9 +180,9 @@ def _first_zero(
 ) -> float | None:
     """The first of the places, refined, at which a size touches zero or stops being positive."""
     values = size(places)
-    inside = size(places[:1] - np.sign(places[1] - places[0]) * length * np.array([0.1, 0.3, 0.7]))
+    inside = size(places[:1] - np.sign(places[1] - places[0]) * length * np.array(INSIDE_DEPTHS))
     typical = np.min(inside, where=inside > 0, initial=np.inf)
-    for index in _candidates(values)[:4]:
+    for index in _candidates(values)[:MOST_CANDIDATES]:
         near, found, least = places, index, values[index]
         for _ in range(ZOOMS):
             near = np.linspace(near[max(found - 1, 0)], near[min(found + 1, len(near) - 1)], ZOOM)
@@ -183,7 +193,7 @@ def _first_zero(
             if not bad.any() and closer.max() < (1 + FLAT) * least:
                 break
         if not least > VANISHED * min(typical, 1e300):
-            digits = 9 - int(np.floor(np.log10(length)))
+            digits = END_DIGITS - int(np.floor(np.log10(length)))
             return float(np.round(near[found], digits)) + 0.0
     return None
 
@@ -199,11 +209,11 @@ def _candidates(values: np.ndarray) -> list[int]:
 
 def _proportional(diffusion: Diffusion, axis: int, end: float, inward: float) -> bool:
     """Whether the noise, or without any the drift, falls like the distance from an end."""
-    x, times = points_along(diffusion.pde, axis, end + inward * np.array([1e-4, 1e-2]))
+    x, times = points_along(diffusion.pde, axis, end + inward * np.array(PROBE_DISTANCES))
     found = diffusion.coefficients(diffusion.at_start(x), x, times)
     speeds = found.volatility if (axis, axis) in diffusion.trees else np.abs(found.drift)
     near, far = speeds[:, axis].reshape(LINES, 2).max(axis=0)
-    return bool(near < 0.015 * far)  # a hundredth, where a square root gives a tenth
+    return bool(near < PROPORTIONAL_RATIO * far)
 
 
 def _has_pole(pde: Pde, axis: int, end: float) -> bool:

@@ -14,6 +14,9 @@ from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
 
+MASS_TOLERANCE = 1e-9  # relative to its terms: the size below which Σ (−∂)ᵃ cₐ counts as zero
+QUIET_QUANTILE = 0.2  # of the volatility over the box, which `least_spread` takes as its low value
+
 
 @lru_cache(maxsize=4)
 def followed_axes(pde: Pde) -> dict[int, OpenAxis]:
@@ -67,7 +70,7 @@ def is_density(pde: Pde) -> bool:
         [each + 0 * times for each in Program(terms)({}, list(x), times, np).values()]
     )
     size = np.abs(values).sum(axis=0).max()
-    return bool(size > 0 and np.abs(values.sum(axis=0)).max() < 1e-9 * size)
+    return bool(size > 0 and np.abs(values.sum(axis=0)).max() < MASS_TOLERANCE * size)
 
 
 def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, float]:
@@ -83,13 +86,13 @@ def density_powers(pde: Pde, axis: int, ends: Sequence[float]) -> dict[float, fl
 
 
 def least_spread(pde: Pde, axis: int) -> float:
-    """How far noise moves a path along an axis within the span, in the box's quieter parts."""
+    """σ √span along an axis, how far noise moves a path, for a low quantile of σ in the box."""
     x, times = scatter(pde.axes, PROBES).T, moments(pde, PROBES)
     diffusions = [diffusion_of(pde, name) for name in pde.fields]
     found = [
         each.coefficients(each.at_start(x), x, times).volatility[:, axis] for each in diffusions
     ]
-    return float(np.nan_to_num(np.quantile(found, 0.2)) * np.sqrt(pde.end - pde.start))
+    return float(np.nan_to_num(np.quantile(found, QUIET_QUANTILE)) * np.sqrt(pde.end - pde.start))
 
 
 def _only_carries(pde: Pde, axes: Sequence[OpenAxis]) -> bool:

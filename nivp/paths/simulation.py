@@ -17,6 +17,7 @@ MOST_EDGES = 96  # of the data in time, that steps end on
 # Towards a steady state paths are followed for this many crossings of the box, or until a discount
 # has taken this many e-foldings of their weight.
 CROSSINGS, E_FOLDINGS, STEADY_STEPS = 20.0, 6.0, 128
+FALLBACK_SIZE = 1e-6  # stands for the standard deviation of an initial condition that is constant
 
 
 def step_times(pde: Pde) -> np.ndarray:
@@ -31,6 +32,11 @@ def step_times(pde: Pde) -> np.ndarray:
 
 
 def _settling_time(pde: Pde) -> float:
+    """How long the paths of a steady problem are followed.
+
+    Paths cross an axis of length L at the rate |b| / L + (σ / L)². The time is that of CROSSINGS
+    crossings of the slowest axis, or of E_FOLDINGS of a negative reaction c if that is shorter.
+    """
     diffusion, x = diffusion_of(pde), scatter(pde.axes, STEPS).T
     found = diffusion.coefficients(diffusion.at_start(x), x, pde.end)
     lengths = np.array([axis.high - axis.low for axis in pde.axes])
@@ -67,8 +73,9 @@ class Simulation:
             loudness: Factors on the noise, (m,), to reach rare places with few paths. The paths
                 fall into m equal groups, which share their noise. In each, the second half has the
                 opposite noise of the first.
-            frozen: Which paths keep some partials that the solution may have, (n,). The others of
-                a nonlinear equation read the initial condition wherever they are.
+            frozen: For a nonlinear equation, which paths evaluate the coefficients with fixed
+                partials, drawn from those of the initial condition, (n,). The other paths read the
+                initial condition wherever they are.
         """
         pde, times = self.diffusion.pde, step_times(self.diffusion.pde)
         first = {} if frozen is None else self._any_partials(x, rng)
@@ -109,7 +116,7 @@ class Simulation:
             if axes and not values.any():
                 size = np.std(at_points(initial_partial(pde, (name, ())), list(x.T), pde.start))
                 volume = np.prod([pde.axes[k].high - pde.axes[k].low for k in axes])
-                found[name, axes] = (size or 1e-6) / volume * rng.standard_normal(len(x))
+                found[name, axes] = (size or FALLBACK_SIZE) / volume * rng.standard_normal(len(x))
         return found
 
     def _motion(

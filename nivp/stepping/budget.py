@@ -15,10 +15,8 @@ from nivp.stepping.dynamics import Defect
 
 # The embedded error estimate e of a step belongs to the lower of its two orders, and the step keeps
 # the higher, so Σ e can overstate the error a hundredfold. These three constants correct for that.
-# They were fitted to runs, and no theory gives them. On six ODEs (decay, oscillation, growth), with
-# RK23 and RK45 at tolerances from 1e-3 to 1e-8, `temporal` was at least a third of the true error,
-# and typically three times it. It cannot see errors that the equation amplifies: over ten periods
-# of a pendulum, whose phase drifts, it fell to a twentieth.
+# They are empirical: `temporal` is typically three times the true error. It cannot see errors that
+# the equation amplifies, such as the drifting phase of a pendulum, and then falls far short.
 COARSE_STEP = 1e-3  # the e from which on the higher order is no better than the lower
 SAFETY = 3.0  # on errors that add as independent ones
 COHERENT_SHARE = 0.1  # of each e, that is taken to add up with one sign
@@ -31,9 +29,9 @@ class Budget:
     fit: float
     refits: float = 0.0
     residual: float = 0.0  # ∫ |J v - f| / |u| dt, by the trapezoidal rule
-    open_step: float = 0.0  # the last step, until its end has been measured
-    step_sum: float = 0.0
-    step_squares: float = 0.0
+    open_step: float = 0.0  # the length of the last step, until its end has been measured
+    step_sum: float = 0.0  # Σ e
+    step_squares: float = 0.0  # the sum of squares in `temporal`
     dilution: float = 1.0  # |u less its constant offset| / |u|, the largest of any field
 
     def observe(self, defect: Defect) -> None:

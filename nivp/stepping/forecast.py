@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-WINDOW_SECONDS = 12.0  # the least work over which a pace is measured
-WINDOWS = 3  # that a projection rests on
+WINDOW_SECONDS = 12.0  # the least work in a window, over which the pace (progress / work) is found
+WINDOWS = 3  # the number of recent windows that a projection uses
 SPEEDING = 1.5  # the gain in pace from one window to the next that is expected to go on
 # A run whose pace keeps falling, to this share of its mean, has its projection multiplied.
 SLOWED, SLOWING_FACTOR = 0.1, 3.0
@@ -18,10 +18,16 @@ class Forecast:
 
     work: float = 0.0  # so far
     marks: list[list[float]] = field(default_factory=list)  # [work, time] at windows' edges
-    changes: int = 0  # of the method, for the sake of the work
+    changes: int = 0  # how often the method was changed because the projected work was too great
 
     def add(self, seconds: float, before: float, after: float, patience: float) -> bool:
-        """Take a step, from one time to another. Returns whether a projection is due."""
+        """Record a step that took `seconds` of work, from the time `before` to the time `after`.
+
+        Windows are shortened so that WINDOWS of them fit in `patience`, the work that is allowed.
+
+        Returns:
+            Whether the step closed a window and there are enough of them for a projection.
+        """
         if not self.marks:
             self.marks = [[self.work, before]]
         self.work += seconds
@@ -47,7 +53,12 @@ class Forecast:
 
 
 def _remaining(work: tuple[float, ...], progress: tuple[float, ...]) -> float:
-    """At the better pace of the last two windows, or at one that goes on rising as it has."""
+    """Extrapolate the work to the progress 1, from both at the edges of the recent windows.
+
+    At the better pace p of the last two windows, the rest takes s = (1 − progress) / p. If the pace
+    has just grown by a factor g > SPEEDING, it is taken to do so in every window of work w, and the
+    geometric series gives w log(1 + (g − 1) s / w) / log g.
+    """
     paces = [
         (later - earlier) / (more - less)
         for (earlier, later), (less, more) in zip(pairwise(progress), pairwise(work), strict=True)

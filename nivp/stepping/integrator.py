@@ -21,11 +21,19 @@ from nivp.stepping.switching import TRIAL_STEPS, Switch
 from nivp.stepping.tableaus import TABLEAUS
 
 LOW_ORDER = 1e-4  # the step tolerance from which on RK23 is the cheaper explicit method
+# The resolvent of an implicit step serves later steps too. It is built anew after a stage that took
+# more Newton iterations than this, or once the ratio of h aᵢᵢ to its own shift leaves this range.
+SLOW_NEWTON_ITERATIONS = 3
+SHIFT_RATIO_LOW, SHIFT_RATIO_HIGH = 0.9, 1.1
 
 
 class Integrator(Stepper):
-    """Its memory holds that of the `dynamics`, the error `budget`, the `switch`, and the number
-    of the last `draw` of samples. Within a segment it also holds what one step leaves the next."""
+    """Advances θ' = v(θ, t) by embedded Runge-Kutta pairs, explicit or implicit.
+
+    Its memory holds that of the `dynamics`, the error `budget`, the `switch` between explicit and
+    implicit steps, and the number of the last `draw` of samples. Within a segment it also holds the
+    last stage's `slope`, which is the next step's first, and where the resolvent was `linearised`.
+    """
 
     budget_type = Budget
     remedy = (
@@ -45,7 +53,7 @@ class Integrator(Stepper):
         self.budget, self.switch = self.budget_type(**memory["budget"]), Switch(**memory["switch"])
         self.draw: int = memory["draw"]
         self._adopt(weights, memory["dynamics"])
-        self.slope: Array | None = jax.device_put(memory.get("slope"))  # the last step's last
+        self.slope: Array | None = jax.device_put(memory.get("slope"))  # v at the last step's end
         self.linearised: Tree | None = memory.get("linearised")  # where the resolvent was built
 
     @classmethod
@@ -80,7 +88,7 @@ class Integrator(Stepper):
 
     @property
     def tolerance(self) -> float:
-        """The error that a step may have. A subclass may ease it, beside one that is far larger."""
+        """The error that a step may have. A subclass may relax it if other errors dominate."""
         return self.evolve.step_tolerance
 
     @property
@@ -92,7 +100,7 @@ class Integrator(Stepper):
         return self.switch.implicit
 
     def measure(self, remaining: float) -> Measurement:
-        """The velocity and its defect on fresh samples, in a network that is large enough."""
+        """Find the velocity and its defect on fresh samples, enlarging the network if needed."""
         while True:
             params, t = self.weights.params, self.weights.time
             self.draw += 1
@@ -126,11 +134,11 @@ class Integrator(Stepper):
         stiffness = cache(lambda: self.dynamics.stiffness(self.weights.params, self.weights.time))
         if self.switch.review(step, taken, remaining, stiffness, self.dynamics.implicit_cost):
             self.monitor.note(f"t = {self.weights.time:.6g}: switched to {self.method} steps")
-        if self.method == "rk45" and self.dynamics.fixed_samples:  # fresh ones blur the modes
+        if self.method == "rk45" and self.dynamics.fixed_samples:  # resampling blurs the modes
             self.switch.restrain(step, taken, remaining, stiffness)
 
     def change_method(self) -> bool:
-        """Explicit steps that crawl may be held by a stiffness that the reviews did not see."""
+        """Turn to implicit steps, in case a stiffness that `review` missed keeps steps short."""
         if self.evolve.method != "auto" or self.switch.implicit:
             return False
         self.switch.implicit, self.switch.review_at = True, self.switch.review_at + TRIAL_STEPS
@@ -141,7 +149,7 @@ class Integrator(Stepper):
             self._linearise(h * diagonal)
         self.h = h
         self.last = self.step_from(self.weights.params, self.velocity)
-        if self.last.iterations > 3 or not self.dynamics.fixed_samples:
+        if self.last.iterations > SLOW_NEWTON_ITERATIONS or not self.dynamics.fixed_samples:
             self.linearised = None
         return self.last.error * (self.evolve.step_tolerance / self.tolerance)
 
@@ -173,7 +181,11 @@ class Integrator(Stepper):
         self.resolvent: Callable[[Array], Array] | None = None
 
     def _linearise(self, shift: float) -> None:
-        if self.linearised is None or not 0.9 < shift / self.linearised["shift"] < 1.1:
+        """Make `resolvent` the map r -> (I − shift W)⁻¹ r, or keep one of nearly that shift."""
+        if (
+            self.linearised is None
+            or not SHIFT_RATIO_LOW < shift / self.linearised["shift"] < SHIFT_RATIO_HIGH
+        ):
             params, t = np.asarray(self.weights.params), self.weights.time
             self.linearised, self.resolvent = {"params": params, "t": t, "shift": shift}, None
         if self.resolvent is None:

@@ -16,21 +16,35 @@ from nivp.problem.model import Event, Pde
 SIMULTANEOUS = 1e-10
 # More breaks than this come from a table. It is straight between them, so one step may span a row.
 TABLE_ROWS = 100
+# Steps stop short of a break by a gap that is far above the error of its place, and far below any
+# tolerance: this share of the span, or so many units in the last place of the time if that is more.
+GAP_SHARE, GAP_ULPS = 1e-12, 1024
 
 
 class Schedule:
+    """The times that matter in a problem's equations, boundary data and events.
+
+    Attributes:
+        edges: They cut the span into cells, within each of which the data vary gently.
+        breaks: The times at which the data jump or have a kink.
+        gap: The distance that steps keep from a break.
+        near: The distance within which an event counts as simultaneous with another time.
+        events: Each (time, event), in the order in which they are applied.
+        marks: The edges and the events' times, by which `progress` counts.
+        limits: For each cell, the longest step that may overlap it.
+    """
+
     def __init__(self, pde: Pde) -> None:
         features = find_features(pde, ("equations", "boundary")).time
         self.edges, self.breaks = features.edges, np.union1d(features.breaks, features.jumps)
-        # Far above the error of a break's place, and far below any tolerance.
         rounding = float(np.spacing(max(abs(pde.start), abs(pde.end))))
-        self.gap = max(1e-12 * (pde.end - pde.start), 1024 * rounding)
+        self.gap = max(GAP_SHARE * (pde.end - pde.start), GAP_ULPS * rounding)
         self.near = max(SIMULTANEOUS * (pde.end - pde.start), self.gap)
-        # In the order in which they are applied. The sort is stable, so that of equal times holds.
+        # The sort is stable, so simultaneous events keep the order in which they were given.
         instants = [(time, event) for event in pde.events for time in event.times]
         self.events = sorted(instants, key=lambda instant: instant[0])
         self.marks = np.union1d(self.edges, [pde.start, pde.end, *(time for time, _ in instants)])
-        self.limits = np.diff(self.edges) / 2  # on a step that meets each cell
+        self.limits = np.diff(self.edges) / 2
         if len(self.breaks) > TABLE_ROWS:
             at_break = np.isin(self.edges, self.breaks)
             self.limits[at_break[:-1] & at_break[1:]] *= 2
@@ -67,7 +81,7 @@ class Schedule:
     def longest(self, t: float) -> float:
         """The longest step from t that is at most half of any cell of the data which it meets.
 
-        Over whole cells a pulse aliases, while the steps' error estimates cancel across it.
+        A step over a whole cell would undersample a pulse, and its error estimate could miss that.
         """
         first = max(int(np.searchsorted(self.edges, t, side="right")) - 1, 0)
         if len(self.edges) == 2 or first >= len(self.limits):

@@ -92,7 +92,10 @@ class Stepper(ABC):
         return False
 
     def first_step(self, room: float, pace: float, tolerance: float) -> float:
-        """The size to try at the start and after an event, with the next stop `room` ahead."""
+        """The size to try at the start and after an event, with the next stop `room` ahead.
+
+        It solves (h pace)^order = tolerance, for pace = |f(u)| / |u|, up to FIRST_SHARE × room.
+        """
         return 1 / max(pace / tolerance ** (1 / self.order), 1 / (FIRST_SHARE * room))
 
     @abstractmethod

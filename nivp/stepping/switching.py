@@ -11,7 +11,8 @@ WORTH_SWITCHING = 20  # the work to go, in implicit steps, below which a switch 
 # Step times spectral radius, just inside RK45's stability region on the imaginary and real axes.
 IMAGINARY_LIMIT, REAL_LIMIT = 0.9, 3.0
 LONG_RUN = 300  # steps to go, over which a weak instability matters
-FIRST_REVIEW = 6  # steps, in which the controller finds its size
+FIRST_REVIEW = 6  # steps before the first review, in which the controller finds the step size
+FIRST_REVIEW_INTERVAL = 12  # steps between reviews, before any backoff
 TRIAL_STEPS = 15  # implicit steps, after which they have to repay their cost
 NEAR_LIMIT = 0.9  # of the stability limit: an explicit step this long is taken to be held by it
 # The steps between reviews grow by one factor after a review that changes nothing, by another
@@ -29,7 +30,7 @@ class Switch:
 
     implicit: bool = False
     review_at: int = FIRST_REVIEW  # the number of steps at which the stiffness is next measured
-    patience: int = 12  # steps between reviews; it grows, since measuring the stiffness is dear
+    patience: int = FIRST_REVIEW_INTERVAL  # steps between reviews; it grows, as reviews are costly
     explicit_reach: float = REAL_LIMIT  # step × spectral radius, before the last switch
     ceiling: float | None = None  # the longest explicit step that is allowed
 
@@ -69,7 +70,8 @@ class Switch:
     def restrain(self, step: float, taken: int, remaining: float, probe: Probe) -> None:
         """Set `ceiling`, so that under RK45 the fastest mode decays and is not merely stable.
 
-        At the limit, noise in that mode gathers over many steps and passes for detail or error.
+        At the stability limit, noise in that mode accumulates over many steps, and is mistaken for
+        detail of the solution or for error.
         """
         long_run = self.ceiling or remaining > LONG_RUN * step
         if not long_run and taken > FIRST_REVIEW:

@@ -28,8 +28,12 @@ LEAST_SPREAD = 16  # the effective number of the quadrature's points that must s
 MOST_ESCAPED = 0.25  # the share of the paths that may leave what was solved
 BATCH = 1 << 22  # coordinates that are read at once, which bounds the memory
 ROUNDING = 1e-11  # the relative error that the derivatives of a stored state may leave
-# The nominal seconds of a path's step, for each axis: a call to NumPy, and a number in it.
-STEP_CALL, STEP_NUMBER = 4e-5, 1.5e-7
+SMOOTH_NODES, ROUGH_NODES = 6, 4  # of a stencil in time, for a smooth solution and for any other
+COEFFICIENT_PROBES = 256  # the most points at which the coefficients are read to choose the steps
+# The cost model of `_affordable`. A step of the paths takes, for each axis, STEP_CALL nominal
+# seconds in calls to NumPy and STEP_NUMBER for each path. Its other work counts as so many axes.
+STEP_CALL, STEP_NUMBER, STEP_OVERHEAD_AXES = 4e-5, 1.5e-7, 8
+CALLS_PER_INTERVAL = 2  # to read a state, apart from those that the walk makes
 
 
 class Cost(NamedTuple):
@@ -101,7 +105,7 @@ class Check:
         # Wider stencils in time pay where states are cheap to read and the solution is smooth.
         start = find_features(pde, ["initial"]).axes if few and not pde.bounds else ()
         smooth = bool(start) and all(axis.smooth for axis in start)
-        interpolant = Interpolant(pde, self.states, nodes=6 if smooth else 4)
+        interpolant = Interpolant(pde, self.states, nodes=SMOOTH_NODES if smooth else ROUGH_NODES)
         derivatives = Derivatives(pde, interpolant, differences=self._reads()[0])
         if derivatives.diffusion.partials and any(
             len(each.stencil) == 1 for each in interpolant.intervals if each.late > each.early
@@ -112,7 +116,7 @@ class Check:
         mass = self.shares * squares
         if not mass.sum() ** 2 > (0 if few else LEAST_SPREAD) * np.sum(mass**2):
             raise Inapplicable("the solution fills too little of the box for paths to find it")
-        steps = steps_for(walk, self.points[:: len(self.points) // 256 + 1])
+        steps = steps_for(walk, self.points[:: len(self.points) // COEFFICIENT_PROBES + 1])
         count, fewest_seconds = self._affordable(walk, steps, seconds)
         if fewest_seconds > MOST_SECONDS:
             raise Inapplicable("the solution is too dear to read along enough paths")
@@ -142,10 +146,10 @@ class Check:
         cells = walk.counts(steps)
         reads = cells @ [len(each.stencil) for each in intervals]
         nonlinear = bool(walk.diffusion.partials)  # then the walk reads the states too
-        calls = 2 * len(intervals) + (reads if nonlinear or self.pde.region else 0)
-        fixed = calls * self.cost.call + cells.sum() * (dimension + 8) * STEP_CALL
+        calls = CALLS_PER_INTERVAL * len(intervals) + (reads if nonlinear or self.pde.region else 0)
+        fixed = calls * self.cost.call + cells.sum() * (dimension + STEP_OVERHEAD_AXES) * STEP_CALL
         each = (2 if nonlinear else 1) * reads * self._reads()[1]
-        each += cells.sum() * (dimension + 8) * STEP_NUMBER
+        each += cells.sum() * (dimension + STEP_OVERHEAD_AXES) * STEP_NUMBER
         fewest = FEWEST_POINTS * FEWEST_PATHS
         count = (min(seconds, MOST_SECONDS) - fixed) / each
         return int(np.clip(count, fewest, MOST_POINTS * MOST_PATHS)), float(fixed + fewest * each)
@@ -158,7 +162,18 @@ class Check:
         count: int,
         streams: Callable[[int], np.random.Generator],
     ) -> _Pass:
-        """With about `count` paths. `mass` is each point's part of the solution's squared norm."""
+        """Estimate Σᵢ shareᵢ e(xᵢ)² / Σᵢ massᵢ, the squared relative error, by Monte Carlo.
+
+        About √count starting points are drawn from the quadrature by importance sampling. The error
+        e at each is the mean of the sums along its paths, and `mean_square` squares it unbiasedly.
+
+        Args:
+            walk: Draws the paths.
+            mass: Each quadrature point's part of the solution's squared norm, (n,).
+            steps: The number of a path's steps over the span.
+            count: About how many paths to follow.
+            streams: Gives the generator for the starting points at 0, and for the paths at 1.
+        """
         starts = int(np.clip(math.sqrt(count), FEWEST_POINTS, MOST_POINTS))
         paths = max(count // starts, FEWEST_PATHS)
         # Half of the points follow the solution's size, by systematic resampling.
@@ -182,7 +197,7 @@ class Check:
             raise Inapplicable("the residual is not finite along all paths")
         square, noise = mean_square(errors, weights)
         bias = math.sqrt(weights @ remainders.mean(axis=1) ** 2)
-        # The starting points are a sample too. That scales an error, but cannot feign one.
+        # The starting points are a sample too. That can rescale an error, but not create one.
         among = starts * np.var(weights * errors.mean(axis=1) ** 2)
         if square > noise:
             bias += math.sqrt(square + POINT_DEVIATIONS * math.sqrt(among)) - math.sqrt(square)

@@ -12,9 +12,10 @@ from nivp.problem.model import Partial, Pde
 # The least distance between two nodes of a stencil, in lengths of its interval. Closer ones would
 # amplify the states' own errors, and more so where the polynomial is extrapolated.
 SPACING, EXTRAPOLATED_SPACING = 0.4, 0.8
-# No node is younger than this share of its interval's start, counted from the last event. The
-# solution from rough data is far sharper then, and would spoil the polynomial.
+# With times counted from the last event, no node lies before this share of its interval's start.
+# A solution from rough data is far sharper that early, and would spoil the polynomial.
 LEAST_AGE = 0.45
+EXTRAPOLATED_FEWER_NODES = 2  # how many fewer nodes a stencil has where it extrapolates
 
 
 class State(Protocol):
@@ -71,7 +72,9 @@ class Interpolant:
                 early, opens = self.times[k - 1] if k else pde.start, k == piece[0]
                 youngest = begins + LEAST_AGE * (early - begins)
                 usable = [other for other in piece if self.times[other] >= youngest]
-                stencil = self._stencil(k, early, usable, opens, nodes - 2 if opens else nodes)
+                stencil = self._stencil(
+                    k, early, usable, opens, nodes - EXTRAPOLATED_FEWER_NODES if opens else nodes
+                )
                 self.intervals.append(Interval(float(early), states[k].time, stencil, opens))
 
     def read(

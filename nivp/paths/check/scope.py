@@ -11,7 +11,8 @@ from nivp.problem.language.trees import jets
 from nivp.problem.model import Pde
 
 FEWEST_STEPS, MOST_STEPS = 24, 1024  # over the span
-STEPS_PER_CHANGE = 4.0  # in the time over which a path finds other coefficients
+STEPS_PER_CHANGE = 4.0  # steps in the time over which the coefficients change along a path
+WALL_NOISE_FACTOR = 2  # on the volatility along a closed axis, so that steps resolve its walls
 
 
 class Inapplicable(Exception):
@@ -44,8 +45,9 @@ def require_paths(pde: Pde) -> None:
 def steps_for(walk: Walk, points: np.ndarray) -> int:
     """The steps over the span, from how much the coefficients vary among points (n, d) of the box.
 
-    A path finds another drift b after the time L / Δb, another noise σ after (L / Δσ)², and another
-    reaction c changes its weight after 1 / Δc. It also crosses a closed axis after (L / σ)².
+    Let the drift b, the noise σ and the reaction c vary by Δb, Δσ and Δc, and an axis have the
+    length L. The time scales are L / Δb, (L / Δσ)² and 1 / Δc, and on a closed axis also the time
+    of a crossing, about (L / σ)². The shortest of them gets STEPS_PER_CHANGE steps.
     """
     pde, intervals = walk.pde, walk.interpolant.intervals
     lengths, pace = walk.box[:, 1] - walk.box[:, 0], 0.0
@@ -58,7 +60,9 @@ def steps_for(walk: Walk, points: np.ndarray) -> int:
             math.sqrt(12) * each.std(axis=0)
             for each in (found.drift, found.volatility, found.reaction)
         )
-        noise = np.where(closed, np.maximum(2 * found.volatility.max(axis=0), noise), noise)
+        noise = np.where(
+            closed, np.maximum(WALL_NOISE_FACTOR * found.volatility.max(axis=0), noise), noise
+        )
         pace = np.max([pace, *(drift / lengths), *(noise / lengths) ** 2, reaction])
     steps = STEPS_PER_CHANGE * pace * (pde.end - pde.start)
     if not steps <= MOST_STEPS:

@@ -18,7 +18,7 @@ from nivp.problem.model import Condition, Event, Partial, Pde, Region, Values
 
 PERTURBATION = 1e-7  # relative: the step of a difference, for the slope of an event or a level
 INSIDE = 1e-9  # how far a path keeps from the natural end of an axis, as a share of the box
-MOST_BRANCHES = 16
+MOST_BRANCHES = 16  # into which a path splits next to the start or an event
 
 
 class Contact(NamedTuple):
