@@ -17,6 +17,8 @@ TARGET = 1e-9  # the relative change on halving the step, that ends the halving
 MOST_STEPS = 4096
 _CHUNK = 2048  # points that are traced at once
 BISECTIONS = 44  # halvings of a step, to find where a path meets a face
+_PROBE_STEP = 1e-6  # share of a step, by which a path is continued to see which face it crosses
+_TIME_LEFT = 1e-8  # share of a step; a path with more time left than this has stopped at a face
 
 
 class Characteristics:
@@ -33,7 +35,12 @@ class Characteristics:
     def converge(
         self, points: np.ndarray, weights: np.ndarray, t: float, least: int, most: int
     ) -> tuple[int, float]:
-        """Enough steps for these points, and the relative change from half as many."""
+        """Double the steps from `least` until the values change by less than TARGET, or to `most`.
+
+        Returns:
+            The number of steps, and the relative change of u from half as many. It is measured at
+            the points (n, d), in the L2 norm with the weights (n,).
+        """
         steps, coarse = least // 2, self.values(points, t, least // 2)
         while True:
             steps *= 2
@@ -64,16 +71,19 @@ class Characteristics:
         )
         found = equation.evaluate(pde.initial[equation.name], state[:-2], pde.start)
         # The face that it came in by is the one that it would cross first.
-        here, beyond = self._depths(state), self._depths(equation.step_back(state, now, 1e-6 * h))
+        here, beyond = (
+            self._depths(state),
+            self._depths(equation.step_back(state, now, _PROBE_STEP * h)),
+        )
         crossed = jnp.argmin(jnp.where(beyond < here, here / (here - beyond), jnp.inf), axis=0)
-        stopped = now - pde.start > 1e-8 * h
+        stopped = now - pde.start > _TIME_LEFT * h
         for index, (_, _, condition) in enumerate(equation.walls):
             value = equation.evaluate(condition.value, state[:-2], now) / condition.weights[0]
             found = jnp.where(stopped & (crossed == index), value, found)
         return state[-1] + jnp.exp(state[-2]) * found
 
     def _depths(self, state: Array) -> Array:
-        """Inside each wall, and a last row that is never crossed."""
+        """Each path's distance inside each wall, (walls + 1, n). The last row is always one."""
         walls = self._equation.walls
         rows = [self._equation.depth(state, axis, side) for axis, side, _ in walls]
         return jnp.stack([*rows, jnp.ones(state.shape[1])])

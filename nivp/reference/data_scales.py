@@ -15,8 +15,10 @@ from nivp.problem.language.trees import TIME, Call, Held
 from nivp.problem.model import Pde
 from nivp.reference.grading import Cells, fine_cells
 
-_NEGLIGIBLE = 1e-5  # a share of the data
-_CALL = 40  # a function such as exp, in arithmetic operations
+_NEGLIGIBLE = 1e-5  # detail that makes up a smaller share of the data is ignored
+_CALL = 40  # the cost of a function such as exp, in arithmetic operations
+_PROBES = 256  # points at which the greatest drift and diffusivity are sought
+_FINEST_RATIO = 4  # cells up to this many times as wide as the narrowest hold the finest detail
 
 
 def operations(trees: Sequence[Expr]) -> float:
@@ -37,7 +39,9 @@ class DataScales:
         self._pde, (name,) = pde, pde.fields
         self._lengths = np.array([axis.high - axis.low for axis in pde.axes])
         self._span = pde.end - pde.start
-        found = diffusion_of(pde).coefficients({}, scatter(pde.axes, 256).T, moments(pde, 256))
+        found = diffusion_of(pde).coefficients(
+            {}, scatter(pde.axes, _PROBES).T, moments(pde, _PROBES)
+        )
         self._speeds = np.nanmax(np.abs(found.drift), axis=0)
         self._diffusivities = np.nanmax(found.volatility**2 / 2, axis=0)
         # Under constant correlations, the mixed terms have no detail that the others lack.
@@ -52,12 +56,16 @@ class DataScales:
 
     @cached_property
     def smooth(self) -> bool:
-        """Whether the equation's coefficients and sources are."""
+        """Whether the equation's coefficients and sources are smooth in space and time."""
         equations = find_features(self._pde, ("equations",))
         return all(each.smooth for each in (*equations.axes, equations.time))
 
     def least_steps(self) -> float:
-        """Over the whole span, so that no step is longer than a feature of the equation."""
+        """The fewest steps over the span with which no step passes over a feature of the equation.
+
+        A path with the drift b and the diffusivity D crosses a feature of width w in a time of
+        about 1/(|b|/w + 2D/w²). No step may be longer than that, or than a feature in time.
+        """
         steps = [1.0]
         timed = [*self._terms, *self._faces] if self._diffusivities.any() else self._terms
         steps += [self._span / width for width in _widths(self._cells(timed, [TIME])[0])]
@@ -94,9 +102,9 @@ class DataScales:
 
 
 def _extent(cells: Cells) -> float:
-    """Of the finest detail. The cells around it, which widen, hold only its tails."""
+    """The total width of the finest cells. The wider ones around them hold only the tails."""
     widths = _widths(cells)
-    return float(widths[widths <= 4 * widths.min(initial=np.inf)].sum())
+    return float(widths[widths <= _FINEST_RATIO * widths.min(initial=np.inf)].sum())
 
 
 def _widths(cells: Cells) -> np.ndarray:

@@ -1,5 +1,8 @@
-"""Artificial dissipation. Centred stencils leave a sawtooth alone, so it is damped where transport
-rules a cell, that is where the cell's Péclet number |b| h / D is above two."""
+"""Artificial dissipation (Kreiss and Oliger 1973).
+
+Centred first differences do not damp the sawtooth mode (−1)ⁱ. So a damping term is added where
+advection dominates diffusion, that is where the cell Péclet number |b| h / D is above two.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +16,9 @@ from nivp.reference.stencils import Matrix, along, fastest
 
 Coefficients = dict[tuple[str, Partial], np.ndarray]  # the values of `pde.rate.jacobian`
 
-STRENGTH = 8.0  # the least that keeps a value held at an outflow stable, at order 8
+# The factor on the damping term. It is the least with which differences of order 8 are stable
+# under a Dirichlet condition at an outflow.
+STRENGTH = 8.0
 
 
 class Damper(NamedTuple):
@@ -33,7 +38,7 @@ class Damper(NamedTuple):
 def dampers_for(
     fields: Sequence[str], lines: Sequence[StencilAxis], coefficients: Coefficients
 ) -> list[Damper]:
-    """For each axis that needs one, from the coefficients of the linearised equations."""
+    """A damper for each axis that needs one, from the coefficients of the linearised equations."""
     # Far beyond an open face, a speed may be thousands of times that in the box.
     speed_along = _local_speed if any(line.is_extended for line in lines) else _greatest_speed
     speeds = [speed_along(fields, lines, coefficients, k) for k in range(len(lines))]
@@ -61,7 +66,11 @@ def _local_speed(
 def _greatest_speed(
     fields: Sequence[str], lines: Sequence[StencilAxis], coefficients: Coefficients, axis: int
 ) -> np.ndarray:
-    """The same for any system, from bounds on the eigenvalues of its coefficients."""
+    """One speed for the whole grid and any system: max(ρ₁ − 2 Σₖ ρₖ/hᵏ⁻¹, 0), for k from 2 to 4.
+
+    ρₖ is the spectral radius of the matrix (fields, fields) of the greatest magnitudes of the
+    coefficients of ∂ᵏ along the axis, and h is the widest spacing.
+    """
     shape, spacing = [len(line.x) for line in lines], np.diff(lines[axis].x).max()
     sizes = np.zeros((5, len(fields), len(fields)))
     for (name, (of, axes)), slope in coefficients.items():

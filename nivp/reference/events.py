@@ -19,7 +19,7 @@ _EVENT_WORK = 30  # passes over the points at which an event is evaluated
 
 
 def instants(pde: Pde, saved: np.ndarray) -> dict[float, list[Event]]:
-    """The events by rising time. One that rounding alone parts from a saved time is moved to it."""
+    """The events by rising time. A time within round-off of a saved time is moved to that time."""
     found: dict[float, list[Event]] = {}
     for event in pde.events:
         for t in event.times:
@@ -34,7 +34,7 @@ def apply_events(
 ) -> tuple[np.ndarray, Reader]:
     """The scheme's state after the events of one time, and the fields at any points then.
 
-    A saved time takes its values from the second, since the first overshoots beside a new kink.
+    A saved time takes its values from that reader, since the state overshoots beside a new kink.
     """
     pde, lines = scheme.pde, scheme.lines
     before: Reader = partial(_read, lines, scheme.fields(y, t))
@@ -74,7 +74,7 @@ def _read(
     wanted: Partial,
     x: Sequence[Values],
 ) -> np.ndarray:
-    """A partial of a field at any points. One beyond the grid, where no path goes, is moved in."""
+    """Interpolate a field or a derivative of it. Points beyond the grid are moved onto its ends."""
     values, axes = fields[wanted[0]], wanted[1]
     for k in set(axes):
         values = along(lines[k].derivatives[axes.count(k)], values, k)
@@ -92,6 +92,6 @@ def _read(
 
 
 def _scatters(event: Event) -> bool:
-    """Whether `at` takes a grid to points that are no grid, and so are dear to read."""
+    """Whether `at` takes a grid to points that are no grid, which are costly to interpolate."""
     moves = [move for own in event.reads.values() for move in own.point.trees.items()]
     return any(jets(tree) or not axes_of(tree) <= {axis, TIME} for axis, tree in moves)

@@ -27,7 +27,7 @@ FIRST_DEVIATIONS, FURTHER_DEVIATIONS = 6.0, 0.5
 # up to this factor at the last of the `DEVIATIONS`, and the grids explore more of it.
 STRETCH = 2.0
 STRETCHED_FIRST, STRETCHED_FURTHER = 4.5, 1.0
-FEWER_IN_SPACE = 1.0  # deviations in three dimensions, where fewer digits can be had
+FEWER_IN_SPACE = 1.0  # deviations taken off in three dimensions, where the accuracy is lower
 NODES_A_DEVIATION = 3  # on the first grid, where that is coarser than the spacing in the box
 # z deviations out, the spacing is exp(z²/this) times as wide. At order 8, the error that this adds
 # is made up for by the chance exp(−z²/2) that it matters.
@@ -36,6 +36,8 @@ WIDEST_LOGARITHM = 0.5  # spacing in a logarithmic coordinate, so that a price i
 VANISHED = 1e-4  # a volatility below this share of that in the box counts as zero
 EXPONENT_STRIDE = 0.05  # share of the axis between the samples from which a growth is read off
 EXPONENT_MISFIT = 0.01  # relative, above which those samples follow no exponential
+_EXPONENT_SAMPLES = 5  # the number of those samples
+_SPACING_SAMPLES = 257  # entries of the table of spacings, beyond each face
 
 
 class Closure(Enum):
@@ -72,7 +74,7 @@ class Extension:
         faces = to_y(np.array([axis.low, axis.high]))
         in_box, places, widths = np.ptp(faces) / count, [], []
         for face, end, reach in zip(faces, self.extent(np.inf), axis.reach, strict=True):
-            y = np.linspace(face, to_y(end), 257)
+            y = np.linspace(face, to_y(end), _SPACING_SAMPLES)
             deviation = (reach[2] - reach[0]) / DEVIATIONS[2] if reach else 0.0
             widest = max(in_box, deviation / NODES_A_DEVIATION)
             widest *= np.exp(axis.deviations(to_y.inverse(y)) ** 2 / COARSENING)
@@ -83,7 +85,7 @@ class Extension:
         return np.append(places[0][::-1], places[1]), np.append(widths[0][::-1], widths[1])
 
     def closure(self, side: int, place: float) -> Closure | None:
-        """That of a grid which ends at this place. None if the face has conditions of its own."""
+        """The closure of a grid that ends at this place, or None if the face has conditions."""
         if (self.index, side) not in open_faces(self.pde):
             return None
         if place == self.axis.ends[side] and (natural := self._natural_closure(side, place)):
@@ -96,7 +98,8 @@ class Extension:
         """The weights (3,) that give a field at the node y[0] from those at y[1], y[2] and y[3].
 
         They are exact for 1, y and exp(κy), where κ is the rate at which the initial condition
-        grows there. That holds a call, a power, an exponential, and for κ → 0 a quadratic.
+        grows there. This covers a call's payoff, a power and an exponential. In the limit κ → 0
+        they are exact for a quadratic.
         """
         offsets = y[:4] - y[0]
         scaled, exponents = offsets / offsets[3], self._exponent(name, y) * offsets
@@ -105,9 +108,12 @@ class Extension:
         return np.linalg.solve(functions[:, 1:], functions[:, 0])
 
     def _exponent(self, name: str, y: np.ndarray) -> float:
-        """κ if the start is a + by + c exp(κy) from y[0] inward, and otherwise zero."""
+        """κ if the initial condition is a + by + c exp(κy) from y[0] inward, and otherwise zero.
+
+        The second differences of such a function, at a stride s, grow by the factor exp(κs).
+        """
         stride = EXPONENT_STRIDE * (y[-1] - y[0])
-        places = self.axis.coordinate.inverse(y[0] + stride * np.arange(5))
+        places = self.axis.coordinate.inverse(y[0] + stride * np.arange(_EXPONENT_SAMPLES))
         x, _ = points_along(self.pde, self.index, places)
         start = at_points(self.pde.initial[name], list(x.T), self.pde.start).reshape(LINES, -1)
         with np.errstate(all="ignore"):
@@ -118,7 +124,11 @@ class Extension:
         return float(np.log(ratio) / stride) if ratio > 0 and misfit < EXPONENT_MISFIT else 0.0
 
     def _natural_closure(self, side: int, end: float) -> Closure | None:
-        """None at a pole, or where the drift leads out on only a part of the face."""
+        """The closure at an end where the diffusion vanishes, by the drift's sign (Fichera 1956).
+
+        It is None if the diffusion does not vanish, if the data are not finite there, or if the
+        drift leads out on only a part of the face.
+        """
         pde, k, found = self.pde, self.index, set[Closure | None]()
         x, times = points_along(pde, k, np.array([end, (self.axis.low + self.axis.high) / 2]))
         for name in pde.fields:
@@ -137,7 +147,10 @@ class Extension:
 
 
 def extensions_of(pde: Pde) -> dict[int, Extension]:
-    """By axis. Other open axes end in the absorbing layer of `analysis/enclosure.py`."""
+    """The extension of each open axis whose extent follows from the paths, by its index.
+
+    Other open axes end in the absorbing layer of `analysis/enclosure.py`.
+    """
     axes = followed_axes(pde)
     if not any(along and jets(tree) for (_, (_, along)), tree in pde.rate.jacobian.trees.items()):
         return {k: Extension(pde, k, axis) for k, axis in axes.items()}

@@ -21,6 +21,10 @@ REPLICATES = 4  # independent scramblings, whose scatter gives the standard erro
 BATCH = 256  # paths, from all replicates together
 ROUGH_STEPS, ROUGH_PATHS = 4, 16  # to find where the solution is
 MOST_STEPS = 256
+# The steps are chosen with a batch that is doubled once at this many points or fewer, and once
+# more for each halving of their number, but no more than so many times.
+_FEW_POINTS, _MOST_DOUBLINGS = 64, 4
+_HALF_CELL = 2.0**-31  # half the resolution of the Sobol points; it keeps them away from zero
 _SOBOL_DIMENSIONS = 512  # of a path; the others, which shape its finest detail, are plainly random
 
 
@@ -35,14 +39,14 @@ class FeynmanKac:
         self._dimension, self.random_paths = pde.dimension, RandomPaths(pde)
 
     def rough(self, points: np.ndarray, t: float, rng: np.random.Generator) -> np.ndarray:
-        """Good enough to find where the solution is."""
+        """A cheap estimate of u (n,) at points (n, d), to find where the solution is large."""
         noise = next(self._noise(ROUGH_STEPS, rng, ROUGH_PATHS))
         return self.random_paths.outcomes(points, _signs(points, rng), t, noise, rng).mean(axis=1)
 
     def estimates(
         self, points: np.ndarray, t: float, steps: int, rng: np.random.Generator
     ) -> Iterator[Estimate]:
-        """Ever better ones, a batch of paths at a time."""
+        """Yield estimates of u (n,) at points (n, d) without end, each with BATCH more paths."""
         sums, paths = np.zeros((len(points), REPLICATES)), 0
         signs = _signs(points, rng)
         for noise in self._noise(steps, rng):
@@ -73,7 +77,7 @@ class FeynmanKac:
             rng: The source of the scramblings.
         """
         (steps, most), signs = bounds, _signs(points, rng)
-        batch = BATCH << min(4, (64 // len(points)).bit_length())  # few points need more paths
+        batch = BATCH << min(_MOST_DOUBLINGS, (_FEW_POINTS // len(points)).bit_length())
         while True:
             fine = next(self._noise(2 * steps, rng, batch))
             coarse = (fine[::2] + fine[1::2]) / np.sqrt(2)
@@ -92,14 +96,17 @@ class FeynmanKac:
     def _noise(
         self, steps: int, rng: np.random.Generator, batch: int = BATCH
     ) -> Iterator[np.ndarray]:
-        """Normal increments (steps, d, batch). The most even coordinates shape the whole path."""
+        """Yield batches of standard normal increments, (steps, d, batch).
+
+        The first Sobol coordinates, which are the most uniform, set the coarse shape of a path.
+        """
         count = steps * self._dimension
         even = min(count, _SOBOL_DIMENSIONS)
         engines = [qmc.Sobol(even, rng=rng) for _ in range(REPLICATES)]
         while True:
             unit = np.concatenate([engine.random(batch // REPLICATES) for engine in engines])
             normal = np.vstack(
-                [ndtri(unit.T + 2.0**-31), rng.standard_normal((count - even, batch))]
+                [ndtri(unit.T + _HALF_CELL), rng.standard_normal((count - even, batch))]
             )
             yield _bridged(normal.reshape(steps, self._dimension, batch))
 
@@ -113,7 +120,12 @@ def _standard_error(means: np.ndarray) -> np.ndarray:
 
 
 def _gap(weights: np.ndarray, differences: np.ndarray) -> float:
-    """The norm of their mean without its noise, but for as much as that noise could be hiding."""
+    """A cautious estimate of the norm of the expected differences, from (n, REPLICATES) of them.
+
+    With the mean m and its weighted variance v = w Var(m) at each point, the result is
+    √(max(Σ w m² − Σ v, 0) + ‖v‖₂). Subtracting Σ v removes the noise's share of the square, and
+    ‖v‖₂ is about the uncertainty of that correction.
+    """
     variances = weights * _standard_error(differences) ** 2
     square = norm(weights, differences.mean(axis=1)) ** 2 - variances.sum()
     return float(np.sqrt(max(square, 0.0) + np.linalg.norm(variances)))
@@ -124,7 +136,11 @@ def _signs(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _bridged(normal: np.ndarray) -> np.ndarray:
-    """Row 0 sets the sum of all the increments, and later rows split it in halves: Haar's basis."""
+    """The Brownian bridge construction, which is an orthogonal Haar transform along the steps.
+
+    Row 0 of `normal` (steps, d, batch) sets the sum of all the increments. Each later row z splits
+    an increment a into (a ± z)/√2. The steps are a power of two, and the result has the same shape.
+    """
     increments = normal[:1]
     while len(increments) < len(normal):
         detail = normal[len(increments) : 2 * len(increments)]

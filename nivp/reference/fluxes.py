@@ -24,7 +24,7 @@ Fields = Mapping[str, np.ndarray]
 
 
 def without_fluxes(pde: Pde) -> Pde:
-    """The problem less those terms, which its rate holds in a form that is wrong at the jumps."""
+    """The problem without the terms c ∂F, whose expanded form in the rate is wrong at the jumps."""
     trees = dict(pde.rate.trees)
     read: set[Partial] = set()
     for name, form in pde.fluxes.items():
@@ -36,7 +36,7 @@ def without_fluxes(pde: Pde) -> Pde:
 
 
 class Volumes:
-    """One such term on a grid. Arrays have the grid's shape; entry i of a flux is at i + ½."""
+    """One term c ∂F on a grid. Arrays have the grid's shape; entry i of a flux is at i + ½."""
 
     def __init__(self, name: str, flux: Flux, lines: Sequence[StencilAxis]) -> None:
         self.name, self._axis, self._lines = name, flux.axis, lines
@@ -57,7 +57,10 @@ class Volumes:
         return scale * (flux - self._behind(flux))
 
     def coefficients(self, fields: Fields, t: float) -> Iterator[tuple[Partial, np.ndarray]]:
-        """Its linearisation along the axis, as multiples of three-point derivatives."""
+        """The term's linearisation along the axis, as coefficients of u, ∂u and ∂²u.
+
+        They are the Taylor moments Σⱼ wⱼ (xⱼ − xᵢ)ᵏ/k! of its three-point stencil w at each node i.
+        """
         state, after, before = self._between(fields), self._after, self._before
         scale = self._flux_and_scale(state, t)[1]
         for (of, axes), slope in self._slopes(state, self._x, t, np).items():
@@ -73,6 +76,7 @@ class Volumes:
         return np.roll(values, 1, self._axis)
 
     def _between(self, fields: Fields) -> dict[Partial, np.ndarray]:
+        """The fields and derivatives that the term reads, at the midpoints i + ½."""
         state = {}
         for name, axes in self._read:
             here, others = fields[name], list(axes)
@@ -88,6 +92,7 @@ class Volumes:
     def _flux_and_scale(
         self, state: Mapping[Partial, np.ndarray], t: float
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Fᵢ₊½, and the factor c̄ᵢ/(xᵢ₊½ − xᵢ₋½) on its difference."""
         parts = self._parts(state, self._x, t, np)
         capacity = self._after / (2 * parts["factor"])
         return np.broadcast_to(parts["flux"], self._shape), 1 / (capacity + self._behind(capacity))

@@ -25,8 +25,12 @@ from nivp.reference.stencils import nodes
 NODES_A_CELL = 2  # on the first grid; a cell is one to three times as wide as its feature
 GROWTH = 0.2  # of the spacing from one node to the next, on the first grid
 _BLUR = 2  # nodes over which the spacing is smoothed; more would coarsen the finest cell
-_SUBSTEPS = 4  # entries of the table, a node
-_MOST_SAMPLES = 4e6  # beyond which cells are not weighed, and all count
+_SUBSTEPS = 4  # entries of a grading's table for each node of the first grid
+_NEWTON_STEPS = 3  # that invert the map from index to place, from a start that is close
+_MOST_SAMPLES = 4e6  # if the cells' shares need more samples than this, each is taken as one
+_EVEN_EDGES = 5  # evenly spaced edges that are added along each axis, to integrate over the box
+_CELL_SAMPLES = 6  # evenly spaced points around a cell, which give two fourth differences
+_FROZEN_VALUE = 0.7  # stands for the fields in a term; any value that is not special will do
 _OFF_CENTRE = 0.42  # where a cell is sampled: its middle may be a zero by symmetry
 
 
@@ -61,7 +65,7 @@ class Grading:
         place = CubicSpline(self.indices, self.places)
         targets = self.coordinate(np.array([axis.low, *breaks, axis.high]))
         found = np.interp(targets, self.places, self.indices)
-        for _ in range(3):  # Newton's method, from a start that is close
+        for _ in range(_NEWTON_STEPS):
             found -= (place(found) - targets) / place(found, 1)
         first, *wanted, last = found
         index = nodes(Axis("", first, last, axis.periodic), count, crowding)
@@ -95,7 +99,16 @@ def graded(
 def equidistributed(
     axis: Axis, widest: tuple[np.ndarray, np.ndarray], cells: Cells
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `places` and `indices` of a grading, for a table of places and the widest spacing."""
+    """Tabulate the index i(x) = ∫ dx/h of the nodes, for the spacing h of `graded` (de Boor 1973).
+
+    Args:
+        axis: The interval to cover.
+        widest: A table of places and of the greatest spacing allowed there, each (m,).
+        cells: The stretches that need a finer spacing.
+
+    Returns:
+        The `places` and `indices` of a `Grading`, which have the same length.
+    """
     middles, halves = (cells.high + cells.low) / 2, (cells.high - cells.low) / 2
     length, places = axis.high - axis.low, [axis.low]
     while places[-1] < axis.high:
@@ -121,7 +134,7 @@ def data_trees(pde: Pde) -> list[Expr]:
     others = [*pde.walls.values(), *(own.expression.tree for own in pde.nonlocals.values())]
     others += [tree for event in pde.events for tree in event.trees.values()]
     for term in (term for tree in (*pde.rate.trees.values(), *others) for term in split(tree)):
-        frozen = dict.fromkeys(jets(term.factor), constant(0.7))  # any value that is not special
+        frozen = dict.fromkeys(jets(term.factor), constant(_FROZEN_VALUE))
         trees += [term.coefficient, substitute(term.factor, frozen)]
     return [tree for tree in dict.fromkeys(trees) if tree is not None and axes_of(tree)]
 
@@ -135,7 +148,7 @@ def fine_cells(
 ) -> Cells:
     """The cells of an axis that are narrower than `width`, and whose detail is not negligible.
 
-    The finder lists all that may be there. A cell's share is ∫ |δ⁴f| over it against ∫ |f| over
+    `features` lists every candidate. A cell's share is ∫ |δ⁴f| over it against ∫ |f| over
     the box, for a fourth difference on the cell's own scale, or the same in L2 if that is more.
     """
     edges = _edges(features, axis)
@@ -156,12 +169,13 @@ def _edges(features: Features, axis: int) -> np.ndarray:
 def _shares(
     tree: Expr, features: Features, axis: int, low: np.ndarray, high: np.ndarray
 ) -> Iterator[np.ndarray]:
+    """Yield the shares (cells,) of `fine_cells` for one formula, first in L1 and then in L2."""
     order = [axis, *sorted(axes_of(tree) - {axis})]
     edges = [_edges(features, k) for k in order]
-    edges = [np.union1d(each, np.linspace(each[0], each[-1], 5)) for each in edges]
+    edges = [np.union1d(each, np.linspace(each[0], each[-1], _EVEN_EDGES)) for each in edges]
     widths = [np.diff(each) for each in edges]
     lines = [each[:-1] + _OFF_CENTRE * size for each, size in zip(edges, widths, strict=True)]
-    if (6 * len(low) + len(lines[0])) * math.prod(map(len, lines[1:])) > _MOST_SAMPLES:
+    if (_CELL_SAMPLES * len(low) + len(lines[0])) * math.prod(map(len, lines[1:])) > _MOST_SAMPLES:
         yield np.ones(len(low))
         return
 
@@ -170,9 +184,9 @@ def _shares(
         x = [at.get(k, 0.0) for k in range(len(features.axes))]
         return np.asarray(formula(tree)(x, at.get(TIME, 0.0), np)).reshape(len(first), -1)
 
-    stencils = (low + high)[:, None] / 2 + (high - low)[:, None] * np.linspace(-1, 1, 6)
+    stencils = (low + high)[:, None] / 2 + (high - low)[:, None] * np.linspace(-1, 1, _CELL_SAMPLES)
     with np.errstate(all="ignore"):
-        detail = np.diff(values(stencils.ravel()).reshape(len(low), 6, -1), 4, axis=1)
+        detail = np.diff(values(stencils.ravel()).reshape(len(low), _CELL_SAMPLES, -1), 4, axis=1)
         detail, whole = (np.where(np.isfinite(f), abs(f), 0.0) for f in (detail, values(lines[0])))
     across = reduce(np.multiply.outer, widths[1:], np.ones(1)).ravel()
     size = max(detail.max(), whole.max()) or 1.0
@@ -183,7 +197,7 @@ def _shares(
 
 
 def check_listed(features: Features, axes: Sequence[Axis]) -> None:
-    """Refuse data that have more detail than the finder can list."""
+    """Refuse data that have more detail than `find_features` can list."""
     names = [*(axis.name for axis in axes), "t"]
     for name, found in zip(names, (*features.axes, features.time), strict=True):
         if not found.complete and len(found.edges) > MOST_CELLS / 2:

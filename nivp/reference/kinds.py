@@ -8,26 +8,28 @@ from nivp.problem.model import Pde
 from nivp.sampling.quadrature import GRID_DIMENSIONS
 
 _BEST_FIRST = ("exact", "characteristics", "finite_difference", "feynman_kac", "none")
+_PROBES = 32  # points at which the diffusivity is checked to be positive semidefinite
 
 
 def choose_kind(pde: Pde, asked: str = "auto") -> str:
     """The kind that was asked for if the problem allows it, or for `auto` the best there is."""
-    obstacle = None if asked == "auto" else _obstacle(pde, asked)
-    if asked != "auto" and obstacle is None:
+    objection = None if asked == "auto" else _objection(pde, asked)
+    if asked != "auto" and objection is None:
         return asked
     possible = [kind for kind in _BEST_FIRST if is_possible(pde, kind)]
     if asked == "auto":
         return possible[0]
     raise InputError(
-        f"reference.kind: {asked} {obstacle}. Use one of: auto, {', '.join(possible)}."
+        f"reference.kind: {asked} {objection}. Use one of: auto, {', '.join(possible)}."
     )
 
 
 def is_possible(pde: Pde, kind: str) -> bool:
-    return _obstacle(pde, kind) is None
+    return _objection(pde, kind) is None
 
 
-def _obstacle(pde: Pde, kind: str) -> str | None:
+def _objection(pde: Pde, kind: str) -> str | None:
+    """Why the problem cannot have this kind of reference, or None if it can."""
     if kind == "none":
         return None
     if kind == "exact":
@@ -63,7 +65,7 @@ def _obstacle(pde: Pde, kind: str) -> str | None:
     return None if _diffuses(pde) else "needs a diffusivity that is nowhere negative"
 
 
-def _diffuses(pde: Pde, count: int = 32) -> bool:
+def _diffuses(pde: Pde, count: int = _PROBES) -> bool:
     """Whether the second-order coefficients are positive semidefinite, at a few points."""
     x, t = list(scatter(pde.axes, count)), moments(pde, count)
     matrix = np.zeros((count, pde.dimension, pde.dimension))

@@ -22,6 +22,9 @@ _CROWDING = {
     (8, True): 2.0,
 }
 _CUT_OFF = (Closure.ZERO_SLOPE, Closure.EXTRAPOLATION)
+# A source on a face is spread over the first spacing divided by this. From two upwards, diffusion
+# keeps a real spectrum at every order.
+_OUTER_CELL_DIVISOR = 4
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class StencilAxis:
         damping: The matrix that removes a sawtooth which moves at unit speed in y.
         free: By field, the nodes at which its equation holds.
         ends: By field, how the other nodes follow from those.
-        importance: Of an error at each node: the root of the chance that paths get there.
+        importance: The weight of an error at each node: the root of the chance that paths reach it.
     """
 
     def __init__(
@@ -114,6 +117,7 @@ class StencilAxis:
         return stencils.interpolation_matrix(self.axis, self.y, self.coordinate(targets))
 
     def _cut_off(self, extension: Extension, name: str, high: int) -> End:
+        """Close a truncated open axis, by giving its outermost node from the next three."""
         inward, count = -1 if high else 1, len(self.x)
         weights = np.array([1.0, 0.0, 0.0])
         if self._closures[high] is Closure.EXTRAPOLATION:
@@ -123,24 +127,28 @@ class StencilAxis:
         return End(self.x[-high], (), outer, near, np.zeros((1, 0)), weights[None, ::inward])
 
     def prolongation(self, name: str) -> sparse.csr_array:
-        """From a field's free nodes to all of them, under homogeneous conditions."""
+        """The matrix (n, free) from a field's free nodes to all, under homogeneous conditions."""
         matrix = sparse.eye_array(len(self.x), format="lil")
         for end in self.ends[name]:
             matrix[end.outer, end.near] = end.from_near
         return matrix.tocsr()[:, self.free[name]]
 
     def outer_cell(self, high: int) -> float:
-        """The width over which a source on a face is spread. Up to half the first gap, diffusion
-        keeps a real spectrum at every order."""
-        return float(np.diff(self.x)[-high]) / 4
+        """The width over which a source on a face is spread."""
+        return float(np.diff(self.x)[-high]) / _OUTER_CELL_DIVISOR
 
     def natural(self, high: int) -> sparse.csr_array:
-        """What the second derivative gains on a face through which no flux passes, weakly."""
+        """The penalty term (n, n) that is added to ∂²/∂x² to impose zero flux weakly on a face.
+
+        It is minus the outward derivative over `outer_cell`, in the row of the outermost node
+        (Carpenter, Gottlieb and Abarbanel 1994).
+        """
         on_face = np.zeros(len(self.x))
         on_face[-high] = (-1 if high else 1) / self.outer_cell(high)
         return sparse.diags_array(on_face) @ self.derivatives[1]
 
     def end(self, conditions: Side, high: int) -> End:
+        """Solve a face's m conditions Σₖ wₖ ∂ᵏu = g for the values at its m outermost nodes."""
         count, taken = len(self.x), len(conditions)
         at_wall = np.vstack([matrix[[high * (count - 1)]].toarray() for matrix in self.derivatives])
         rows = np.array([np.dot(c.weights, at_wall[: len(c.weights)]) for c in conditions])

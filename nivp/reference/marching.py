@@ -11,21 +11,29 @@ from nivp.reference import steps
 from nivp.reference.resolvents import Banded, Iterative, Separable, ThreePoint
 from nivp.reference.scheme import Scheme
 
-_FEWEST = 32  # steps over the span
-_RADIUS_EVERY = 64  # steps between looks at the stiffness
+_FEWEST = 32  # the least number of steps over the span
+_RADIUS_EVERY = 64  # attempted steps between two estimates of the spectral radius
 _STIFF = 1200  # span × spectral radius beyond which implicit steps are the cheaper
 _STIFF_SPARSE = 6000  # the same, where those need sparse factors
-_NODES_A_STEP = 32  # along an axis, for each step in an interval over which a bound is smooth
-_IMPLICIT_SLACK = 30  # its estimate is of order 5, and its error of order 9
-_SHORTEST = 1e-13  # of the span
-# Of the forcing: the far tail of a pulse needs no steps, though the solution is zero before it.
-# It is this small because stiffness may make the forcing 1e16 times its effect.
+# An interval over which a moving bound is smooth gets at least one step for so many nodes of the
+# longest axis.
+_NODES_A_STEP = 32
+# The factor on the tolerance of an implicit step, whose estimate is of order 5 but whose error is
+# of order 9.
+_IMPLICIT_SLACK = 30
+_SHORTEST = 1e-13  # the shortest step, as a share of the span
+# This share of the integrated forcing is added to the size against which errors are measured. So
+# the far tail of a pulse needs no short steps, though the solution is zero before it. The share
+# is this small because stiffness may make the forcing 1e16 times its effect.
 _FORCING_FLOOR = 1e-20
 _MOST_FORCED = 100  # steps of the shortest length that may be taken above the tolerance
 # The step controller: its safety factor, and the bounds on the ratio of two steps.
 _SAFETY, _LEAST_RATIO, _MOST_RATIO = 0.85, 0.2, 5.0
 _POWER_ITERATIONS, _RADIUS_SAFETY = 24, 1.05  # for the spectral radius
-_LEAST_DIFFUSION = 0.01  # its share of that radius, below which GMRES would crawl
+# If diffusion makes up less than this share of that radius, it is a poor preconditioner for GMRES,
+# and the steps stay explicit.
+_LEAST_DIFFUSION = 0.01
+_STAGE_WORK = 8  # passes over the grid for the sums over the stages, for each field and stage
 # An error is relative to a field's size, but to no less than these shares of its peak so far, of
 # its offset and of the largest field.
 _OF_PEAK, _OF_OFFSET, _OF_LARGEST = 1e-3, 1e-5, 1e-9
@@ -123,12 +131,12 @@ class TimeStepper:
             at.step = max(h * factor, shortest / 2)
             return
         if self.scheme.pde.bounds:  # the splitting of Ikonen and Toivanen (2004)
-            unheld = new - h * at.reaction
-            new = self.scheme.bounded(unheld, self.time + h - self._nudge(h))
-            at.reaction = (new - unheld) / h
+            unconstrained = new - h * at.reaction
+            new = self.scheme.bounded(unconstrained, self.time + h - self._nudge(h))
+            at.reaction = (new - unconstrained) / h
         at.y, at.elapsed = new, until if pieces == 1 else at.elapsed + h
         at.peaks = np.maximum(at.peaks, self._sizes(new))
-        # A sliver before a saved time says nothing of the next step.
+        # A step that was cut very short to land on a saved time must not shorten the next.
         if pieces > 1 or factor < _MOST_RATIO:
             at.step = max(h * factor, shortest / 2)
 
@@ -160,11 +168,12 @@ class TimeStepper:
         return min(h / 4, _SHORTEST * self._span + 8 * math.ulp(self.time))
 
     def _step(self, h: float) -> tuple[np.ndarray, float]:
+        """The state after a step of length h, and its error in units of the tolerance."""
         at, scheme = self.position, self.scheme
         nudge = self._nudge(h)
 
         def rate(y: np.ndarray, since: float) -> np.ndarray:
-            scheme.charge(8 * len(scheme.pde.fields))  # for the sums over stages
+            scheme.charge(_STAGE_WORK * len(scheme.pde.fields))
             return scheme.rate(y, self.time + min(max(since, nudge), h - nudge)) + at.reaction
 
         if scheme.upwind:
@@ -184,7 +193,7 @@ class TimeStepper:
         return float(np.nan_to_num(pushes, posinf=0.0) @ np.diff(edges))
 
     def _sizes(self, y: np.ndarray) -> np.ndarray:
-        """Of each field, with or without its offset, whichever is less."""
+        """Each field's weighted root mean square, with or without its offset, whichever is less."""
         scheme, sizes = self.scheme, []
         weights = scheme.split(scheme.importance)
         for name, part in scheme.split(y).items():

@@ -23,12 +23,17 @@ def nonlocals_on(pde: Pde, lines: Sequence[StencilAxis]) -> GridNonlocals:
 
 
 def _weights(line: StencilAxis, low: float, high: float) -> np.ndarray:
+    """Quadrature weights (n,) on the nodes, which integrate their interpolant from low to high."""
     points, shares = cellwise_rule(line.x, low, high)
     return shares @ regridding([line.axis], [line.x], [points])[0]
 
 
 def _modes(line: StencilAxis, sides: tuple[Side, Side]) -> Eigenmodes:
-    """Without conditions on an axis that has ends, the modes are just the nodes."""
+    """Diagonalise ∂²/∂x² under homogeneous conditions (Lynch, Rice and Thomas 1964).
+
+    The basis is the eigenvectors, followed by one lift for each end's boundary value. On an axis
+    that is not periodic and has no conditions, it is the identity.
+    """
     count, ends = len(line.x), [line.end(side, high) for high, side in enumerate(sides) if side]
     free = slice(len(sides[0]), count - len(sides[1]))
     modes, lifts = np.eye(count), np.zeros((count, len(ends)))
@@ -45,9 +50,11 @@ def _modes(line: StencilAxis, sides: tuple[Side, Side]) -> Eigenmodes:
 
 
 def with_face_sources(pde: Pde, lines: Sequence[StencilAxis]) -> Pde:
-    """Each source on a face, spread over the cell of the outermost node: a simultaneous
-    approximation term (Carpenter, Gottlieb and Abarbanel 1994). It vanishes for the true solution,
-    so it costs no order."""
+    """Add each source on a face to the rate, spread over the cell of the outermost node.
+
+    This is a simultaneous approximation term (Carpenter, Gottlieb and Abarbanel 1994). It vanishes
+    for the true solution, so it does not lower the order.
+    """
     rates = dict(pde.rate.trees)
     for (axis, side), sources in face_sources(pde).items():
         x = lines[axis].x[::-1] if side else lines[axis].x

@@ -24,7 +24,8 @@ jax.config.update("jax_enable_x64", True)
 
 # The node and the weight of each stage of the classical Runge-Kutta method.
 _STAGES = ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6))
-_SPARSE = 8  # axes that a component of the drift reads, on average, up to which it is left as it is
+_SPARSE = 8  # a drift is dense if its components depend on more axes than this, on average
+_PROBES_AN_AXIS = 4  # points for each axis, to which an affine drift is fitted
 _AFFINE = 1e-12  # the relative misfit of an affine function, below which it is only rounding
 
 
@@ -69,7 +70,7 @@ class PathEquation:
         self.logarithms = sum(not own.linear for own in coordinates)
 
     def evaluate(self, formula: Formula, x: Array, t: Values) -> Array:
-        """(n,), at points (d, n)."""
+        """A formula's values (n,) at points (d, n)."""
         return jnp.broadcast_to(formula(list(self._on_axes(x)), t, jnp), x.shape[1:])
 
     def depth(self, x: Array, axis: int, side: int) -> Array:
@@ -77,7 +78,7 @@ class PathEquation:
         return self.high[axis, 0] - x[axis] if side else x[axis] - self.low[axis, 0]
 
     def coefficients(self, x: Array, t: Values) -> Coefficients:
-        """At points (d, n). They have the points along their first axis."""
+        """The coefficients at points (d, n). In the result, the points are the first axis."""
         x = self._on_axes(x)
         found = self._rest.coefficients({}, x.T, t, jnp)
         if self.dense_drift is None:
@@ -143,7 +144,10 @@ class PathEquation:
 
 @lru_cache(maxsize=2)
 def dense_drift(pde: Pde) -> np.ndarray | None:
-    """A polynomial drift is affine if an affine function gives its values at scattered points."""
+    """[b₀ | B], of shape (d, d + 1), if the drift is b₀ + Bx with a dense B. Otherwise None.
+
+    A polynomial drift counts as affine if a least-squares fit gives its values at scattered points.
+    """
     d, diffusion = pde.dimension, diffusion_of(pde)
     trees = {axes[0]: tree for axes, tree in diffusion.trees.items() if len(axes) == 1}
     parts = list(nodes(list(trees.values()), lambda node: True))
@@ -153,9 +157,12 @@ def dense_drift(pde: Pde) -> np.ndarray | None:
         return None
     if sum(len(axes_of(tree)) for tree in trees.values()) <= _SPARSE * d:
         return None
-    x = scatter(pde.axes, 4 * d)
-    found, design = Program(trees)({}, list(x), pde.start, np), np.vstack([np.ones(4 * d), x])
-    drift = np.array([found.get(k, 0.0) + np.zeros(4 * d) for k in range(d)])
+    x = scatter(pde.axes, _PROBES_AN_AXIS * d)
+    found, design = (
+        Program(trees)({}, list(x), pde.start, np),
+        np.vstack([np.ones(_PROBES_AN_AXIS * d), x]),
+    )
+    drift = np.array([found.get(k, 0.0) + np.zeros(_PROBES_AN_AXIS * d) for k in range(d)])
     matrix = np.linalg.lstsq(design.T, drift.T)[0].T
     misfit = np.abs(matrix @ design - drift).max(axis=1)
     return matrix if (misfit <= _AFFINE * np.abs(drift).max(axis=1)).all() else None

@@ -21,9 +21,20 @@ Generator = np.random.Generator
 # and never timed, so that a resumed run decides alike.
 WORK = 4e10
 _PILOT = 2048  # points on which the number of steps is chosen
-_LEAST_PILOT = 65  # the same for random paths; fewer points would only get more paths each
-_MATRIX_ENTRY = 0.25  # operations that an entry of a matrix costs in a product
-_LEAST_CHANCE = 1e-4  # that a path, or a point, meets a feature: there are some 1e5 at a time
+_RANDOM_PILOT = _PILOT // 16  # the same for random paths
+_LEAST_PILOT = 65  # the same where work is short; fewer points would only get more paths each
+_ROUGH_STEPS = 32  # along a characteristic, to find where the solution is
+_FEWEST_STEPS = 16  # along a characteristic, for the reference's own values
+_NONSMOOTH_FACTOR = 3  # on the own error of characteristics, if the equation is not smooth
+_STEPS_AN_ASKED_PATH = 64.0  # the work allowed for each path that `reference.paths` asks for
+# The cost model, in operations: the factor on those of an exact formula, the cost of a row of a
+# path's state in one Runge-Kutta stage, and that of an entry of a matrix in a product.
+_FORMULA_FACTOR, _STATE_ROW, _MATRIX_ENTRY = 4, 6, 0.25
+_PILOT_STEPS = 6  # the most steps that a random pilot takes for each one that is chosen
+# The least chance that a random path meets a feature, if each point has _USUAL_PATHS of them. There
+# are then some 1e5 paths at a time.
+_LEAST_CHANCE, _USUAL_PATHS = 1e-4, 256
+_LEAST_SHARE = 10 * _LEAST_CHANCE  # of the box, that a source must fill for scattered points
 
 
 class Sample(NamedTuple):
@@ -47,8 +58,10 @@ def formulas_at(formulas: Mapping[str, Formula], points: np.ndarray, t: float) -
 
 
 class ByFormula:
-    grid_counts = (2049, 257, 65)  # by dimension
-    scattered = 20_000
+    """The problem's `exact` solution. The methods that follow paths share its interface."""
+
+    grid_counts = (2049, 257, 65)  # nodes along each axis, in one, two and three dimensions
+    scattered = 20_000  # points at each time, in more dimensions
     locating = 8192  # points in one round of finding where the solution is
 
     def __init__(self, pde: Pde) -> None:
@@ -59,17 +72,19 @@ class ByFormula:
 
     def cost(self, steps: int) -> float:
         """The operations of `at`, for one point."""
-        return 4 * operations([each.tree for each in self.pde.exact.values() if each.tree])
+        return _FORMULA_FACTOR * operations(
+            [each.tree for each in self.pde.exact.values() if each.tree]
+        )
 
     def rough_cost(self) -> float:
-        return self.cost(32)
+        return self.cost(_ROUGH_STEPS)
 
     def at(self, points: np.ndarray, t: float, steps: int, rng: Generator) -> Fields:
         """Values from a known number of steps."""
         return formulas_at(self.pde.exact, points, t)
 
     def rough(self, points: np.ndarray, t: float, rng: Generator) -> Fields:
-        return self.at(points, t, 32, rng)
+        return self.at(points, t, _ROUGH_STEPS, rng)
 
     def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
         return Solved(self.at(sample.points, sample.t, 0, rng))
@@ -85,7 +100,7 @@ class _AlongPaths(ByFormula):
             # The stages read no mixed derivative's coefficient, and a dense drift as a matrix.
             if len(set(axes)) < 2 and not (dense and len(axes) == 1):
                 terms.append(term.coefficient)
-        stage = operations(terms) + 6 * (pde.dimension + 2)
+        stage = operations(terms) + _STATE_ROW * (pde.dimension + 2)
         self._step_cost = 4 * (stage + (_MATRIX_ENTRY * pde.dimension**2 if dense else 0))
 
     @cached_property
@@ -97,7 +112,7 @@ class _AlongPaths(ByFormula):
         return self._scales.least_steps()
 
     def check(self, scattered: bool) -> None:
-        if scattered and self._scales.forced_share() < 10 * _LEAST_CHANCE:
+        if scattered and self._scales.forced_share() < _LEAST_SHARE:
             raise SolverError(
                 "A source or a boundary value fills too little of the box for scattered points to "
                 "find what it makes."
@@ -121,6 +136,8 @@ class _AlongPaths(ByFormula):
 
 
 class ByCharacteristics(_AlongPaths):
+    """The method of characteristics, with the steps chosen on a random subset of the points."""
+
     grid_counts = (2049, 193, 41)
     scattered = 8192
     locating = 4096
@@ -140,15 +157,17 @@ class ByCharacteristics(_AlongPaths):
         points, weights, t = sample
         pilot = rng.permutation(len(points))[:_PILOT]
         affordable = self._allowance(t, 1) / (self._step_cost * (len(points) + 2 * _PILOT))
-        bounds = self._step_range(t, 16, affordable, characteristics.MOST_STEPS)
+        bounds = self._step_range(t, _FEWEST_STEPS, affordable, characteristics.MOST_STEPS)
         steps, error = self._paths.converge(points[pilot], weights[pilot], t, *bounds)
         heartbeat()
         # Across a jump the rule is of first order, and two step lengths may agree by chance.
-        error *= 1 if self._scales.smooth else 3
+        error *= 1 if self._scales.smooth else _NONSMOOTH_FACTOR
         return Solved(self.at(points, t, steps, rng), error, {"steps": steps})
 
 
 class ByPaths(_AlongPaths):
+    """The Feynman-Kac formula. Its own error is √(noise² + bias²), relative to the solution."""
+
     grid_counts = (65, 25, 11)
     scattered = 384
     locating = 2048
@@ -160,7 +179,10 @@ class ByPaths(_AlongPaths):
 
     def check(self, scattered: bool) -> None:
         super().check(scattered)
-        if self._scales.chance_of_meeting() * (self._asked or 256) < 256 * _LEAST_CHANCE:
+        if (
+            self._scales.chance_of_meeting() * (self._asked or _USUAL_PATHS)
+            < _USUAL_PATHS * _LEAST_CHANCE
+        ):
             raise SolverError(
                 "The initial condition or a boundary value is so narrow that random paths would "
                 "hardly ever meet it."
@@ -180,13 +202,14 @@ class ByPaths(_AlongPaths):
 
     def solve(self, sample: Sample, rng: Generator, heartbeat: Callable[[], None]) -> Solved:
         points, weights, t = sample
-        pilot = rng.permutation(len(points))[: _PILOT // 16]
+        pilot = rng.permutation(len(points))[:_RANDOM_PILOT]
         # Paths scatter and lengthen with time, so later times get more of the work.
         allowance = self._allowance(t, 2) / (self._step_cost * len(points))
         if self._asked:
-            allowance = self._asked * 64.0
-        # The pilot takes up to six steps for each one that is chosen.
-        affordable = self._allowance(t, 1) / (self.cost(1) * (len(points) + 6 * len(pilot)))
+            allowance = self._asked * _STEPS_AN_ASKED_PATH
+        affordable = self._allowance(t, 1) / (
+            self.cost(1) * (len(points) + _PILOT_STEPS * len(pilot))
+        )
         if affordable < 1:  # in very many dimensions
             pilot = pilot[:_LEAST_PILOT]
         bounds = self._step_range(t, 1, affordable, feynman_kac.MOST_STEPS)

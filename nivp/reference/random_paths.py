@@ -14,6 +14,7 @@ _CHUNK = 4096  # paths that advance together, in cache
 # Arithmetic operations in a step, for each axis: to place its noise, and to take a logarithmic
 # coordinate through the stages. And those of a symmetric square root, over d³.
 _NOISE_WORK, _LOGARITHM_WORK, _ROOT_WORK = 20, 120, 50
+_MOST_EXPONENT = 50.0  # the cap on 2ab/v in the chance exp(−2ab/v) that a step meets a wall
 
 
 class RandomPaths:
@@ -33,7 +34,7 @@ class RandomPaths:
         mixing: float = d**2 if any(len(set(axes)) > 1 for axes in diffusion.trees) else 0
         if mixing and root is None and not self._uniform:
             mixing = _ROOT_WORK * d**3 + operations(second)
-        # Of one step of one path, beyond those of the drift.
+        # The arithmetic operations in one step of one path, beyond those of the drift.
         self.operations = _NOISE_WORK * (d + len(equation.walls)) + mixing
         self.operations += _LOGARITHM_WORK * equation.logarithms
         self._stepped, self._ended = jax.jit(self._step), jax.jit(self._end)
@@ -85,6 +86,18 @@ class RandomPaths:
     def _step(
         self, state: Array, alive: Array, t: Array, h: Array, draw: Array, flips: Array
     ) -> tuple[Array, Array]:
+        """Take n = points × paths paths from the time t to t − h.
+
+        Args:
+            state: That of `PathEquation`, (d + 2, n).
+            alive: The chance that each path has not been absorbed so far, (n,).
+            t, h: The time and the length of the step.
+            draw: Standard normal and standard exponential numbers, (2, d, paths).
+            flips: Each point's signs for the normal numbers, (d, points).
+
+        Returns:
+            The new `state` and `alive`.
+        """
         equation = self._equation
         normal = (flips[:, :, None] * draw[0][:, None]).reshape(len(flips), -1)
         kick, variance = self._kick(state[:-2], t - h / 2, h, normal)
@@ -116,7 +129,7 @@ class RandomPaths:
             for state in (old, new)
         )
         product = jnp.maximum(before * after, 0.0)
-        hits = jnp.exp(-jnp.minimum(2 * product / (variance[axes] + 1e-200), 50.0))
+        hits = jnp.exp(-jnp.minimum(2 * product / (variance[axes] + 1e-200), _MOST_EXPONENT))
         hits = jnp.where((variance[axes] > 0) | (after < 0), hits, 0.0)
         fractions = before / (before + jnp.abs(after) + 1e-200)
         survival = jnp.prod(1 - hits, axis=0)
@@ -130,7 +143,13 @@ class RandomPaths:
         return survival, gathered
 
     def _reflect(self, old: Array, new: Array, t: Array, variance: Array, draw: Array) -> Array:
-        """Push each path back by as much as its bridge overshot the face (Lépingle 1995)."""
+        """Push each path back by as much as its bridge overshot the face (Lépingle 1995).
+
+        From depth a to depth b with variance v, the bridge's least depth is
+        (a + b − √((b − a)² + 2vE))/2, for the standard exponential number E in `draw` (d, n).
+        Over the signed push ℓ, a condition αu + βu_x = g multiplies the weight w by exp(αℓ/β), and
+        adds −w g (exp(αℓ/β) − 1)/α to the sum of the sources. The result is the corrected `new`.
+        """
         equation = self._equation
         for axis, side, condition in self._reflecting:
             before, after = (equation.depth(state, axis, side) for state in (old, new))

@@ -8,35 +8,39 @@ import numpy as np
 
 from nivp.errors import InputError, SolverError
 from nivp.problem.model import Pde
-from nivp.problem.parts import joined, owners
 from nivp.progress import Monitor, Tree
 from nivp.reference import upwind
 from nivp.reference.events import apply_events, instants
+from nivp.reference.gaps import diverging, gaps_between
 from nivp.reference.marching import Breakdown, StepperState, TimeStepper
 from nivp.reference.resolution import MOST_NODES, Resolution
-from nivp.reference.result import NotConverged, Reference, norm
+from nivp.reference.result import NotConverged, Reference
 from nivp.reference.sampling import kept_grid, trapezoid_weights
 from nivp.reference.scheme import Scheme
 from nivp.reference.shocks import check_for_shock
-from nivp.reference.stencils import along_each, fastest, regridding
+from nivp.reference.stencils import along_each, fastest
 
-DEFAULT_ORDER = 8
+DEFAULT_ORDER = 8  # of the centred differences
 RATIO = 1.5  # of one grid's count to the last
 
 # By dimension.
 TARGET = (1e-8, 1e-7, 3e-5)  # the own error that ends the refinement
 WORK = (1.5e10, 1.5e10, 2e10)  # passes over a node; a core makes 6e8 to 1.2e9 a second
-KINKED = 30  # times the target, for a solution that keeps a kink or a jump in its curvature
 _KEPT_COUNT = (16_385, 385, 81)  # the most nodes along an axis that are stored
 _MOST_FAILURES = (7, 4, 2)  # coarse grids that may break down before an order is given up
 
+KINKED = 30  # times the target, for a solution that keeps a kink or a jump in its curvature
 _MOST_ASKED = 3e7  # nodes, that `reference.points` may ask for
-# The steps' tolerance is the last gap times the first, but at most the second.
-_STEPS_OF_GAP, _LOOSEST_STEPS = 1e-4, 1e-6
-# Grids that converge slowly, and are within so many times the target, get this part of the work.
-_NEAR_TARGET, _SLOW_DIVISOR = 100, 5
+_SPARE_NODES = 6  # it must ask for this many more along an axis than the order
+# The time steps' tolerance is _STEPS_OF_GAP times the last gap, but at most _LOOSEST_STEPS. It is
+# at least the target over _STEPS_MARGIN, or over _ASKED_MARGIN once asked-for grids have a gap.
+_STEPS_OF_GAP, _LOOSEST_STEPS, _STEPS_MARGIN, _ASKED_MARGIN = 1e-4, 1e-6, 10, 1000
+_STEPS_BLAMELESS = 1e-3  # a tolerance below this share of a gap cannot have caused it
+# Grids that converge at less than _SLOW_ORDER, and are within _NEAR_TARGET times the target, get
+# only the work over _SLOW_DIVISOR.
+_SLOW_ORDER, _NEAR_TARGET, _SLOW_DIVISOR = 3, 100, 5
+_MOST_GROWTH = RATIO**5  # the cap on the predicted ratio of the next grid's work to the last's
 _CLOSE = 1e-4  # a gap below which a larger one is not put down to coarse grids
-_FAR_APART = 0.02  # a gap above which grids that come no closer have failed to converge
 _SETTLING_STEPS = 8  # after which their cost is taken to be typical
 _OVERRUN = 1.3  # of the work, by which a grid that has begun may pass it
 
@@ -52,7 +56,7 @@ class _Levels:
     order: int
     level: int = 0
     works: list[float] = field(default_factory=list)  # by level
-    gaps: list[list[float]] = field(default_factory=list)  # between grids: [relative, strict]
+    gaps: list[list[float]] = field(default_factory=list)  # between grids: see `gaps_between`
     failures: int = 0
     best: Tree | None = None  # the settings, grid and values of the finest grid so far
     values: dict[str, list[np.ndarray]] = field(default_factory=dict)  # of the one under way
@@ -112,7 +116,7 @@ class Refinement:
 
     def _asked_counts(self, points: int) -> list[int]:
         """The nodes along each axis of the box, by level."""
-        least = (self._order or DEFAULT_ORDER) + 6
+        least = (self._order or DEFAULT_ORDER) + _SPARE_NODES
         if points < least or points**self._pde.dimension > _MOST_ASKED:
             most = int(_MOST_ASKED ** (1 / self._pde.dimension))
             raise InputError(
@@ -139,7 +143,7 @@ class Refinement:
         pde, counts = self._pde, self._counts(levels.level)
         # The error of the steps stays far below that of the grid, whatever that turns out to be.
         last_gap = levels.gaps[-1][1] if levels.gaps else float(not self._asked)
-        least = self._target / (1000 if self._asked and levels.gaps else 10)
+        least = self._target / (_ASKED_MARGIN if self._asked and levels.gaps else _STEPS_MARGIN)
         tolerance = max(min(_LOOSEST_STEPS, _STEPS_OF_GAP * last_gap), least)
         if pde.bounds:  # splitting then makes the larger error
             tolerance = _LOOSEST_STEPS
@@ -159,7 +163,7 @@ class Refinement:
         settings |= {"implicit": int(march.position.stiff), "tolerance": tolerance}
         finer = {"settings": settings, "grid": list(grid), "values": levels.values}
         if levels.best:
-            gaps = self._gaps(levels.best, finer)
+            gaps = gaps_between(pde, self._times, self._instants, levels.best, finer)
             finer["gaps"] = gaps[:, 0]
             levels.gaps = [*levels.gaps, gaps.max(axis=0).tolist()]
         gap = f", {levels.gaps[-1][0]:.1e} from the last" if levels.gaps else ""
@@ -195,19 +199,25 @@ class Refinement:
         return found | {n: np.where(np.isfinite(u), u, found[n]) for n, u in exact.items()}
 
     def _keep_the_better(self, levels: _Levels, finer: Tree) -> None:
-        """Grids that had come close part again when rounding, which grows with them, takes over."""
+        """Keep the finer grid, unless round-off, which grows with the nodes, has taken over.
+
+        The sign of that is a gap that grows again after it has been below _CLOSE.
+        """
         gaps, before = [strict for _, strict in levels.gaps], levels.spare
         parting = len(gaps) > 1 and gaps[-2] < min(gaps[-1], _CLOSE)
         if self._asked or self._resolution.erratic or not (parting and levels.best):
             levels.best, levels.spare = finer, None
         elif before:  # for the second time
             levels.best, levels.gaps, levels.settled = before, levels.gaps[:-1], True
-        elif levels.best["settings"]["tolerance"] <= max(1e-3 * gaps[-1], self._target / 10):
+        elif levels.best["settings"]["tolerance"] <= max(
+            _STEPS_BLAMELESS * gaps[-1], self._target / _STEPS_MARGIN
+        ):
             levels.settled = True
         else:  # the last two may just have shared the error of their looser steps
             levels.best, levels.spare = finer, levels.best
 
     def _report(self, levels: _Levels, march: TimeStepper) -> None:
+        """Report the progress, and give up a grid that is bound to exceed the work allowed."""
         work = levels.work = march.scheme.work
         # The least that this grid will take, and a second one if it has none to be compared with.
         attempts = march.position.attempts
@@ -235,7 +245,7 @@ class Refinement:
         return isinstance(breakdown, _Exhausted) or levels.failures == most
 
     def _fallback(self, levels: _Levels, counts: str, breakdown: Breakdown) -> _Levels:
-        """Second order is less stiff, and damps the shocks that wreck the higher ones."""
+        """Start again at order two, which is less stiff and damps shocks, or else raise."""
         if self._order or levels.order in (2, upwind.ORDER) or levels.wasted > self._budget / 2:
             raise (WorkExhausted if isinstance(breakdown, _Exhausted) else NotConverged)(
                 f"The finite-difference reference fails on a grid of {counts}: {breakdown}. If the "
@@ -246,6 +256,7 @@ class Refinement:
         return _Levels(2, wasted=levels.wasted + sum(levels.works))
 
     def _finished(self, levels: _Levels) -> bool:
+        """Whether the target is met, or the next grid would take too much work or memory."""
         if self._asked:
             return levels.level == len(self._asked)
         if not levels.gaps:
@@ -254,37 +265,16 @@ class Refinement:
         error = self._own_error(gaps, levels)
         if levels.settled or (len(gaps) > 1 and error < self._target):
             return True  # there, or as near as rounding allows
-        slow = len(gaps) > 1 and gaps[-1] > gaps[-2] / RATIO**3
+        slow = len(gaps) > 1 and gaps[-1] > gaps[-2] / RATIO**_SLOW_ORDER
         budget = self._budget / (
             _SLOW_DIVISOR if error < _NEAR_TARGET * self._target and slow else 1
         )
-        growth = min(max(levels.works[-1] / levels.works[-2], RATIO), RATIO**5)
+        growth = min(max(levels.works[-1] / levels.works[-2], RATIO), _MOST_GROWTH)
         nodes = math.prod(self._counts(levels.level))
         return (
             levels.wasted + sum(levels.works) + growth * levels.works[-1] > budget
             or nodes > MOST_NODES[self._pde.dimension - 1]
         )
-
-    def _gaps(self, coarse: Tree, fine: Tree) -> np.ndarray:
-        """(times, 2): the worst field's difference, relative to it and to its variation alone."""
-        onto = regridding(self._pde.axes, fine["grid"], coarse["grid"])
-        weights = trapezoid_weights(self._pde.axes, coarse["grid"])
-        later = np.flatnonzero(self._times > self._pde.start)
-        worst = np.zeros((len(self._times), 2))
-        # Interpolating the kinks of an event would make a gap that the values do not have.
-        later = np.array([k for k in later if self._times[k] not in self._instants] or later)
-        rough, smooth = joined(coarse["values"]), joined(fine["values"])
-        for name in set(owners(self._pde.fields)) - set(owners(self._pde.velocities.values())):
-            truths = [along_each(onto, values) for values in smooth[name]]
-            mean = np.sum(weights * truths[0])
-            sizes = np.array([[norm(weights, u), norm(weights, u - mean)] for u in truths])
-            sizes[:, 1] = np.minimum(sizes[:, 0], sizes[:, 1].max() + 1e-5 * abs(mean))
-            sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=0) + 1e-300)
-            for index in later:
-                miss = norm(weights, rough[name][index] - truths[index])
-                worst[index] = np.maximum(worst[index], miss / sizes[index])
-        worst[np.isin(self._times, self._instants)] = worst.max(axis=0)
-        return worst
 
     def _own_error(self, gaps: Sequence[float], levels: _Levels) -> float:
         """Richardson's estimate: if errors fall g-fold a level, the finest has gap/(g - 1).
@@ -325,17 +315,12 @@ class Refinement:
             grid=grid,
             weights=trapezoid_weights(self._pde.axes, grid),
             values={name: np.stack(levels.best["values"][name]) for name in self._pde.outputs},
-            converged=bool(self._asked) or not _diverging(gaps),
+            converged=bool(self._asked) or not diverging(gaps),
         )
 
 
 class _Exhausted(Breakdown):
-    """A finer grid would do no better."""
-
-
-def _diverging(gaps: Sequence[float]) -> bool:
-    """Whether the grids differ much, and the finest two no less than the two before."""
-    return len(gaps) > 1 and not gaps[-1] < max(_FAR_APART, gaps[-2])
+    """The grid needs more work than is allowed, so a finer one would fail too."""
 
 
 def _named(counts: Sequence[int]) -> str:

@@ -24,11 +24,16 @@ from nivp.reference.grading import (
 from nivp.reference.sampling import feature_counts
 
 # By dimension.
-_FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # the least and the most, unless it is graded
-_NEGLIGIBLE = (1e-8, 1e-7, 1e-4)  # a share of the data
-MOST_NODES = (50_000, 600_000, 2_500_000)  # unless `points` asks for more
+_FIRST_COUNTS = ((32, 512), (20, 96), (16, 44))  # least and most nodes on an axis, before grading
+_NEGLIGIBLE = (1e-8, 1e-7, 1e-4)  # detail that makes up a smaller share of the data is ignored
+MOST_NODES = (50_000, 600_000, 2_500_000)  # of a whole grid, unless `points` asks for more
 
-_OPEN_CUBE_COUNT = 10  # the nodes beyond its faces are ten times as many as those within
+# Nodes along each axis of a box with three open axes. They are few, since the grid has ten times
+# as many nodes beyond the faces as within.
+_OPEN_CUBE_COUNT = 10
+_MOST_ASPECT = 2  # the greatest ratio of the counts along two axes, before grading
+_SECOND_GRID = 1.5  # the ratio of the second grid's counts to the first's; both must fit
+_DIFFUSING_FACTOR = 1.5  # on the least count, for a graded axis along which detail diffuses
 _NODES_A_RADIAN = 1.5  # of the finest wave in the data, on the first grid
 _SHARP_CELL = 0.5  # the width of the cell around a kink or a natural end, in spacings
 _NO_CELLS = Cells(np.zeros(0), np.zeros(0), np.zeros(0))
@@ -46,7 +51,8 @@ class Resolution:
         self._closed = self.closed(0)
         self.features: Features = find_features(pde, axes=self._closed.axes)
         self._trees = data_trees(pde)
-        # A jump that no plane of nodes follows is met anew, by chance, on each grid.
+        # A jump that is not aligned with the nodes falls differently on each grid, so that the
+        # error does not fall steadily.
         self.erratic = bool(pde.fluxes) or any(each.oblique_jumps for each in self.features.axes)
 
     def _closed_at(self, level: int) -> Pde:
@@ -73,9 +79,12 @@ class Resolution:
         counts = np.clip(_NODES_A_RADIAN * radians, least, most)
         gradings = [
             self._following_paths(k, count) if k in self.extensions else self._graded(k, count)
-            for k, count in enumerate(np.maximum(counts, counts.max() / 2))
+            for k, count in enumerate(np.maximum(counts, counts.max() / _MOST_ASPECT))
         ]
-        needed = [round(1.5 * g.count(axis)) for g, axis in zip(gradings, closed.axes, strict=True)]
+        needed = [
+            round(_SECOND_GRID * g.count(axis))
+            for g, axis in zip(gradings, closed.axes, strict=True)
+        ]
         if math.prod(needed) > MOST_NODES[pde.dimension - 1]:
             raise SolverError(
                 f"The data's finest detail needs a grid of {' × '.join(map(str, needed))} nodes, "
@@ -114,12 +123,16 @@ class Resolution:
         if (cells.high - cells.low >= spacing / 2).all() and (np.diff(breaks) >= spacing).all():
             cells = _NO_CELLS
         elif len(cells.low) and self._pde.dimension > 1 and self._diffuses(k):
-            count = 1.5 * _FIRST_COUNTS[self._pde.dimension - 1][0]  # detail fades as it spreads
+            # Detail fades as it spreads, so the rest of the axis can be coarse.
+            count = _DIFFUSING_FACTOR * _FIRST_COUNTS[self._pde.dimension - 1][0]
             cells = self._cells(k, count)
         return graded(own, count, cells, breaks, self._has_flux(k))
 
     def _following_paths(self, k: int, count: float) -> Grading:
-        """The box is searched for detail on its own, since the data may be far larger beyond."""
+        """The grading of an extended axis, for about `count` nodes in the box.
+
+        The box is searched for detail on its own, since the data may be far larger beyond it.
+        """
         own, extension = self._pde.axes[k], self.extensions[k]
         to_y, table = extension.axis.coordinate, extension.spacing(count)
         negligible, rows, breaks = _NEGLIGIBLE[self._pde.dimension - 1], [], []

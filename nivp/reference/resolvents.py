@@ -21,8 +21,11 @@ Resolvent = Callable[[complex], Solve]
 # Newton's method makes up for a loose solve, and shortens the step if it cannot.
 GMRES_TOLERANCE, GMRES_ITERATIONS = 1e-3, 30
 SHIFT_RATIO = 3.0  # between the shifts for which a sparse preconditioner is factored
+_PHASE_DECIMALS = 2  # to which shift/|shift| is rounded, so that those factors are found again
 # Passes over the grid: for a banded factorisation, and for a sparse solve with its share of one.
 _BANDED_WORK, _SPARSE_WORK = 600, 150
+# The same for a fast diagonalisation: a fixed number, and one more for so many nodes of each axis.
+_SEPARABLE_WORK, _NODES_A_PASS = 10, 4
 
 
 class Banded:
@@ -35,6 +38,7 @@ class Banded:
         }
 
     def about(self, coefficients: Coefficients) -> Resolvent:
+        """From a shift s to the solver for s − J, where J has these coefficients."""
         scheme = self._scheme
         blocks = [
             [
@@ -76,6 +80,7 @@ class Iterative(ABC):
         """An approximation of (shift − J)⁻¹ residual."""
 
     def _solve(self, coefficients: Coefficients, shift: complex, given: np.ndarray) -> np.ndarray:
+        """(shift − J)⁻¹ given, by one cycle of preconditioned GMRES (Saad and Schultz 1986)."""
         scales = self._scheme.importance
 
         def product(scaled: np.ndarray) -> np.ndarray:
@@ -109,6 +114,10 @@ class Separable(Iterative):
     def _modes(
         self, coefficients: Coefficients, name: str, axis: int
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues (m,) and eigenvectors (m, m) of a ∂² − b ∂⁴ on an axis's m free nodes.
+
+        a and b are the means over the grid of the field's coefficients, where those dissipate.
+        """
         line = self._scheme.lines[axis]
         matrix = 0.0 * line.derivatives[0]
         for derivative, sign in ((2, 1), (4, -1)):
@@ -126,7 +135,9 @@ class Separable(Iterative):
         for name, part in parts.items():
             modes = along_each(self._to_modes[name], part) / (shift - self._values[name])
             parts[name] = along_each(self._from_modes[name], modes)
-        self._scheme.charge(len(parts) * (10 + sum(self._scheme.shape) / 4))
+        self._scheme.charge(
+            len(parts) * (_SEPARABLE_WORK + sum(self._scheme.shape) / _NODES_A_PASS)
+        )
         return self._scheme.join(parts)
 
 
@@ -177,7 +188,7 @@ class ThreePoint(Iterative):
 
     def _precondition(self, shift: complex, residual: np.ndarray) -> np.ndarray:
         size = SHIFT_RATIO ** round(math.log(abs(shift), SHIFT_RATIO))
-        near = size * np.round(shift / abs(shift), 2)
+        near = size * np.round(shift / abs(shift), _PHASE_DECIMALS)
         parts = self._scheme.split(residual / near)
         for name, solves in self._factors(near).items():
             self._scheme.charge(_SPARSE_WORK)

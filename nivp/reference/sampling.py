@@ -10,7 +10,11 @@ from nivp.problem.model import Axis, Pde
 from nivp.reference.grading import Grading
 from nivp.reference.stencils import nodes
 
-_MOST_VALUES = 4e7  # over all times and fields
+_MOST_VALUES = 4e7  # that a reference stores, over all times and fields
+_FEWEST_KEPT = 8  # the least number of nodes that are stored along an axis
+_FILLING_SHARE = 0.5  # the effective share of uniform points, above which values fill the box
+_WAVE_SAMPLES = (8192, 256, 48)  # along each axis, by dimension, to find the finest wave
+_SOURCE_TIME = 0.37  # the share of the span at which sources are sampled; it is no special time
 
 
 def kept_grid(
@@ -20,7 +24,9 @@ def kept_grid(
     room = _MOST_VALUES / (times * len(pde.fields) * math.prod(counts))
     share = min(1.0, room ** (1 / len(counts)))
     each = zip(gradings, pde.axes, counts, strict=True)
-    return tuple(grading.nodes(axis, max(int(share * count), 8)) for grading, axis, count in each)
+    return tuple(
+        grading.nodes(axis, max(int(share * count), _FEWEST_KEPT)) for grading, axis, count in each
+    )
 
 
 def trapezoid_weights(axes: Sequence[Axis], grid: Sequence[np.ndarray]) -> np.ndarray:
@@ -33,21 +39,22 @@ def trapezoid_weights(axes: Sequence[Axis], grid: Sequence[np.ndarray]) -> np.nd
 
 
 def fills_box(values: np.ndarray) -> bool:
-    """Whether even points will do: Kish's effective share of them, under |values|, is a half."""
+    """Whether uniform points will do, by their effective share (mean |u|)² / mean u² (Kish)."""
     sizes = np.abs(values) / (np.abs(values).max() or 1.0)
-    return bool(sizes.mean() ** 2 > 0.5 * np.mean(sizes**2))
+    return bool(sizes.mean() ** 2 > _FILLING_SHARE * np.mean(sizes**2))
 
 
 def feature_counts(pde: Pde) -> np.ndarray:
     """Along each axis, the radians of the finest wave in the initial condition or a source.
 
-    It is found from samples, so it also serves for data files and Python functions.
+    It is n ‖δ²f‖ / ‖δf‖ for the differences δ of n even samples, which is about kL for sin(kx) on
+    a length L. Samples also serve for data files and Python functions. The result is (d,).
     """
-    grid = [nodes(axis, (8192, 256, 48)[pde.dimension - 1]) for axis in pde.axes]
+    grid = [nodes(axis, _WAVE_SAMPLES[pde.dimension - 1]) for axis in pde.axes]
     x, shape = np.ix_(*grid), tuple(map(len, grid))
     signals = [formula(x, pde.start, np) for formula in pde.initial.values()]
     zeros = dict.fromkeys(pde.partials, np.zeros(()))
-    signals += pde.rate(zeros, x, pde.start + 0.37 * (pde.end - pde.start), np).values()
+    signals += pde.rate(zeros, x, pde.start + _SOURCE_TIME * (pde.end - pde.start), np).values()
     radians = np.zeros(pde.dimension)
     for signal in signals:
         values = np.broadcast_to(np.where(np.isfinite(signal), signal, 0.0), shape)

@@ -26,11 +26,21 @@ from nivp.reference.stencils import along, fastest
 Fields = dict[str, np.ndarray]
 
 _CALL_OVERHEAD = 3000  # what a call into NumPy costs, in nodes
-_DWARFS = 10  # standard deviations, from which on a field's mean is split off as its offset
+# The cost model, in passes over the grid.
+_RATE_WORK = 10  # to evaluate the rate's formulas, or their slopes by one partial derivative
+_FLUX_WORK, _FLUX_SLOPES_WORK = 25, 60  # for one finite-volume term, and for its linearisation
+_NONLOCAL_WORK = 5  # for an integral or a potential, besides its matrix products
+_DAMPER_WORK = 5  # to damp one field along one axis
+
+_OFFSET_DEVIATIONS = 10  # a mean of more standard deviations than this is split off as an offset
 
 
 class Scheme:
-    """The state y holds the free nodes of each field, less an offset that would cost digits."""
+    """A problem discretised in space on one grid.
+
+    The state y is a vector of each field's values at its free nodes. A large constant offset is
+    subtracted from a field, since differencing it would lose digits.
+    """
 
     def __init__(
         self,
@@ -65,7 +75,7 @@ class Scheme:
         ]
         starts = {name: self._on_free(name, self._initial(name)) for name in pde.fields}
         importance = reduce(np.multiply.outer, [line.importance for line in self.lines])
-        # Of each entry of the state, in the norm of its errors.
+        # The weight of each entry of the state in the norm of its errors.
         self.importance = self.join({name: importance[self.free[name]] for name in pde.fields})
         self._shapes = {name: start.shape for name, start in starts.items()}
         self._bounds = np.cumsum([0, *(start.size for start in starts.values())])
@@ -94,6 +104,7 @@ class Scheme:
         return np.concatenate([parts[name].ravel() for name in self.pde.fields])
 
     def charge(self, passes: float) -> None:
+        """Add so many passes over the grid to the count of the work."""
         self.work += passes * (math.prod(self.shape) + _CALL_OVERHEAD)
 
     def fields(self, y: np.ndarray, t: float) -> Fields:
@@ -122,16 +133,16 @@ class Scheme:
         if self.upwind:
             ((name, u),) = filled.items()
             slopes = self.upwind.slopes(u)
-            self.charge(10 + upwind.SLOPES_WORK * len(slopes))
+            self.charge(_RATE_WORK + upwind.SLOPES_WORK * len(slopes))
             rates = self.pde.rate(partials | self.upwind.gradient(slopes), self._x, t, np)
             rates[name] = rates[name] + self.upwind.dissipation(slopes)
         elif self._affine is None:
-            self.charge(10)
+            self.charge(_RATE_WORK)
             rates = self.pde.rate(partials, self._x, t, np)
         else:
             rates = _combine(*self._affine, partials)
         for term in self._volumes:
-            self.charge(25)
+            self.charge(_FLUX_WORK)
             rates[term.name] = rates[term.name] + term.rate(self._with_offsets(filled), t)
         return self._collect(rates, filled)
 
@@ -145,19 +156,20 @@ class Scheme:
         return self.upwind.bound_speeds(self._state(filled, times[0]), slopes, times)
 
     def coefficients(self, y: np.ndarray, t: float) -> Coefficients:
+        """The linearised equations: ∂(a field's rate)/∂(a partial derivative) at the nodes."""
         found = (
             dict(self._affine[0])
             if self._affine
             else self._linearised(self.pde.rate.jacobian, y, t)
         )
         for term in self._volumes:
-            self.charge(60)
+            self.charge(_FLUX_SLOPES_WORK)
             for partial, slope in term.coefficients(self.fields(y, t), t):
                 found[term.name, partial] = found.get((term.name, partial), 0.0) + slope
         return found
 
     def _linearised(self, jacobian: Program, y: np.ndarray, t: float) -> Coefficients:
-        self.charge(10 * len(self.pde.partials))
+        self.charge(_RATE_WORK * len(self.pde.partials))
         state = {} if self.pde.linear else self._state(self._filled(y, t), t)
         slopes = jacobian(state, self._x, t, np)
         # It only steers the steps, so it can do without what acts through integrals and potentials.
@@ -187,7 +199,10 @@ class Scheme:
         return values[self.free[name]]
 
     def _filled(self, y: np.ndarray, t: float | None) -> Fields:
-        """With the nodes that boundary conditions fix; without a time, under homogeneous ones."""
+        """Each field on the whole grid, with the nodes that the boundary conditions determine.
+
+        The offsets are not added. If t is None, the conditions are taken as homogeneous.
+        """
         filled = {}
         for name, part in self.split(y).items():
             filled[name] = full = np.zeros(self.shape, y.dtype)
@@ -202,6 +217,7 @@ class Scheme:
         return filled
 
     def _data(self, name: str, axis: int, end: End, t: float) -> np.ndarray:
+        """What the boundary values contribute to the outermost nodes of a face."""
         x = [*self._x[:axis], np.asarray(end.position), *self._x[axis + 1 :]]
         column = (-1, *[1] * (len(x) - axis - 1))
         total = np.zeros(())
@@ -211,9 +227,10 @@ class Scheme:
         return total
 
     def _state(self, filled: Fields, t: float) -> dict[Partial, np.ndarray]:
+        """All that the rate reads: fields, derivatives, integrals and potentials."""
         for own in self.pde.nonlocals.values():
             sizes = [self.shape[k] for k in own.axes]
-            self.charge(5 + math.prod(sizes) * sum(sizes) / math.prod(self.shape))
+            self.charge(_NONLOCAL_WORK + math.prod(sizes) * sum(sizes) / math.prod(self.shape))
         return self._nonlocals(self._partials(filled, self.offsets), self.pde.partials, t, np)
 
     def _partials(self, filled: Fields, offsets: Mapping[str, float]) -> dict[Partial, np.ndarray]:
@@ -231,8 +248,9 @@ class Scheme:
         return {partial: known[partial] for partial in local}
 
     def _collect(self, rates: Fields, filled: Fields) -> np.ndarray:
+        """Add the artificial dissipation to the rates, and pack their free nodes as a state."""
         for damper in self.dampers:
-            self.charge(5 * len(rates))
+            self.charge(_DAMPER_WORK * len(rates))
             rates = {name: rates[name] + damper(filled[name]) for name in filled}
         return self.join({name: self._on_free(name, rates[name]) for name in filled})
 
@@ -240,7 +258,7 @@ class Scheme:
 def _offset(start: np.ndarray) -> float:
     """The mean, if it dwarfs the variation."""
     mean = float(start.mean())
-    return mean if abs(mean) > _DWARFS * start.std() else 0.0
+    return mean if abs(mean) > _OFFSET_DEVIATIONS * start.std() else 0.0
 
 
 def _combine(

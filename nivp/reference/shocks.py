@@ -11,11 +11,12 @@ from nivp.problem.model import Pde
 from nivp.reference.result import NotConverged
 
 _SLIGHT = 1e-3  # a gap between grids that is too small to come from a shock that matters
+_RECENT_GAPS = 3  # the last so many gaps show the order of convergence
 
 
 def check_for_shock(pde: Pde, gaps: Sequence[float], ratio: float) -> None:
     """Refuse a solution that can steepen, and that converges at less than first order."""
-    recent = gaps[-3:]
+    recent = gaps[-_RECENT_GAPS:]
     if not recent or recent[-1] < _SLIGHT or recent[0] > recent[-1] * ratio ** (len(recent) - 1):
         return
     if _may_go_wrong(pde):
@@ -26,7 +27,11 @@ def check_for_shock(pde: Pde, gaps: Sequence[float], ratio: float) -> None:
 
 
 def _may_go_wrong(pde: Pde) -> bool:
-    """Whether a speed depends on the fields. Centred differences do conserve one field's u u_x."""
+    """Whether a wave speed depends on the fields, so that a shock may move at the wrong speed.
+
+    A single field whose speed is affine in it, as in u u_x, is exempt: centred differences
+    conserve that term.
+    """
     jacobian = pde.rate.jacobian.trees
     order = 2 if pde.velocities else 1
     smoothed = {name for name, (of, axes) in jacobian if name == of and len(axes) > 1}

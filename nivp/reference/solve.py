@@ -15,6 +15,8 @@ from nivp.reference.result import Reference
 from nivp.reference.stencils import interpolate
 from nivp.reference.tabulation import tabulate
 
+_EXTRA_WORK_DIVISOR = 4  # values at further points may take the reference's work divided by this
+
 
 def solve_reference(
     pde: Pde,
@@ -40,12 +42,12 @@ def solve_reference(
                 raise
             monitor.note(f"{failure} Finite differences take over.")
             resume = None
-    may_yield = not (order or points) and is_possible(pde, "feynman_kac")
-    if not (may_yield and resume and "rows" in resume):
+    may_fall_back = not (order or points) and is_possible(pde, "feynman_kac")
+    if not (may_fall_back and resume and "rows" in resume):
         try:
             return Refinement(pde, saved, order, points, monitor).solve(resume)
         except WorkExhausted:
-            if not may_yield:
+            if not may_fall_back:
                 raise
             monitor.note("The finite differences need too much work. Random paths take over.")
             resume = None
@@ -57,7 +59,7 @@ def affordable_values(pde: Pde, reference: Reference) -> float:
     if reference.kind in ("none", "finite_difference"):
         return math.inf
     method = method_for(reference.kind, pde, reference.times)
-    return WORK / 4 / (1 + method.cost(int(reference.settings.get("steps", 0))))
+    return WORK / _EXTRA_WORK_DIVISOR / (1 + method.cost(int(reference.settings.get("steps", 0))))
 
 
 def reference_at(

@@ -11,7 +11,8 @@ from nivp.problem.model import Axis
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
-INTERPOLATION_WIDTH = 10
+INTERPOLATION_WIDTH = 10  # nodes of a local Lagrange polynomial
+_EVEN_TOLERANCE = 1e-7  # share of a spacing by which nodes may be off and still count as even
 _DENSE_LIMIT = 200  # below this many nodes, BLAS beats a sparse product on a stack of lines
 
 
@@ -28,7 +29,9 @@ def nodes(axis: Axis, count: int, crowding: float = 0.0) -> np.ndarray:
 
 
 def is_even(x: np.ndarray) -> bool:
-    return bool(np.allclose(x, np.linspace(x[0], x[-1], len(x)), 0, 1e-7 * (x[1] - x[0])))
+    return bool(
+        np.allclose(x, np.linspace(x[0], x[-1], len(x)), 0, _EVEN_TOLERANCE * (x[1] - x[0]))
+    )
 
 
 def weights(offsets: np.ndarray, derivative: int) -> np.ndarray:
@@ -57,7 +60,10 @@ def weights(offsets: np.ndarray, derivative: int) -> np.ndarray:
 
 
 def differences(axis: Axis, x: np.ndarray, derivative: int, order: int) -> sparse.csr_array:
-    """From values to a derivative at the nodes: centred, and shifted inwards at the ends."""
+    """The differentiation matrix (n, n) on the nodes x (n,), for an even order of accuracy.
+
+    The stencils are centred, and are shifted inwards at the ends of an axis that is not periodic.
+    """
     width = order + 2 * ((derivative + 1) // 2) - 1
     columns = _windows(axis, len(x), np.arange(len(x)) - width // 2, width)
     if axis.periodic and is_even(np.append(x, axis.high)):
@@ -117,6 +123,7 @@ def interpolation_matrix(axis: Axis, x: np.ndarray, targets: np.ndarray) -> spar
 
 
 def fastest(matrix: sparse.csr_array, dimension: int) -> Matrix:
+    """The matrix in the form, dense or sparse, in which `along` applies it faster."""
     return matrix.toarray() if dimension > 1 and matrix.shape[1] <= _DENSE_LIMIT else matrix
 
 
@@ -146,6 +153,7 @@ def _windows(axis: Axis, count: int, first: np.ndarray, width: int) -> np.ndarra
 
 
 def _unwrapped(axis: Axis, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The places of these nodes, where an index beyond an end stands for a periodic image."""
     return x[columns % len(x)] + (axis.high - axis.low) * (columns // len(x))
 
 

@@ -15,10 +15,12 @@ Measure = Callable[[np.ndarray, np.ndarray], float]  # (an error, the state that
 STABLE_REACH = 5.5  # the explicit step is stable for |hλ| up to 5.9 in the left half-plane
 EXPLICIT_POWER = 8  # of h, in the error estimates
 IMPLICIT_POWER = 6
-_NEWTON_ITERATIONS = 10
+_RADAU_STAGES = 5  # s stages give the order 2s − 1
+_NEWTON_ITERATIONS = 10  # the most in one step
 _NEWTON_TOLERANCE = 0.01  # of the step's tolerance, for the error that the iteration leaves
 # Ratios of two updates, from which on the iteration has stalled and has failed.
 _STALLED, _DIVERGING = 0.5, 0.9
+_FIRST_RATIO = 0.5  # the ratio that is assumed after the first update
 
 
 def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.ndarray, float]:
@@ -36,16 +38,22 @@ def explicit(rate: Rate, y: np.ndarray, h: float, measure: Measure) -> tuple[np.
 
 
 def strong_stability(rate: Rate, y: np.ndarray, h: float) -> np.ndarray:
-    """Shu and Osher's method of order 3, a convex combination of Euler steps, with no estimate."""
+    """The strong-stability-preserving Runge-Kutta method of order 3 (Shu and Osher 1988).
+
+    It is a convex combination of Euler steps. It gives the new state (n,), and no error estimate.
+    """
     first = y + h * rate(y, 0.0)
     second = (3 * y + first + h * rate(first, h)) / 4
     return (y + 2 * (second + h * rate(second, h / 2))) / 3
 
 
 class _Radau:
-    """Collocation at five Radau points: order 9, L-stable, accurate as boundaries vary."""
+    """The coefficients of Radau IIA, an L-stable collocation method of order 9 with five stages.
 
-    def __init__(self, stages: int = 5) -> None:
+    Its high stage order keeps it accurate under boundary values that vary in time.
+    """
+
+    def __init__(self, stages: int = _RADAU_STAGES) -> None:
         self.nodes = (legendre.legroots([0] * (stages - 1) + [-1, 1]) + 1) / 2
         powers = np.arange(1, stages + 1)
         integrals = self.nodes[:, None] ** powers
@@ -93,7 +101,7 @@ def implicit(
         update = (_RADAU.from_modes @ modes).real
         increments += update
         moved = max(measure(row, y + increments[-1]) for row in update[::2])
-        ratio = moved / previous if previous < math.inf else 0.5
+        ratio = moved / previous if previous < math.inf else _FIRST_RATIO
         # Rounding in a high derivative can stall the iteration, harmlessly if within tolerance.
         if moved * ratio <= _NEWTON_TOLERANCE * (1 - ratio) or (ratio > _STALLED and moved < 1):
             break

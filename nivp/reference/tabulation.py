@@ -15,12 +15,17 @@ from nivp.reference.sampling import fills_box, kept_grid, trapezoid_weights
 from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import grid_points
 
-HOPELESS = 0.2  # an own error
-_LEAST_POINTS = 5  # Kish's effective size of a sample, under the square of the solution
+HOPELESS = 0.2  # the own error at which a reference is given up
+_LEAST_POINTS = 5  # the least effective sample size (Kish), under the square of the solution
 _SLIGHT = 1e-3  # a share of the data that the nodes need not follow
-_MANY_DIMENSIONS = 12
+_MANY_DIMENSIONS = 12  # above this, a solution that fills the box gets uniform points
+_FILLING_PROBES = 256  # uniform points that show whether it does
+_MOST_ROUNDS = 60  # of adapting the points to the solution, at one time
+_LOCATING_DIVISOR = 3  # those rounds may take the reference's work divided by this
 _DRAW = 1000  # operations that it takes to draw and weigh one coordinate of a point
-_MOST_COORDINATES = 2e8
+_MOST_COORDINATES = 2e8  # of scattered points that are stored, over all times
+# By default, each time has at most _EXTRA_POINTS more than fit in that limit over _DEFAULT_DIVISOR.
+_DEFAULT_DIVISOR, _EXTRA_POINTS = 40, 64
 
 
 def tabulate(
@@ -92,12 +97,16 @@ def _grid_weights(pde: Pde, grid: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 def _scattered_count(method: ByFormula, times: int) -> int:
-    return min(method.scattered, int(_MOST_COORDINATES / 40 / times / method.pde.dimension) + 64)
+    return min(
+        method.scattered,
+        int(_MOST_COORDINATES / _DEFAULT_DIVISOR / times / method.pde.dimension) + _EXTRA_POINTS,
+    )
 
 
 def _follow(
     proposal: Proposal, method: ByFormula, t: float, times: int, rng: np.random.Generator
 ) -> Proposal:
+    """Adapt the density from which the points are drawn to the solution's size at the time t."""
     pde = method.pde
 
     def log_size(x: np.ndarray) -> np.ndarray:
@@ -113,10 +122,14 @@ def _follow(
     if pde.dimension > _MANY_DIMENSIONS:  # where adapting to a broad solution only adds noise
         even = Proposal.uniform(pde.axes)
         with np.errstate(all="ignore"):
-            if fills_box(np.exp(log_size(even.sample(256, rng)[0]))):
+            if fills_box(np.exp(log_size(even.sample(_FILLING_PROBES, rng)[0]))):
                 return even
     each = method.locating * (_DRAW * pde.dimension + method.rough_cost() * (t > pde.start))
-    rounds = 60 if t == pde.start else int(np.clip(WORK / 3 / times / each, 1, 60))
+    rounds = (
+        _MOST_ROUNDS
+        if t == pde.start
+        else int(np.clip(WORK / _LOCATING_DIVISOR / times / each, 1, _MOST_ROUNDS))
+    )
     return proposal.located(log_size, rng, method.locating, rounds)
 
 

@@ -19,8 +19,8 @@ from nivp.problem.language.trees import jets
 from nivp.problem.model import Partial, Pde
 from nivp.reference.lines import StencilAxis
 
-ORDER = 5
-COURANT = 0.9  # h Σₖ αₖ/Δxₖ
+ORDER = 5  # of the WENO slopes; a `Scheme` of this order uses them
+COURANT = 0.9  # the Courant number: a step h keeps h (Σₖ αₖ/Δxₖ + |∂F/∂u|) below it
 NEIGHBOURHOOD = 3  # nodes along each axis, over which α bounds the speeds that a step can meet
 GHOSTS = 3  # differences beyond each end
 SMOOTH = 1e-6  # a smoothness indicator below this share of the squared slope counts as zero
@@ -54,6 +54,7 @@ class LaxFriedrichs:
         self._speeds = dict.fromkeys(self._spacings, np.zeros(()))
 
     def slopes(self, u: np.ndarray) -> Slopes:
+        """The one-sided slopes p⁻ and p⁺ along each axis by which u is differentiated."""
         found = {}
         for k, (before, after) in self._spacings.items():
             lines, periodic = np.moveaxis(u, k, 0), self._lines[k].axis.periodic
@@ -101,7 +102,7 @@ def weno(differences: np.ndarray, periodic: bool) -> tuple[np.ndarray, np.ndarra
     Args:
         differences: uᵢ₊₁ − uᵢ, of shape (n − 1, …) for n nodes, or (n, …) if they are periodic.
             Beyond an end, u goes on in a straight line.
-        periodic: Whether the axis is.
+        periodic: Whether the axis is periodic.
 
     Returns:
         Two arrays (n, …). Each is a central difference of fourth order, and a correction that
