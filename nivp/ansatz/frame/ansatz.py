@@ -33,12 +33,14 @@ from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Weights
 
 ESCAPE = 1e-7  # the chance with which paths from the box may leave the region
+PROPOSAL_SCALE = 0.5  # of the first proposal for integrating a stored network, in units of z
 
 
 class FrameAnsatz(IntegratedAnsatz):
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         region, parts = _region(pde), summands(pde)
-        if len(parts) == 1 or (resume and "summands" not in resume):  # as an earlier version began
+        # A fit that was saved as one network goes on as one.
+        if len(parts) == 1 or (resume and "summands" not in resume):
             return self.integrator.started(_first_fit(pde, region, settings, monitor, resume))
         fits = [partial(_first_fit, part, region, settings) for part in parts]
         forced = homogeneous(pde) is not pde
@@ -107,7 +109,7 @@ class FrameAnsatz(IntegratedAnsatz):
         region, (model, *_) = unpack(first.layout, first.params)
         centre, unmix = model.frame
         box = Proposal.uniform(region.axes)
-        return replace(box, centre=centre, root=0.5 * np.linalg.inv(unmix))
+        return replace(box, centre=centre, root=PROPOSAL_SCALE * np.linalg.inv(unmix))
 
 
 def _read_sum(layout: Tree, reads: list[Pointwise], params: Array, point: Array, t: Array) -> Array:
@@ -125,7 +127,11 @@ def _first_fit(
 
 
 def _region(pde: Pde) -> ExtendedBox:
-    """Open axes reach as far as their paths, or else as signals, but never past a natural end."""
+    """The box with a margin at each open face.
+
+    A margin reaches as far as the paths go, if they are followed, and otherwise as far as a signal
+    travels. It never passes a natural end.
+    """
     widths, followed = margins(pde), followed_axes(pde)
     for k, axis in enumerate(open_axes(pde) or ()):
         low, high = axis.extent(ESCAPE) if k in followed else axis.ends

@@ -38,24 +38,27 @@ from nivp.stepping.stiffness import probe_stiffness
 
 # The share of the time span between two attempts at each kind of change.
 RETRY_AFTER = {"remake": 0.05, "interactions": 0.08, "mlp": 0.2}
-DRAWS = 8  # of a step's size, on which new units are chosen
+RETRY_SOONER = 4  # divides the wait for more interaction units, after an attempt that succeeded
+DRAWS = 8  # new units are chosen on this many times the samples of a step
 # Up to this many parameters M is factored for every solve. An older factor leaves noise in the
 # directions that do not change u, and that costs more in steps than it saves.
 CHEAP_FACTOR = 2000
 
-# The factors get new centres once this many times `tail_cutoff` reaches their last ones. That refit
-# is kept if its error is below so many times the fit's tolerance.
-EDGE_TAIL, REFIT_SLACK = 100, 30
-# A network is enriched when its residual, kept up over the whole span, would make so many times an
-# error of no concern: the fit's tolerance, or the estimate so far over NO_CONCERN.
-NO_CONCERN, UNITS_FROM, MLP_FROM = 5, 3, 300
-# A new interaction unit must supply the fit's tolerance over the first of these, and the residual
-# over the second.
-UNIT_OF_TOLERANCE, UNIT_OF_RESIDUAL = 10, 300
-# Shares of the residual. New units must supply the first, or the second if there were none,
-# since those make every step dearer. Above the third they may hide smaller ones. An MLP may miss
-# the last.
-WORTHWHILE, FIRST_WORTHWHILE, DOMINANT, MLP_MISS = 0.2, 0.5, 0.8, 0.5
+# Placing the centres of the factors anew.
+EDGE_TAIL = 100  # it is tried once a factor passes this many times `tail_cutoff` at its last ones
+REFIT_SLACK = 30  # the result is kept if its error is below this many times the fit's tolerance
+
+# Enrichment. The *projected error* is what the present residual would add over the whole span. Its
+# unit is the fit's tolerance or, if that is larger, the estimate so far over NO_CONCERN.
+NO_CONCERN = 5
+UNITS_FROM = 3  # the projected error from which interaction units are tried
+MLP_FROM = 300  # and that from which an MLP is
+UNIT_OF_TOLERANCE = 10  # each new unit must supply the fit's tolerance over this
+UNIT_OF_RESIDUAL = 300  # and the residual over this
+WORTHWHILE = 0.2  # the share of the residual that the new units together must supply
+FIRST_WORTHWHILE = 0.5  # the same for a network's first units, which make every step dearer
+DOMINANT = 0.8  # units that supply more than this share may have hidden smaller ones
+MLP_MISS = 0.5  # an MLP is kept if it misses less than this share of the residual
 
 
 class FieldDynamics:
@@ -80,6 +83,7 @@ class FieldDynamics:
         self.values_and_jvp = partial(equation.values_and_jvp, k, self.shapes)
 
     def begin(self, params: Array, t: float, rng: np.random.Generator) -> None:
+        """Draw the step's points and the held-out ones, and adapt the proposal to u²."""
         model = self.model.moved(self.equation.own(self.k, np.asarray(params)))
         self.proposal = moved_proposal(self.memory, model)
         self.cover = basis_proposal(model, self.equation.region)
@@ -92,6 +96,7 @@ class FieldDynamics:
         self.iterations: list[int] = []
 
     def sample(self, params: Array, rng: np.random.Generator) -> Collocation:
+        """Draw half of the points where the field is large, and half all over its basis."""
         count = sample_count(self.model, self.settings.evolve.samples)
         points, weights = pooled([self.proposal, self.cover], count // 2, rng)
         padding = -count % len(devices())
@@ -99,6 +104,7 @@ class FieldDynamics:
         return Collocation(shard(points), shard(np.pad(weights, (0, padding))), params)
 
     def velocity(self, params: Array, t: float) -> Array:
+        """This field's part of θ′, from the least-squares problem that `Tangent` solves."""
         (jacobian, right), evolve = self._system(params, t), self.settings.evolve
         shift, tolerance = evolve.regularization, evolve.cg_tolerance * jnp.linalg.norm(right)
         reuse = self.factor is not None and len(self.model.flat) > CHEAP_FACTOR
@@ -121,13 +127,22 @@ class FieldDynamics:
         return np.asarray(own + self.equation.lifted(self.k, points, t))
 
     def balance(self, params: Array, velocity: Array, draw: Collocation, t: float) -> tuple:
-        """The points where the frame has taken them, the roots of their weights, the `Balance`."""
+        """Evaluate both sides of J θ′ = f on a sample.
+
+        Returns:
+            The points (n, d) as the frame has moved them, the roots (n,) of their weights, and the
+            `Balance` there.
+        """
         points, roots, rates = jax.device_get(self.rates(params, draw, t))
         values, whole, moved = jax.device_get(self.values_and_jvp(params, velocity, draw, t))
         return points, roots, Balance(rates - moved, rates, values, whole)
 
     def lasting(self, params: Array, velocity: Array, t: float, rng: np.random.Generator) -> tuple:
-        """The held-out `Balance`, and the share of its residual that diffusion leaves."""
+        """The held-out `Balance`, and the share of its residual that diffusion leaves.
+
+        The share comes from comparing the residual at each point with that at a second one, which
+        lies a random diffusion length away.
+        """
         pde, draw = self.equation.pde, self.held_out
         points, roots, here = self.balance(params, velocity, draw, t)
         values = here.whole / np.where(roots > 0, roots, np.inf)
@@ -141,7 +156,10 @@ class FieldDynamics:
         return here, lasting_share(pairs[:, 0], pairs[:, 2])
 
     def linearised(self, params: Array, t: float) -> Array:
-        """This field's rows of W = J⁺ ∂f/∂θ."""
+        """This field's rows of W = J⁺ ∂f/∂θ ≈ ∂θ′/∂θ, (its parameters, those of all fields).
+
+        J⁺ = S (S JᵀJ S + μI)⁻¹ S Jᵀ is the regularised pseudoinverse, for the column scales S.
+        """
         jacobian, shift = self._system(params, t)[0], self.settings.evolve.regularization
         scales, lower = self.tangent.factor(jacobian, self.size, shift)
         slopes = self.equation.rate_jacobian(self.k, self.shapes, params, self.draw, t)
@@ -207,12 +225,11 @@ class FrameDynamics(Dynamics):
             fitted = refitted(old, self.memory(), self.settings, purpose, 0, Monitor(), None)
             if fitted.error < REFIT_SLACK * self.settings.fit.tolerance:
                 return fitted
-        # The error that the present residual would make over the span, over one that is no concern.
-        threats = (
+        projected_errors = (
             self.span * defect.error_rates / max(self.settings.fit.tolerance, error / NO_CONCERN)
         )
         larger = [
-            self._enriched(k, model, params, t, defect.size[k], threats[k])
+            self._enriched(k, model, params, t, defect.size[k], projected_errors[k])
             for k, model in enumerate(models)
         ]
         if all(new is old for new, old in zip(larger, models, strict=True)):
@@ -220,10 +237,16 @@ class FrameDynamics(Dynamics):
         return Fitted(pack(self.region, larger, t), 0.0, self.memory())
 
     def _enriched(
-        self, k: int, model: FieldModel, params: Array, t: float, size: float, threat: float
+        self,
+        k: int,
+        model: FieldModel,
+        params: Array,
+        t: float,
+        size: float,
+        projected_error: float,
     ) -> FieldModel:
         """The model with more interaction units or, if those do not help, with its MLP."""
-        if threat < UNITS_FROM or not self._due("interactions", t, k):
+        if projected_error < UNITS_FROM or not self._due("interactions", t, k):
             return model
         wanted, fit = self._residual_sample(self.fields[k], params, t), self.settings.fit
         lacking = float(np.linalg.norm(wanted.roots * wanted.values))
@@ -232,12 +255,14 @@ class FrameDynamics(Dynamics):
         if supplied > (FIRST_WORTHWHILE if model.shape.terms is None else WORTHWHILE) * lacking:
             # Look again soon, and at once if these may have hidden smaller ones.
             wait = (
-                0 if supplied > DOMINANT * lacking else RETRY_AFTER["interactions"] * self.span / 4
+                0
+                if supplied > DOMINANT * lacking
+                else RETRY_AFTER["interactions"] * self.span / RETRY_SOONER
             )
             self.after[f"interactions {k}"] = t + wait
             return larger
         if (
-            threat > MLP_FROM
+            projected_error > MLP_FROM
             and model.shape.anchor is None
             and fit.steps
             and self._due("mlp", t, k)
@@ -247,6 +272,7 @@ class FrameDynamics(Dynamics):
         return model
 
     def _due(self, kind: str, t: float, field: int = 0) -> bool:
+        """Whether this kind of change may be tried now. If so, the next attempt is put off."""
         if t < self.after.get(f"{kind} {field}", t):
             return False
         self.after[f"{kind} {field}"] = t + RETRY_AFTER[kind] * self.span

@@ -1,4 +1,4 @@
-"""Giving a frame network what explains most of what it lacks: interaction units, or its MLP."""
+"""Enlarging a frame network by the interaction units, or the MLP, that best fit a residual."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,21 +15,34 @@ from nivp.ansatz.frame.tangent import tangent_of
 from nivp.galerkin.algorithm import adam
 from nivp.settings import Fit, Network
 
-SIGNIFICANCE = 4.5  # standard errors; some 200,000 units are tested at once
+# The standard errors by which a unit must stand out. Some 200,000 are tested at once.
+SIGNIFICANCE = 4.5
 CHUNK = 1024  # points at which the units are formed at once
-EXPONENT_DEGREE = 8  # on half of the axes: higher ones run wild in the tails of an exponent
+# The highest degree on half of the axes of a unit in the exponent. More blow up in the tails.
+EXPONENT_DEGREE = 8
 # m is this many times the MLP's distance from its anchor, so the weights move in a range where
 # the MLP is nearly linear in them, and curvature does not limit the step.
 MLP_GAIN = 10.0
 SPARE_SHARE = 0.1  # of m₂ beside m₁, where the factors hold most of the solution
+HELD_OUT_EVERY = 5  # one point in so many is kept out of the MLP's training, to measure its error
 
 
 def with_interactions(
     model: FieldModel, wanted: Sample, network: Network, least: float
 ) -> tuple[FieldModel, float]:
-    """The same function with more units, and about how much of the wanted change they supply.
+    """Add the interaction units that correlate best with a wanted change, with weights of zero.
 
-    Each new unit supplies at least `least`. Half of the free places are kept for later needs.
+    At most half of the free places are filled, so that some are left for later.
+
+    Args:
+        model: The network. Its values do not change.
+        wanted: The change r, on weighted points.
+        network: Its `interactions` is the number of places for units.
+        least: A unit φ is taken only if |⟨r, φ⟩| / |φ| exceeds this.
+
+    Returns:
+        The larger model, and the root sum of squares of those components. That is the norm of the
+        part of r that the new units can supply, if they are orthogonal.
     """
     shape, (left, right) = model.shape, halves(wanted.points.shape[1])
     if not (capacity := network.interactions):
@@ -88,7 +101,7 @@ def _supply(model: FieldModel, wanted: Sample, left: np.ndarray, right: np.ndarr
 
 
 def _units(functions: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """(units, points), from functions (d, degrees, points)."""
+    """Πₖ functions[k, degrees[j, k]] for each unit j: (d, degrees, n) -> (units, n)."""
     values = np.ones((len(degrees), functions.shape[-1]))
     for axis in np.flatnonzero(degrees.any(axis=0)):
         values *= functions[axis, degrees[:, axis]]
@@ -98,10 +111,23 @@ def _units(functions: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 def with_correction(
     model: FieldModel, wanted: Sample, fit: Fit, rng: np.random.Generator, apply: bool
 ) -> tuple[FieldModel, float]:
-    """Train an MLP with Adam to supply the wanted change; give the share of it that is missed.
+    """Train an MLP m = (m₁, m₂) to supply a wanted change r, by Adam (Kingma and Ba 2015).
 
-    With `apply`, the model changes by that much. Otherwise it keeps its values, and gains only
-    the MLP's tangent directions.
+        min Σᵢ wᵢ (g₁ P m₁ + g₂ G m₂ − r)²(xᵢ)
+
+    P and G are the network's `carriers`, and the gains g scale them by the size of r. The trained
+    weights become the anchor, at which the MLP adds nothing to the network.
+
+    Args:
+        model: A network without an MLP.
+        wanted: r, on the points xᵢ with the weights wᵢ.
+        fit: Gives the steps, the batch size and the first learning rate.
+        rng: For the first weights and the batches.
+        apply: Whether the model changes by r. If not, it keeps its values, and gains only the
+            MLP's tangent directions.
+
+    Returns:
+        The larger model, and the share of r that the MLP misses on held-out points.
     """
     network, (points, roots, change) = model.network, wanted
     carry = jax.jit(jax.vmap(lambda x: network.carriers(model.shape, model.params, x)))
@@ -115,7 +141,7 @@ def with_correction(
     inputs, rows = inputs[order], rows[order]
     key = jax.random.key(rng.integers(2**31))
     start = network.correction().init(key, inputs[0].astype(np.float32))["params"]
-    held_out = len(points) // 5
+    held_out = len(points) // HELD_OUT_EVERY
     batches = rng.integers(held_out, len(points), (fit.steps, fit.batch), dtype=np.int32)
     rates = fit.learning_rate * np.cos(np.pi / 2 * np.arange(fit.steps) / fit.steps) ** 2
 

@@ -14,6 +14,8 @@ from nivp.boundary.lift import lift
 from nivp.galerkin.residual import rates
 from nivp.problem.model import Pde, Values
 
+SMALLEST_BLOCK = 16  # the fewest points at which the rate is evaluated at once
+
 
 class Collocation(NamedTuple):
     """The weighted points (n, d) on which one step's least-squares problems are posed."""
@@ -32,7 +34,9 @@ class Equations:
         self.lifts = [lift(pde, u, m.sides) for u, m in zip(pde.fields, self.models, strict=True)]
         # Each higher derivative has intermediates of its own, which share the cache.
         higher = sum(len(axes) > 1 for _, axes in pde.partials)
-        self.blocked = partial(blocked, size=max(BLOCK >> max(higher.bit_length() - 1, 0), 16))
+        self.blocked = partial(
+            blocked, size=max(BLOCK >> max(higher.bit_length() - 1, 0), SMALLEST_BLOCK)
+        )
         jit = partial(jax.jit, static_argnums=0)
         self.rates, self.values_and_jvp = jit(self._rates), jit(self._values_and_jvp)
         self.rate_jacobian, self.lifted = jit(self._rate_jacobian), jit(self._lifted)
@@ -62,7 +66,7 @@ class Equations:
         return jnp.where(weights[:, None] > 0, points, draw.points), jnp.sqrt(weights)
 
     def _rate(self, k: int, shapes: list[Shape], t: Array, params: Array, point: Array) -> Array:
-        """What the network's time derivative should be at one point."""
+        """f(u) − ∂(lift)/∂t at one point: the time derivative that the network should have."""
 
         def whole(i: int, x: Array) -> Array:
             return self.lifts[i](x, t) + self.tangents[i].value(shapes[i], self.own(i, params), x)
@@ -73,7 +77,7 @@ class Equations:
     def _rates(
         self, k: int, shapes: list[Shape], params: Array, draw: Collocation, t: Array
     ) -> tuple:
-        """The carried points (n, d), the roots of their weights, and the weighted rates there."""
+        """The advected points (n, d), the roots of their weights, and the weighted rates there."""
         points, roots = self._advected(k, shapes[k], params, draw)
         rate = partial(self._rate, k, shapes, t, params)
         return points, roots, roots * self.blocked(rate, points)
@@ -81,7 +85,10 @@ class Equations:
     def _values_and_jvp(
         self, k: int, shapes: list[Shape], params: Array, change: Array, draw: Collocation, t: Array
     ) -> tuple[Array, Array, Array]:
-        """Weighted, at the carried points: the network less its offset, the field, and J change."""
+        """The network less its offset, the whole field, and J times `change`.
+
+        Each is (n,), at the advected points and times the roots of their weights.
+        """
         points, roots = self._advected(k, shapes[k], params, draw)
         network = partial(self.tangents[k].values, shapes[k], points=points)
         values, moved = jax.jvp(network, (self.own(k, params),), (self.own(k, change),))

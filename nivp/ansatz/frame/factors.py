@@ -16,11 +16,14 @@ LINE = 1024  # points on each line
 RIDGE = 1e-5  # in the fit of a factor, relative to its largest column
 OUTSIDE_WEIGHT = 1e-3  # in that fit, of the part of a line that lies outside the region
 SPARE = 0.12  # of the centres at each end lie beyond the solution, so that it can spread
+FEWEST_SPARE = 3  # and at least so many
+OVERHANG = 3  # spacings by which a factor's profile goes on beyond its first and last centres
+WALL_CONTACT = 2  # an axis stays pinned while the solution is within so many spacings of a wall
 
 
 def place_centres(low: float, high: float, count: int) -> tuple[float, float]:
     """The first centre and the spacing that cover an interval."""
-    spare = max(3, round(SPARE * count))
+    spare = max(FEWEST_SPARE, round(SPARE * count))
     spacing = (high - low) / (count - 1 - 2 * spare)
     return low - spare * spacing, spacing
 
@@ -75,10 +78,15 @@ def cross_approximation(
 def factor_profiles(
     model: FieldModel, region: ExtendedBox
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each (d, LINE): positions, the factors there, and whether that part of a line is in use."""
+    """Sample each factor along its axis of the frame.
+
+    Returns:
+        Three arrays (d, LINE): the positions, in spacings from the first centre; the factors'
+        values there; and whether those points lie in the region.
+    """
     shape, weights = model.shape, model.params["factors"]
     count = weights.shape[1]
-    positions = np.tile(np.linspace(-3, count + 2, LINE), (len(weights), 1))
+    positions = np.tile(np.linspace(-OVERHANG, count - 1 + OVERHANG, LINE), (len(weights), 1))
     values = factors_at(model, positions)
     centre, unmix = model.frame
     z = shape.first[:, None] + shape.spacing[:, None] * positions
@@ -87,6 +95,7 @@ def factor_profiles(
 
 
 def factors_at(model: FieldModel, positions: np.ndarray) -> np.ndarray:
+    """Each factor fₖ(s) = Σⱼ weights[k, j] φⱼ(s), at positions s (d, n) counted in spacings."""
     weights = model.params["factors"]
     basis = radial_basis(positions, weights.shape[1], model.shape.ring[:, None], xp=np)
     return np.einsum("ank,ak->an", basis, weights)
@@ -101,7 +110,7 @@ def reaches_last_centres(model: FieldModel, region: ExtendedBox, tail_cutoff: fl
 
 
 def wraps_round(model: FieldModel, region: ExtendedBox, tail_cutoff: float) -> bool:
-    """Whether the solution has spread half way round a periodic axis on which it had ends."""
+    """Whether the solution has spread half way round a periodic axis that is not a `ring`."""
     shape = model.shape
     if shape.period is None:
         return False
@@ -114,6 +123,7 @@ def wraps_round(model: FieldModel, region: ExtendedBox, tail_cutoff: float) -> b
 
 
 def _reaches(values: np.ndarray, used: np.ndarray, where: np.ndarray, tail_cutoff: float) -> bool:
+    """Whether some factor exceeds `tail_cutoff` times its peak at the places `where`."""
     sizes = np.abs(values)
     return bool(np.any((where * sizes).max(axis=1) > tail_cutoff * (used * sizes).max(axis=1)))
 
@@ -130,7 +140,9 @@ def recentred(model: FieldModel, region: ExtendedBox, tail_cutoff: float) -> Fie
         if shape.moving[axis] and used.any():
             z = shape.first[axis] + shape.spacing[axis] * position
             held = z[used & (np.abs(values) > tail_cutoff * np.abs(values[used]).max())]
-            pinned[axis] &= min(held[0] - z[used][0], z[used][-1] - held[-1]) < 2 * spacing[axis]
+            pinned[axis] &= (
+                min(held[0] - z[used][0], z[used][-1] - held[-1]) < WALL_CONTACT * spacing[axis]
+            )
             if pinned[axis]:
                 continue
             first[axis], spacing[axis] = place_centres(held.min(), held.max(), count)

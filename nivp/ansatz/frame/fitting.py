@@ -29,18 +29,27 @@ from nivp.stepping.stepper import Fitted, Weights
 
 ROUNDS = 4  # into which the Levenberg-Marquardt steps of `fit.finish` are split
 
-# Levenberg-Marquardt's damping: its greatest first value and its least, the factor on it after a
-# step that fails, and the divisor after one that helps.
-FIRST_DAMPING, LEAST_DAMPING, MORE_DAMPING, LESS_DAMPING = 1e-5, 1e-10, 100, 10
-# Ratios of a step's error to the last: from which on it has failed, and from which on a round ends.
-FAILED, STALLED = 1.1, 0.9
-# Errors, in units of the tolerance, from which on interaction units and an MLP are tried.
-UNITS_FROM, MLP_FROM = 3, 30
-# A new interaction unit must supply the tolerance over the first, and the error over the second.
-UNIT_OF_TOLERANCE, UNIT_OF_ERROR = 10, 300
+# The control of Levenberg-Marquardt steps.
+FIRST_DAMPING = 1e-5  # the damping μ starts at this, or at the squared error if that is less
+LEAST_DAMPING = 1e-10  # it is not divided below this
+MORE_DAMPING = 100  # multiplies it after a step that fails
+LESS_DAMPING = 10  # divides it after a step that helps
+FAILED = 1.1  # a step has failed if it multiplies the error by this or more
+STALLED = 0.9  # any other step ends the round if it leaves more than this share of the error
+
+# Enrichment.
+UNITS_FROM = 3  # the error, over the tolerance, from which interaction units are tried
+MLP_FROM = 30  # and that from which an MLP is
+UNIT_OF_TOLERANCE = 10  # each new unit must supply the tolerance over this
+UNIT_OF_ERROR = 300  # and the error over this
 WORTHWHILE = 0.5  # the share of the error that new units must promise to remove
 IMPROVED = 0.8  # the share of the error that a larger network may leave, to be kept
 MORE_SAMPLES = 4  # times as many points, to choose units on or to train the MLP
+INTERACTION_ROUNDS = 3  # attempts at adding units, before the MLP is tried
+
+# Refits.
+RETRY_TIGHTENING = 100  # each further attempt divides `tail_cutoff` by this
+WRAPPED_TAIL = 10  # times `tail_cutoff`: with more half way round a periodic axis, start afresh
 
 
 @dataclass(frozen=True)
@@ -162,13 +171,14 @@ class _Fitter:
 
 
 def _has_shape(model: FieldModel) -> bool:
+    """Whether the network has any term besides its offset and background."""
     shape = model.shape
     return bool(model.params["amplitude"]) or shape.terms is not None or shape.anchor is not None
 
 
 _PHASES: tuple[Callable[[_Fitter, FieldModel], tuple[FieldModel, float]], ...] = (
     _Fitter.levenberg_marquardt,
-    *[_Fitter.add_interactions] * 3,
+    *[_Fitter.add_interactions] * INTERACTION_ROUNDS,
     _Fitter.add_mlp,
     *[_Fitter.levenberg_marquardt] * (ROUNDS - 1),
 )
@@ -188,9 +198,9 @@ def refitted(
     rng, new, goals = stream(settings.seed, purpose), [], []
     for model, kept in zip(models, memory["fields"], strict=True):
         proposal = moved_proposal(kept, model)
-        fresh = factors.recentred(model, region, tail_cutoff(settings) / 100**attempt)
+        fresh = factors.recentred(model, region, tail_cutoff(settings) / RETRY_TIGHTENING**attempt)
         afresh = settings.refit.fresh and not attempt
-        if afresh or factors.wraps_round(fresh, region, 10 * tail_cutoff(settings)):
+        if afresh or factors.wraps_round(fresh, region, WRAPPED_TAIL * tail_cutoff(settings)):
             fresh = _separated_anew(model, region, proposal, settings, rng)
         new.append(fresh)
         goals.append(FitTarget(as_function(model), proposal))
@@ -206,6 +216,7 @@ def _separated_anew(
     settings: Settings,
     rng: np.random.Generator,
 ) -> FieldModel:
+    """A network of factors alone, in a new frame, that approximates the model's values."""
     target, offset = as_function(model), model.shape.offset
     fresh = separable_fit(
         model.sides, region, proposal, lambda x: target(x) - offset, settings, rng

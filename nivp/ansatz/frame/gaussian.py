@@ -15,8 +15,19 @@ from nivp.problem.language.trees import TIME, Variable, outline, variable
 from nivp.problem.model import Pde
 
 # The `Extremes` beyond which a frame network's error is smaller than a train's.
-NARROW, TILTED, CORRELATED = 0.02, 0.05, 0.07
+NARROW = 0.02  # a width below this
+TILTED = 0.05  # a tilt below this
+CORRELATED = 0.07  # a correlation above this
 UNCORRELATED = 1e-6  # a correlation below this is the round-off of `initial_covariance`
+
+COVARIANCE_TOLERANCE = 1e-6  # the absolute one of the ODE for Σ, over the least initial variance
+COVARIANCE_TIMES = 50  # the most steps of that ODE at which the extremes are looked for
+
+# The test of whether the initial condition is a Gaussian.
+PROBES = 64  # points at which its logarithm is compared with a quadratic
+DIFFERENCE_DIVISOR = 16  # the step of the differences is the length of the axis over this
+QUADRATIC_TOLERANCE = 1e-7  # of that comparison, both relative and absolute
+LEAST_CURVATURE = 1e-9  # the second differences must be below minus this in every direction
 
 
 class Extremes(NamedTuple):
@@ -47,9 +58,10 @@ def frame_advantage(pde: Pde) -> str | None:
 
 
 def gaussian_extremes(pde: Pde) -> Extremes | None:
-    """Over the time span, from Σ′ = BΣ + ΣBᵀ + 2D; None unless the solution stays Gaussian.
+    """The extremes of the covariance Σ over the span, or None unless the solution stays Gaussian.
 
-    It does if u_t = tr(D ∇²u) − (Bx + b)·∇u + cu in open space, with coefficients of t alone.
+    A Gaussian stays one under u_t = tr(D ∇²u) − (Bx + b)·∇u + cu in open space, if the coefficients
+    depend on t alone. Its covariance then obeys Σ′ = BΣ + ΣBᵀ + 2D.
     """
     d, name = pde.dimension, pde.fields[0]
     if len(pde.fields) > 1 or not all(pde.is_open(name, *end) for end in np.ndindex(d, 2)):
@@ -65,10 +77,10 @@ def gaussian_extremes(pde: Pde) -> Extremes | None:
         half = matrices[0] @ flat.reshape(d, d) + matrices[1]
         return np.asarray(half + half.T).ravel()
 
-    least = 1e-6 * np.diag(covariance).min()
+    least = COVARIANCE_TOLERANCE * np.diag(covariance).min()
     with np.errstate(all="ignore"):
         path = solve_ivp(rate, (pde.start, pde.end), covariance.ravel(), "RK23", atol=least)
-    covariances = path.y.T.reshape(-1, d, d)[:: len(path.t) // 50 + 1]
+    covariances = path.y.T.reshape(-1, d, d)[:: len(path.t) // COVARIANCE_TIMES + 1]
     deviations = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
     if not (path.success and np.isfinite(deviations).all() and deviations.all()):
         return None
@@ -100,11 +112,18 @@ def _coefficients(pde: Pde) -> Program[tuple[int, int, int]] | None:
 
 
 def initial_covariance(pde: Pde) -> np.ndarray | None:
-    """From second differences of the logarithm, if a quadratic gives its values everywhere."""
+    """Σ = −(∇² log u)⁻¹ at the start, (d, d), or None unless u is a Gaussian.
+
+    The Hessian comes from second differences, which are exact for a quadratic. That log u is one is
+    checked at scattered points.
+    """
     if (logarithm := pde.log_initial.get(pde.fields[0])) is None:
         return None
-    points, d = scatter(pde.axes, 64), pde.dimension
-    centre, steps = points[:, 0], np.diag([(axis.high - axis.low) / 16 for axis in pde.axes])
+    points, d = scatter(pde.axes, PROBES), pde.dimension
+    centre, steps = (
+        points[:, 0],
+        np.diag([(axis.high - axis.low) / DIFFERENCE_DIVISOR for axis in pde.axes]),
+    )
 
     def at(offsets: np.ndarray) -> np.ndarray:
         return at_points(logarithm, list(np.moveaxis(centre + offsets, -1, 0)), pde.start)
@@ -114,7 +133,13 @@ def initial_covariance(pde: Pde) -> np.ndarray | None:
         hessian = at(steps[:, None] + steps) - after[:, None] - after + middle
         z = (points.T - centre) / np.diag(steps)
         quadratic = middle + z @ (after - before) / 2 + np.sum(z @ hessian * z, axis=1) / 2
-        exact = np.allclose(quadratic, at(points.T - centre), 1e-7, 1e-7)
-    if not (exact and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).max() < -1e-9):
+        exact = np.allclose(
+            quadratic, at(points.T - centre), QUADRATIC_TOLERANCE, QUADRATIC_TOLERANCE
+        )
+    if not (
+        exact
+        and np.isfinite(hessian).all()
+        and np.linalg.eigvalsh(hessian).max() < -LEAST_CURVATURE
+    ):
         return None
     return np.asarray(steps @ np.linalg.inv(-hessian) @ steps)

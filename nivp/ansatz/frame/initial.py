@@ -21,7 +21,12 @@ from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
 SYSTEM_FLOOR = 0.05  # replaces FLOOR, because one field of several may pass through zero
-FLAT_BACKGROUND = 0.02  # the typical deviation from the median, below which that is an offset
+# The median is taken for an offset if the median deviation from it is below this share of it.
+FLAT_BACKGROUND = 0.02
+MEDIAN_POINTS = 1001  # uniform points of the box, on which those medians are taken
+LOCATING_POINTS = 4096  # in each round of adapting a proposal to a function
+SOURCE_POINTS = 256  # uniform points of the box, at which a source is looked for
+SOURCE_TIMES = (0.01, 0.1, 0.31, 0.62)  # and the times, as shares of the span
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,12 @@ class Initial:
 def initial_models(
     pde: Pde, region: ExtendedBox, settings: Settings
 ) -> tuple[list[FieldModel], list[Proposal], list[FitTarget | None]]:
-    """Each field's model of factors alone, where it lies, and what is left to fit."""
+    """Make a first network for each field, with factors but no corrections.
+
+    Returns:
+        For each field: the network, a proposal for where the field lies, and the target that is
+        left to fit, which is None for a field that starts constant.
+    """
     rng = stream(settings.seed, "frame fit")
     starts = [_start(pde, region, name, rng) for name in pde.fields]
     still = _background_is_still(pde, starts, rng)
@@ -84,7 +94,9 @@ def _with_free_parameters(pde: Pde, shape: Shape, has_amplitude: bool) -> Shape:
 def locate(region: ExtendedBox, log_size: Function, rng: np.random.Generator) -> Proposal | None:
     """A proposal that follows a function, or None if that is zero throughout."""
     everywhere = Proposal.uniform(region.extended)
-    found = everywhere.located(lambda x: log_size(x) + np.log(region.weight(x)) / 2, rng, 4096)
+    found = everywhere.located(
+        lambda x: log_size(x) + np.log(region.weight(x)) / 2, rng, LOCATING_POINTS
+    )
     return None if found is everywhere else found
 
 
@@ -96,7 +108,7 @@ def _start(pde: Pde, region: ExtendedBox, name: str, rng: np.random.Generator) -
         values = pde.initial[name](list(points.T), pde.start, np) + np.zeros(len(points))
         return values - np.asarray(lifted(points, pde.start)) if sides["lifted"] else values
 
-    anywhere = rng.uniform(sides["low"], sides["high"], (1001, pde.dimension))
+    anywhere = rng.uniform(sides["low"], sides["high"], (MEDIAN_POINTS, pde.dimension))
     level = float(np.median(target(anywhere))) if Constraints(sides).keeps_constants else 0.0
     # The median is a background if much of the box is at it, or a shift if all is far from 0.
     gaps = np.abs(target(anywhere) - level)
@@ -118,7 +130,7 @@ def _source(pde: Pde, starts: list[Initial], name: str, points: np.ndarray) -> n
         (field, axes): np.full(len(points), 0.0 if axes else starts[pde.fields.index(field)].offset)
         for field, axes in pde.partials
     }
-    times = pde.start + (pde.end - pde.start) * np.array([0.01, 0.1, 0.31, 0.62])
+    times = pde.start + (pde.end - pde.start) * np.array(SOURCE_TIMES)
     with np.errstate(all="ignore"):
         rates = [pde.rate(rest, list(points.T), t, np)[name] for t in times]
     return np.nan_to_num(sum(rates)) + np.zeros(len(points))
@@ -127,7 +139,7 @@ def _source(pde: Pde, starts: list[Initial], name: str, points: np.ndarray) -> n
 def _background_is_still(pde: Pde, starts: list[Initial], rng: np.random.Generator) -> bool:
     """Whether the fields stay at their offsets away from their features."""
     sides = starts[0].sides
-    anywhere = rng.uniform(sides["low"], sides["high"], (256, pde.dimension))
+    anywhere = rng.uniform(sides["low"], sides["high"], (SOURCE_POINTS, pde.dimension))
     return not any(
         start.sides["lifted"] or _source(pde, starts, name, anywhere).any()
         for name, start in zip(pde.fields, starts, strict=True)
@@ -137,7 +149,11 @@ def _background_is_still(pde: Pde, starts: list[Initial], rng: np.random.Generat
 def _guide(
     pde: Pde, region: ExtendedBox, index: int, starts: list[Initial], rng: np.random.Generator
 ) -> tuple[Function, Proposal]:
-    """The field's features; failing those its source's, another field's, or its boundary factor."""
+    """The function on which a field's frame and factors are placed, and a proposal for it.
+
+    It is the initial condition less its offset. For a field that starts constant, it is the first
+    of these that is not zero: its source, another field's initial condition, its boundary factor.
+    """
     own = starts[index]
     if own.proposal is not None:
         return own.features, own.proposal

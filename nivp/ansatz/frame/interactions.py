@@ -17,10 +17,11 @@ from jax.custom_derivatives import SymbolicZero
 from nivp.problem.model import Values
 
 HALF_SIZE = 500  # the most units on half of the axes
-MOST_DEGREE = 24
+MOST_DEGREE = 24  # the highest total degree on half of the axes, however few they are
 
 
 def highest_degree(dimension: int) -> int:
+    """The largest total degree n at which the C(n + h, n) units on h = ⌈d/2⌉ axes fit HALF_SIZE."""
     half = (dimension + 1) // 2
     return max(
         n for n in range(1, MOST_DEGREE + 1) if n == 1 or math.comb(n + half, n) <= HALF_SIZE
@@ -28,7 +29,7 @@ def highest_degree(dimension: int) -> int:
 
 
 def halves(dimension: int) -> list[np.ndarray]:
-    """For each half of the axes, the degrees (units, d) of all units on it. The first is 1."""
+    """For each half of the axes, the degrees (units, d) of its units, the constant first."""
     sets = []
     for axes in np.array_split(np.arange(dimension), 2):
         chosen = combinations_with_replacement([dimension, *axes], highest_degree(dimension))
@@ -40,17 +41,20 @@ def orthonormal(x: Array, unbounded: Values, ring: Values) -> Array:
     """(degrees, d): Hermite or Legendre polynomials of x (d,), or its sines and cosines.
 
     They are orthonormal for a standard normal x, a uniform one in [-1, 1], and a uniform angle.
-    `ring` is None if no axis is periodic.
+    The polynomials obey bₙ pₙ = x pₙ₋₁ − bₙ₋₁ pₙ₋₂, with bₙ = √n or n / √(4n² − 1).
+
+    `unbounded` (d,) marks the axes with Hermite polynomials, and `ring` (d,) those with sines and
+    cosines. `ring` is None if no axis is periodic.
     """
     n = np.arange(1, highest_degree(len(x)) + 1)[:, None]
     norms = jnp.where(unbounded, np.sqrt(n), n / np.sqrt(4 * n**2 - 1))
 
-    def climb(state: tuple[Array, Array], norm: Array) -> tuple[tuple[Array, Array], Array]:
-        behind, current = state
-        following = (x * current - behind) / norm
+    def recur(state: tuple[Array, Array], norm: Array) -> tuple[tuple[Array, Array], Array]:
+        previous, current = state
+        following = (x * current - previous) / norm
         return (norm * current, following), following
 
-    _, rows = jax.lax.scan(climb, (jnp.zeros_like(x), jnp.ones_like(x)), norms)
+    _, rows = jax.lax.scan(recur, (jnp.zeros_like(x), jnp.ones_like(x)), norms)
     if ring is not None:
         waves = math.sqrt(2) * jnp.sin((n + 1) // 2 * x + n % 2 * math.pi / 2)
         rows = jnp.where(ring, waves, rows)
@@ -58,7 +62,13 @@ def orthonormal(x: Array, unbounded: Values, ring: Values) -> Array:
 
 
 def interactions(functions: Array, degrees: Array, weights: Array) -> Array:
-    """The weighted sum of the units at one point, from its `orthonormal`."""
+    """Σⱼ weights[j] Πₖ functions[degrees[j, k], k] at one point.
+
+    Args:
+        functions: The point's `orthonormal` functions, (degrees, d).
+        degrees: Those of each unit, (units, d).
+        weights: (units,).
+    """
     # XLA multiplies far faster than it gathers.
     choices = jax.nn.one_hot(degrees.T, len(functions), axis=1, dtype=functions.dtype)
     return _sum(functions, choices, weights)

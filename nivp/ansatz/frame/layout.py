@@ -32,7 +32,10 @@ class ExtendedBox:
         ]
 
     def weight(self, points: Values, xp: Values = np) -> Values:
-        """One in the box, and zero outside the region."""
+        """exp(−MARGIN_DECAY Σ s²) at points (…, d), where s is the share of a margin passed.
+
+        It is one in the box, and zero beyond the margins.
+        """
         low, high, periodic = np.array([[a.low, a.high, a.periodic] for a in self.axes]).T
         beyond = xp.stack([low - points, points - high], axis=-1) * (1 - periodic)[:, None]
         share = xp.maximum(beyond, 0) / np.maximum(self.margins, 1e-100)
@@ -57,7 +60,7 @@ class FieldModel:
 
     @property
     def frame(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre c and the matrix A."""
+        """The centre c (d,) and the matrix A (d, d) of the coordinates z = A (x − c)."""
         return jax.device_get(frame(self.shape, self.params))
 
     @property

@@ -46,10 +46,10 @@ class Shape(NamedTuple):
     pinned: Values
     ring: Values  # whether the centres go right round a periodic axis
     first: Values  # where the first centre of each factor lies in z
-    spacing: Values
-    offset: Values
-    scale: Values
-    background: Values  # the unit of that parameter
+    spacing: Values  # between the centres of each factor, in z
+    offset: Values  # the constant that the field is measured from
+    scale: Values  # a constant factor on exp(level)
+    background: Values  # a constant factor on the parameter "background"
     logarithmic: Values  # whether the interaction units go into m₁, as for a density, or into m₂
     # Which of the parameters move, by name. A field that may pass through zero holds its level,
     # and a wave, whose shape is undefined at such a moment, its frame and factors too.
@@ -99,7 +99,14 @@ class FrameNetwork:
         return unmix @ wrapped(self._warp(point) - centre, shape.period)
 
     def wall_factor(self, point: Array) -> Array:
-        """Meets the homogeneous conditions. Away from the faces it is 1, so a frame can move."""
+        """The factor by which the product meets the homogeneous boundary conditions.
+
+            Π over faces of (1 − strength · (1 − tanh(depth)))
+
+        The depth is the distance from a face in units of WALL. The strength is 1 where the value is
+        prescribed, and a Robin condition sets it by its slope. Away from the faces the factor is 1,
+        so that a frame can move.
+        """
         sides = self.sides
         rise = np.abs(sides.rise) * WALL
         strength = np.where(sides.wall, 1.0, np.sign(sides.rise) * rise / (1 + sides.rise * WALL))
@@ -108,7 +115,7 @@ class FrameNetwork:
         return jnp.prod(jnp.prod(1 - strength * (1 - jnp.tanh(self._depths(point))), axis=1))
 
     def _parts(self, shape: Shape, params: Params, point: Array, z: Array) -> tuple[Array, Array]:
-        """The terms in m₁ and in m₂."""
+        """The two terms in the module's formula: the product with exp(m₁), and G m₂."""
         product = self._product(shape, params, point, z)
         exponent = added = jnp.zeros(())
         if shape.terms is None and shape.anchor is None:
@@ -148,7 +155,7 @@ class FrameNetwork:
         return jnp.stack([1 + s, 1 - s], axis=1) / WALL
 
     def _warp(self, point: Array) -> Array:
-        """The point, brought to rest at each derivative or Robin face."""
+        """The point, under a map whose normal derivative is zero at Neumann and Robin faces."""
         if not self.sides.flux.any():
             return point
         bend = self.sides.flux * WALL * jax.nn.softplus(-2 * self._depths(point))
@@ -163,7 +170,7 @@ class FrameNetwork:
 
 
 def _saturated(x: Array, bound: float) -> Array:
-    """Very nearly x while that is small, and never beyond the bound."""
+    """x / (1 + (x / bound)⁸)^⅛, which is nearly x while that is small, and within ±bound."""
     return x * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(1 + (x / bound) ** 8)))
 
 
@@ -172,7 +179,12 @@ def _angle(shape: Shape, z: Array) -> Array:
 
 
 def frame(shape: Shape, params: Params) -> tuple[Array, Array]:
-    """The centre c and the matrix A."""
+    """The centre c (d,) and the matrix A (d, d) of the coordinates z = A (x − c).
+
+        c = centre + root · shift,   A = (I + mix) root⁻¹
+
+    Entries of `shift` and `mix` count as zero where the shape forbids that motion.
+    """
     shift = ((shape.moving & ~shape.pinned) | shape.ring) * params["shift"]
     mix = (jnp.outer(shape.moving, shape.moving) & ~jnp.diag(shape.pinned)) * params["mix"]
     unmix = (jnp.eye(len(shift)) + mix) @ jnp.linalg.inv(shape.root)

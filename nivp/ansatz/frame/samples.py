@@ -14,26 +14,33 @@ from nivp.ansatz.frame.tangent import BLOCK, tangent_of
 from nivp.progress import Tree
 from nivp.sampling.proposal import BINS, REACH, Proposal, pooled
 
-POINTS_PER_PARAMETER = 4
-# Of `basis_proposal`: the power of a factor that typical points follow, the weight of places
-# outside the region, and the extra weight of the layers at walls.
-TYPICAL_POWER, OUTSIDE_WEIGHT, LAYER_WEIGHT = 1.6, 0.05, 4
-# The share of points that lie anywhere along an axis is the lesser of the first and the second / d.
+POINTS_PER_PARAMETER = 4  # the fewest in a least-squares problem
+
+# The density of `basis_proposal` along each axis.
+OVERHANG = 4  # spacings by which it reaches beyond the basis at each end
+TYPICAL_POWER = 1.6  # typical points follow this power of a factor's magnitude
+ENVELOPE_BINS = 3  # that magnitude is the largest in so many bins, which bridges a factor's zeros
+OUTSIDE_WEIGHT = 0.05  # the weight of places outside the region
+LAYER_WEIGHT = 4  # the extra weight of the layers at walls
+LAYER_BINS = 9  # a bin is in such a layer if a window of so many around it reaches the wall
+# The share of points that lie anywhere along an axis is min(MOST_FLAT, FLAT_AXES / d).
 MOST_FLAT, FLAT_AXES = 0.3, 1.5
 
 
 class Sample(NamedTuple):
+    """A function's values (n,) on weighted points (n, d)."""
+
     points: np.ndarray
     roots: np.ndarray  # of the weights
     values: np.ndarray
 
     def size(self, model: FieldModel) -> float:
-        """Of the values, less the model's offset."""
+        """The weighted norm of the values less the model's offset, or its floor if larger."""
         size = np.linalg.norm(self.roots * (self.values - model.shape.offset))
         return max(float(size), model.floor)
 
     def gap(self, model: FieldModel) -> "Sample":
-        """What the model lacks."""
+        """The sample of the residual: the values less those of the model."""
         return self._replace(values=self.values - as_function(model)(self.points))
 
     def error(self, model: FieldModel) -> float:
@@ -63,23 +70,26 @@ def sample_count(model: FieldModel, least: int) -> int:
 
 
 def basis_proposal(model: FieldModel, region: ExtendedBox) -> Proposal:
-    """Points that lie, one axis at a time, anywhere in the basis, and else where the field is.
+    """A density that covers every basis function of the factors.
 
-    Every basis function is then determined by many points, however small the field is around it.
+    Each coordinate of the frame mostly follows its factor, and now and then lies anywhere in its
+    basis. So every basis function is determined by many points, however small the field is near it.
     """
     shape, (dimension, count) = model.shape, model.params["factors"].shape
-    half = np.where(shape.ring, count / 2, count / 2 + 4)
+    half = np.where(shape.ring, count / 2, count / 2 + OVERHANG)
     middle = np.where(shape.ring, 0.0, (count - 1) / 2)
     positions = middle[:, None] + half[:, None] * ((2 * np.arange(BINS) + 1) / BINS - 1)
     sizes = (
-        maximum_filter1d(np.abs(factors_at(model, positions)), 3, axis=1) ** TYPICAL_POWER + 1e-300
+        maximum_filter1d(np.abs(factors_at(model, positions)), ENVELOPE_BINS, axis=1)
+        ** TYPICAL_POWER
+        + 1e-300
     )
     centre, unmix = model.frame
     root = np.linalg.inv(unmix)
     z = shape.first[:, None] + shape.spacing[:, None] * positions
     inside = region.weight(centre + z[..., None] * root.T[:, None, :]) + OUTSIDE_WEIGHT
     # Thin layers form at walls, and hold most of the residual.
-    layers = shape.pinned[:, None] * (minimum_filter1d(inside, 9, axis=1) < inside)
+    layers = shape.pinned[:, None] * (minimum_filter1d(inside, LAYER_BINS, axis=1) < inside)
     shares = (sizes * inside, inside * (1 + LAYER_WEIGHT * layers))
     typical, anywhere = (a / a.sum(axis=1, keepdims=True) for a in shares)
     flat = min(MOST_FLAT, FLAT_AXES / dimension)

@@ -16,11 +16,14 @@ from nivp.settings import Settings
 
 SEPARABLE = 0.3  # the error above which a product is no use as a start
 VANISHING = 1e-2  # the share of a function that may be left at the ends of a moving axis
+TAIL_DIVISOR = 10  # `tail_cutoff` is the fit's tolerance over this
+ENVELOPE_CUTOFF = 1e-3  # replaces it where the factors follow the Gaussian G, not the function
+TYPICAL_POINTS = 128  # that are moved to the ends of an axis, to see what is left there
 
 
 def tail_cutoff(settings: Settings) -> float:
     """The share of its peak below which a factor needs no basis functions."""
-    return settings.fit.tolerance / 10
+    return settings.fit.tolerance / TAIL_DIVISOR
 
 
 def separable_fit(
@@ -31,12 +34,25 @@ def separable_fit(
     settings: Settings,
     rng: np.random.Generator,
 ) -> FieldModel:
-    """A model of factors alone: near the guide if that nearly separates, otherwise zero."""
+    """Approximate a function by one product of factors, in the best of a few frames.
+
+    Args:
+        sides: The field's boundary conditions.
+        region: Where the error is measured.
+        proposal: A density that follows the function. Its centre and spread give the frames.
+        guide: The function, from points (n, d) to values (n,).
+        settings: Give the sizes of the network and of the sample.
+        rng: For the sample.
+
+    Returns:
+        The rank-one cross approximation with the least error, if that is below SEPARABLE.
+        Otherwise a model of amplitude zero, whose factors follow the Gaussian G.
+    """
     sample = draw(region, [proposal], guide, settings.fit.samples, rng)
     peak = sample.points[np.argmax(np.abs(sample.values) * region.weight(sample.points))]
-    ends = [_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2)]
+    ends = [_shares_at_ends(proposal, sample, guide, depth, rng) for depth in (0, WALL / 2)]
     blank = _blank(sides, proposal, sample, ends, settings)
-    roots = _roots(blank.shape, proposal)
+    roots = _candidate_frames(blank.shape, proposal)
     turned = [replace(blank, shape=blank.shape._replace(root=root)) for root in roots]
     candidates = [
         factors.cross_approximation(m, region, guide, peak, tail_cutoff(settings)) for m in turned
@@ -47,15 +63,16 @@ def separable_fit(
     blank, network, height = turned[-1], blank.network, np.abs(sample.values).max()
     carriers = jax.jit(jax.vmap(lambda x: network.carriers(blank.shape, blank.params, x)[1][1]))
     model = factors.cross_approximation(
-        blank, region, lambda x: height * np.asarray(carriers(x)), proposal.centre, 1e-3
+        blank, region, lambda x: height * np.asarray(carriers(x)), proposal.centre, ENVELOPE_CUTOFF
     )
     return replace(model, params=model.params | {"amplitude": np.zeros(())})
 
 
-def _roots(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
-    """Frames to try: the box's axes and, if the guide lies askew, two that undo that.
+def _candidate_frames(shape: Shape, proposal: Proposal) -> list[np.ndarray]:
+    """The matrices `root` (d, d) to try: along the box's axes, and two more for a tilted guide.
 
-    One mixes the axes least. The last follows the principal axes, as a row of bumps needs.
+    Both of those whiten the proposal's covariance. The first mixes the axes least. The second
+    follows the principal axes, as a row of bumps needs.
     """
     free = np.ix_(*[shape.moving & ~shape.pinned] * 2)
     whitened, principal = shape.root.copy(), shape.root.copy()
@@ -72,7 +89,7 @@ def _blank(
 ) -> FieldModel:
     """A model with its frame on the guide's axes, and no factors yet.
 
-    `shares` are the guide's `_ends`, at the faces and just short of them.
+    `shares` are the guide's `_shares_at_ends`, at the faces and just short of them.
     """
     dimension, periodic, (ends, near_ends) = len(proposal.low), proposal.periodic, shares
     ring = periodic & (ends > tail_cutoff(settings))
@@ -103,7 +120,7 @@ def _blank(
     return FieldModel(sides, settings.network.width, settings.network.depth, shape, params, 0.0)
 
 
-def _ends(
+def _shares_at_ends(
     proposal: Proposal, sample: Sample, guide: Function, depth: float, rng: np.random.Generator
 ) -> np.ndarray:
     """For each axis, the share of the guide that is left when typical points move to its ends.
@@ -111,7 +128,7 @@ def _ends(
     They stop short by `depth`, as a share of the axis.
     """
     mass = (sample.roots * sample.values) ** 2
-    typical = sample.points[rng.choice(len(mass), 128, p=mass / mass.sum())]
+    typical = sample.points[rng.choice(len(mass), TYPICAL_POINTS, p=mass / mass.sum())]
     length = proposal.high - proposal.low
     opposite = proposal.low + (proposal.centre - proposal.low + length / 2) % length
     inner = [proposal.low + depth * length, proposal.high - depth * length]

@@ -18,15 +18,21 @@ SIZES = {
     "accurate": (48, 768, 44, 12_288),
 }
 WALLED = 1.6  # times the basis functions, for the thin layers that form at faces
+FULL_SIZE_PARTIALS = 8  # with more derivatives than this, units and samples shrink in proportion
+FEWEST_FUNCTIONS = 24  # of a factor, however many the axes
+FEWEST_SAMPLES, SAMPLES_PER_AXIS = 4096, 400  # two floors on the samples of a step
 
 
 def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
     units, interactions, width, samples = SIZES[preset]
     # Each derivative in the equation is another pass over the interaction units.
-    interactions, samples = (n * 8 // max(len(pde.partials), 8) for n in (interactions, samples))
+    interactions, samples = (
+        n * FULL_SIZE_PARTIALS // max(len(pde.partials), FULL_SIZE_PARTIALS)
+        for n in (interactions, samples)
+    )
     if any(side for axes in pde.sides.values() for pair in axes for side in pair):
         units = round(WALLED * units)
-    units = max(units * MANY_DIMENSIONS // max(pde.dimension, MANY_DIMENSIONS), 24)
+    units = max(units * MANY_DIMENSIONS // max(pde.dimension, MANY_DIMENSIONS), FEWEST_FUNCTIONS)
     return {
         "network": {
             "units": units,
@@ -46,7 +52,7 @@ def preset_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
         "evolve": {
             "method": "auto",
             "step_tolerance": tolerance / 100,
-            "samples": max(samples, 4096, 400 * pde.dimension),
+            "samples": max(samples, FEWEST_SAMPLES, SAMPLES_PER_AXIS * pde.dimension),
             "sampler": "solution",
             "regularization": min(max(tolerance / 1000, 1e-9), 1e-5),
             "cg_tolerance": tolerance / 30,

@@ -18,6 +18,7 @@ from nivp.problem.language.trees import ZERO, Held, hold, outline
 from nivp.problem.model import Pde, Side
 
 MOST_BUMPS = 8  # each costs as much as a run with one
+MOST_TERMS = 2 * MOST_BUMPS  # an initial condition with more terms is not searched for bumps
 # The share of its peak that a bump may have left at an open face, and at any other. There it must
 # meet the homogeneous condition by itself.
 AT_OPEN_FACE, AT_CLOSED_FACE = 1e-2, 1e-7
@@ -36,7 +37,7 @@ def summands(pde: Pde) -> tuple[Pde, ...]:
     if not pde.linear or len(pde.fields) > 1 or pde.dimension == 1 or start is None:
         return (pde,)
     terms = _terms(start)
-    bumps = [term for term in terms if _is_bump(pde, term)] if len(terms) <= 2 * MOST_BUMPS else []
+    bumps = [term for term in terms if _is_bump(pde, term)] if len(terms) <= MOST_TERMS else []
     if not 1 < len(bumps) <= MOST_BUMPS:
         return (pde,)
     parts = [_started_from(homogeneous(pde), bump) for bump in bumps]

@@ -113,7 +113,7 @@ class SumDynamics(Dynamics):
         return float(np.max([part.distance(own, moved, t) for part, own, moved in each]))
 
     def defect(self, params: Array, velocity: Array, t: float) -> Defect:
-        """Sums over the networks, but for the norm, which is that of their sum.
+        """The sum of the networks' defects, except that its `norm` is the norm of their sum.
 
         So the estimate grows by Σ |uⱼ| / |Σ uⱼ| where the bumps cancel each other.
         """

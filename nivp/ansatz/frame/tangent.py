@@ -15,13 +15,14 @@ from nivp.ansatz.frame.network import Shape
 from nivp.linalg.cg import cg
 from nivp.linalg.dense import dense
 
-# The frame takes what it clearly can in a first solve, under this ridge, so that the solution
-# stays within the factors' basis.
+# A first solve moves the frame alone, under this ridge, so that the solution stays within the
+# factors' basis.
 FRAME_RIDGE = 1e-4
-# In that solve a shift goes first, or the frame would also carry the solution along by spinning
-# about a point beside it.
+# In that solve the columns of a shift are scaled up by this, so that it is preferred. Otherwise the
+# frame would also translate the solution by rotating about a point beside it.
 SHIFT_SCALE = 10.0
-# The group whose columns a parameter is scaled with, and how freely it moves.
+# For each parameter: the group whose columns of J share a scale, and a factor on that scale. A
+# larger factor weakens the regularisation. Group 0 takes part in the first solve.
 COLUMN_SCALES = {
     "shift": (0, 1.0),
     "mix": (0, 1.0),
@@ -34,7 +35,8 @@ COLUMN_SCALES = {
 }
 BLOCK = 256  # points differentiated at once, so that their intermediates stay in the cache
 STALE_ITERATIONS = 30  # of CG, after which the Cholesky factor counts as out of date
-LEAST_COLUMN = 1e-2  # the size that a group of columns is taken to have, beside that of the field
+WIDEST_TOLERANCE = 0.1  # CG reduces its residual to this share at least, whatever is asked
+LEAST_COLUMN = 1e-2  # a floor on the norm of a group's columns, as a share of the field's size
 
 
 class Factor(NamedTuple):
@@ -71,7 +73,16 @@ class Tangent:
         return blocked(lambda x, root: root * free * gradient(shape, flat, x), points, roots)
 
     def _factor(self, jacobian: Array, size: Array, shift: Array) -> Factor:
-        """Each group's columns are scaled to unit mean square, times its ease."""
+        """The column scales S, and the Cholesky factor L of S JᵀJ S + μI.
+
+        S gives the nonzero columns of each group a mean squared norm of 1, and is then multiplied
+        by the factors in COLUMN_SCALES.
+
+        Args:
+            jacobian: The weighted J, (n, parameters).
+            size: The field's norm, which sets the floor LEAST_COLUMN.
+            shift: μ.
+        """
         gram = _gram(jacobian)
         sums = jnp.zeros(len(COLUMN_SCALES)).at[self.groups].add
         squares = sums(jnp.diag(gram)) / jnp.maximum(sums(1.0 * (jnp.diag(gram) > 0)), 1)
@@ -118,14 +129,14 @@ class Tangent:
         y, info = cg(
             product,
             start,
-            tolerance=jnp.minimum(tolerance / jnp.linalg.norm(start), 0.1),
+            tolerance=jnp.minimum(tolerance / jnp.linalg.norm(start), WIDEST_TOLERANCE),
             max_iterations=STALE_ITERATIONS,
         )
         return scales * back(y).at[chosen].add(ease * guess), info.iterations
 
 
 def tangent_of(model: FieldModel) -> Tangent:
-    """Members that differ only in their numbers share one, and so its compiled functions."""
+    """Models of one structure share a `Tangent`, and so its compiled functions."""
     return _tangent(model.structure)
 
 

@@ -18,6 +18,7 @@ from nivp.ansatz.product.axis_planning import FEWEST, AxisPlan
 from nivp.ansatz.product.closure import closed
 from nivp.ansatz.product.dynamics import ProductDynamics
 from nivp.ansatz.product.estimate import ProductIntegrator
+from nivp.ansatz.product.growth import MARGIN
 from nivp.ansatz.product.layout import SIZING, Layout, affordable, bases_of, mesh
 from nivp.ansatz.product.measures import product_measures
 from nivp.ansatz.product.nonlocals import with_potentials
@@ -39,6 +40,12 @@ from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Stepper, Weights
 
+RETRY_TIGHTENING = 30  # each further attempt at a refit divides its tolerance by this
+
+# Nominal seconds of reading one derivative. A call takes CALL_SECONDS for each axis. Each point
+# takes the others: for a basis function, an entry of the matrix that makes modes, and a parameter.
+CALL_SECONDS, FUNCTION_SECONDS, MIXING_SECONDS, PARAMETER_SECONDS = 3e-4, 3e-8, 1e-10, 2e-10
+
 
 def _plans(pde: Pde, settings: Settings) -> list[AxisPlan]:
     return plans(pde, settings.network.units, settings.fit.tolerance)
@@ -50,6 +57,10 @@ class ProductAnsatz(IntegratedAnsatz):
     integrator = ProductIntegrator
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
+        """Project the initial condition on bases that resolve it and the problem's data.
+
+        The fit's error also starts the transported error of estimate.py.
+        """
         planned = _plans(pde, settings)
         units = affordable(settings.network.units, [plan.limits.singular for plan in planned])
         bases = [plan.basis for plan in planned]
@@ -70,12 +81,13 @@ class ProductAnsatz(IntegratedAnsatz):
             layout, coefficients.on_grid(pde, layout, params, pde.start), target, sizes
         )
         memory = lost_detail(pde, layout, params, pde.start, error)
-        # The quadrature misplaces an oblique jump a little, and that outlasts the lost detail.
-        slip = params - fitting.projected(layout, target, edges, held_out=True)
+        # The quadrature misplaces an oblique jump a little. That error is smooth, so diffusion does
+        # not remove it. The difference between the projections on two rules measures it.
+        quadrature_error = params - fitting.projected(layout, target, edges, held_out=True)
         if memory:
-            memory["drift"] += slip
+            memory["drift"] += quadrature_error
         weights = Weights(layout.tree(), params, pde.start)
-        smooth = fitting.smooth_part(layout, slip, sizes)
+        smooth = fitting.smooth_part(layout, quadrature_error, sizes)
         return self.integrator.started(Fitted(weights, error, memory), smooth_fit=smooth)
 
     def refit(
@@ -92,13 +104,13 @@ class ProductAnsatz(IntegratedAnsatz):
         before = Layout.from_tree(old.layout)
         pde = closed(pde, before.bases)
         target = coefficients.on_grid(pde, before, old.params, old.time)
-        tolerance = settings.fit.tolerance / 30**attempt
+        tolerance = settings.fit.tolerance / RETRY_TIGHTENING**attempt
         bases, sizes = [own.least for own in before.limits], fitting.field_sizes(before, target)
         for k, own in enumerate(before.bases):
             if isinstance(own, SplineBasis) and carries(pde, k):
                 bases[k] = own  # the detail will soon be elsewhere
             elif isinstance(own, SplineBasis):
-                basis, _ = fitting.remeshed(before, target, k, sizes, tolerance / 10, own.count)
+                basis, _ = fitting.remeshed(before, target, k, sizes, tolerance / MARGIN, own.count)
                 fewest = max(by_dimension(FEWEST, pde), int(SIZING.growth * basis.count))
                 bases[k] = filled(basis, min(fewest, own.count))
         units = before.most(settings.network.units)
@@ -153,8 +165,10 @@ class ProductAnsatz(IntegratedAnsatz):
 
     def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
         counts = np.array([basis.count for basis in bases_of(frozen.layout)])
-        each = np.sum(3e-8 * counts + 1e-10 * counts**2) + 2e-10 * self.parameter_count(frozen)
-        return 3e-4 * len(orders) * len(counts), len(orders) * float(each)
+        each = np.sum(
+            FUNCTION_SECONDS * counts + MIXING_SECONDS * counts**2
+        ) + PARAMETER_SECONDS * self.parameter_count(frozen)
+        return CALL_SECONDS * len(orders) * len(counts), len(orders) * float(each)
 
     def quadrature(self, frozen: Frozen, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """A Gauss rule in each cell of a spline basis, since one over the box would miss detail."""

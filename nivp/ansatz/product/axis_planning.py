@@ -48,6 +48,9 @@ ADVANTAGE = 3  # splines are preferred if they need this many times fewer functi
 SHORT_WAVES = 8  # an initial condition with more wavelengths on the axis than this is sampled
 PROBE_DEGREE = 8  # of the evenly spaced splines that test for shocks and singularities
 PROBE_SHIFTS = (0.13, 0.37, 0.61, 0.89)  # in cells: so that no edge meets a jump in all the tests
+# Two meshes test the order of convergence. Each has `cap` // divisor + extra cells.
+COARSE_DIVISOR, COARSE_EXTRA, FINE_DIVISOR, FINE_EXTRA = 32, 2, 8, 8
+FEW_GAUSSIANS = 2 * SMALLEST  # if so many meet the tolerance, splines are not tried
 DEGREE_OVER_SMOOTHNESS = 5  # the least number of functions that a cell adds, unless kinks form
 CELLS_PER_FEATURE = 4  # cells may get so many times narrower than a peak or half a wavelength
 DATA_SUBDIVISION = 16  # and so many times narrower than the finest cell of rough data
@@ -157,14 +160,14 @@ class AxisPlanner:
                 raise SolverError(f"The initial condition jumps, which makes a shock. {SHOCK}")
         if not needs_splines:  # if a few Gaussians do, splines cannot save much
             count, tail = self._fewest_gaussians(
-                min(cap, 2 * SMALLEST), [self.initial_samples, self.data_samples]
+                min(cap, FEW_GAUSSIANS), [self.initial_samples, self.data_samples]
             )
             if tail <= self.tolerance:
                 return self._gaussian_plan(cap, ())
         spline = self._spline_plan(cap)
         assert isinstance(spline.basis, SplineBasis)
         if not needs_splines:
-            # Gaussians that hold a start which travels are kept, however many they are.
+            # If the initial detail travels, Gaussians that hold it are kept, however many.
             splines_may_save = (
                 self.detail_stays
                 or self._fewest_gaussians(cap, [self.data_samples])[0] > ADVANTAGE * SMALLEST
@@ -182,14 +185,17 @@ class AxisPlanner:
         return replace(spline, basis=add_cells(spline.basis, min(fewest, cap)))
 
     def stays_singular(self, cap: int) -> bool:
-        """Whether kinks form, or the start has a jump or a kink that travels undamped.
+        """Whether kinks form, or an initial jump or kink travels undamped.
 
         The features also list places where two pieces join smoothly, so the order is measured.
         """
         if self.forms_kinks or self.starts_smooth or self.steepens or not self.carries:
             return self.forms_kinks
         # The second mesh has about four times the cells of the first.
-        coarse, fine = (self._travelling_tail(cells) for cells in (cap // 32 + 2, cap // 8 + 8))
+        coarse, fine = (
+            self._travelling_tail(cells)
+            for cells in (cap // COARSE_DIVISOR + COARSE_EXTRA, cap // FINE_DIVISOR + FINE_EXTRA)
+        )
         return coarse > self.tolerance and fine > coarse / 4**SINGULAR_ORDER
 
     def _travelling_tail(self, cells: int) -> float:
@@ -218,7 +224,7 @@ class AxisPlanner:
             count = min(int(SIZING.growth * count), cap)
 
     def _gaussian_plan(self, cap: int, edges: tuple[float, ...]) -> AxisPlan:
-        """The plan with as many Gaussians as the data need, for a start that breaks at `edges`."""
+        """As many Gaussians as the data need. The initial condition is rough at `edges`."""
         least = self._gaussian(self._fewest_gaussians(cap, [self.data_samples])[0])
         return AxisPlan(least, Limits(least, 0.0, self.data_edges), edges, self._unresolved(least))
 

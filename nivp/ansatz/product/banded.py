@@ -29,7 +29,7 @@ Slopes = Mapping[tuple[str, Partial], np.ndarray]
 
 
 def banded_axis(pde: Pde, layout: Layout) -> int | None:
-    """The axis to write in B-splines, or None if this method does not serve."""
+    """The spline axis that gives the smallest factors, or None if the method does not apply."""
     if pde.dimension != 2 or len(pde.fields) > 1 or pde.nonlocals or pde.walls or weak_form(pde):
         return None
     entries = {
@@ -47,30 +47,36 @@ def band_width(layout: Layout, axis: int) -> int:
 
 
 class BandedSystem:
-    """M and K for one layout, in the band storage of LAPACK."""
+    """M and K for one layout, in the band storage of LAPACK.
+
+    The unknown of B-spline i along `axis` and mode a of the other axis has the index i m + a.
+    Each pair of overlapping B-splines gives one dense block (m, m).
+    """
 
     def __init__(self, pde: Pde, layout: Layout, axis: int, slopes: Slopes) -> None:
         outer, inner = layout.bases[axis], layout.bases[1 - axis]
         assert isinstance(outer, SplineBasis)
         self.axis, self.shape = axis, layout.free[0]
         free = [mix[:, :count] for mix, count in zip(layout.mixes[0], self.shape, strict=True)]
-        along, across = modes.rule(outer), modes.rule(inner)
+        outer_rule, inner_rule = modes.rule(outer), modes.rule(inner)
         local = _local_basis(outer, pde.sides[pde.fields[0]][axis])
-        splines = outer(along.nodes) @ local
-        sizes = np.sqrt(along.weights @ splines**2)
+        splines = outer(outer_rule.nodes) @ local
+        sizes = np.sqrt(outer_rule.weights @ splines**2)
         local, splines = local / sizes, splines / sizes
         # The weight of each orthonormal mode in each B-spline. Its Gram matrix is M.
-        self.to_modes = (outer(along.nodes) @ free[axis]).T @ (along.weights[:, None] * splines)
+        self.to_modes = (outer(outer_rule.nodes) @ free[axis]).T @ (
+            outer_rule.weights[:, None] * splines
+        )
         support = (splines != 0).astype(float)
         rows, columns = np.nonzero(support.T @ support)
-        tests = (across.weights[:, None] * (inner(across.nodes) @ free[1 - axis])).T
+        tests = (inner_rule.weights[:, None] * (inner(inner_rule.nodes) @ free[1 - axis])).T
         m = len(tests)
         blocks = np.zeros((len(rows), m, m))
         for (_, (_, axes)), slope in slopes.items():
-            trials = outer(along.nodes, axes.count(axis)) @ local
-            pairs = along.weights[:, None] * splines[:, rows] * trials[:, columns]
-            coefficients = pairs.T @ np.moveaxis(slope, axis, 0)  # (pairs, nodes across)
-            others = inner(across.nodes, axes.count(1 - axis)) @ free[1 - axis]
+            trials = outer(outer_rule.nodes, axes.count(axis)) @ local
+            pairs = outer_rule.weights[:, None] * splines[:, rows] * trials[:, columns]
+            coefficients = pairs.T @ np.moveaxis(slope, axis, 0)  # (pairs, inner nodes)
+            others = inner(inner_rule.nodes, axes.count(1 - axis)) @ free[1 - axis]
             blocks += (tests * coefficients[:, None, :]) @ others
         self.width = (int(np.abs(rows - columns).max()) + 1) * m - 1  # of the band, to each side
         i = m * rows[:, None, None] + np.arange(m)[:, None]

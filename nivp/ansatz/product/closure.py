@@ -20,7 +20,10 @@ def open_bases(pde: Pde, tolerance: float) -> dict[int, SplineBasis]:
 
 
 def closed(pde: Pde, bases: Sequence[LocalBasis | None]) -> Pde:
-    """The problem that a network with these bases solves. None stands for an unweighted one."""
+    """The problem on the box that these bases cover, which reaches beyond its open faces.
+
+    An axis whose basis is None keeps its range.
+    """
     extents = [
         (k, (basis.low, basis.high))
         for k, basis in enumerate(bases)

@@ -54,9 +54,11 @@ def read_grid(
     offsets: np.ndarray,
     nodes: list[np.ndarray],
 ) -> list[np.ndarray]:
-    """Each field on a grid.
+    """Each field on the grid of `nodes`: u = offset + (Φ₁ ⊗ ⋯ ⊗ Φ_d) c, of shape (n₁, …, n_d).
 
-    The basis becomes modes first: coefficients of the Gaussians would lose five digits an axis.
+    Here c is the field's entry of `weights`, and Φₖ = basis(nodes) @ mix holds the modes of axis k
+    on its nodes. Φₖ is formed first, because converting c to coefficients of the Gaussians would
+    lose five digits for each axis.
     """
     tables = [basis(x) for basis, x in zip(bases, nodes, strict=True)]
     return [
@@ -100,6 +102,12 @@ def _with_boundary_data(
     all_nodes: list[Values],
     all_analyses: list[Values],
 ) -> Values:
+    """Extend one field's coefficients of free modes by those of its boundary modes.
+
+    The boundary modes of an axis follow its free ones, one for each condition. The slice of the
+    result at such a mode is the condition's value, less the offset's part in it, projected on the
+    modes of the other axes.
+    """
     tensor = xp.pad(free, [(0, n - m) for n, m in zip(layout.counts, free.shape, strict=True)])
     faces = [
         (axis, free.shape[axis] + k, side, condition)

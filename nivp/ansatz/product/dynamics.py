@@ -29,13 +29,16 @@ from nivp.stepping.stepper import Fitted, Weights
 from nivp.stepping.stiffness import probe_stiffness
 
 DENSE_PARAMETERS = {1: 4200, 2: 900}  # by dimension: the most for which W is worth factoring
+FACTORING_PARAMETERS = 60  # factoring a dense W costs one explicit step for every so many of them
+HEAVY_DIAGONAL = 0.05  # GMRES is used if W's diagonal reaches this share of its spectral radius
 # Detail gets no more functions if diffusion removes it within FORESIGHT of the time span, or, along
 # open axes that follow their paths, by the time that SETTLING of the span has passed.
 FORESIGHT, SETTLING = 0.01, 0.08
+VELOCITY_SHARE = 1 / 30  # of the detail that a wave's velocity lacks, that shows in its field
+
 # Nominal seconds on one core, of a compiled call, of reading a number and of an operation.
 CALL, READ, FLOP = 3e-4, 1.5e-9, 5e-11
 KRYLOV_ITERATIONS = 15  # that GMRES typically takes
-VELOCITY_SHARE = 1 / 30  # of the detail that a wave's velocity lacks, that shows in its field
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class ProductDefect(Defect):
 
 
 class ProductDynamics(Dynamics):
-    """θ' = Jᵀf on a fixed quadrature. Its memory is the transported error in θ, as `drift`."""
+    """θ′ = Jᵀf on a fixed quadrature, with J = ∂u/∂θ and the Jacobian W = ∂θ′/∂θ.
+
+    Its memory holds the transported error in θ, under the key "drift", and the state of `Growth`.
+    """
 
     fixed_samples = True
 
@@ -58,13 +64,14 @@ class ProductDynamics(Dynamics):
         self._banded_axis = banded_axis(pde, layout)
         self._banded: BandedSystem | None = None
         if self._dense:
-            self.implicit_cost += layout.size / 60  # for factoring W
+            self.implicit_cost += layout.size / FACTORING_PARAMETERS
         # The fastest mode of a spline basis is degree² / width, far above any that it resolves.
         splines = [k for k, basis in enumerate(layout.bases) if isinstance(basis, SplineBasis)]
         travels = self._dense and not self.tables.viscous
         self.stiff = any(diffuses(pde, k) or (travels and carries(pde, k)) for k in splines)
         self._steepening = steepening_axes(pde)
-        self._tails = np.zeros((2, pde.dimension))  # as the last `defect` found them
+        # From the last `defect`: each axis's tail after the damping to come, and as it is now.
+        self._tails = np.zeros((2, pde.dimension))
 
     def memory(self) -> Tree:
         drift = {} if self.error is None else {"drift": np.asarray(self.error)}
@@ -115,6 +122,11 @@ class ProductDynamics(Dynamics):
         )
 
     def outgrown(self, params: Array, t: float, defect: Defect, error: float) -> Fitted | None:
+        """Project the solution on new bases, if the tails that `defect` found call for them.
+
+        Raises:
+            SolverError: If a front steepens beyond what the largest basis resolves.
+        """
         old, values = self.layout, np.asarray(params)
         tolerance, units = self.settings.fit.tolerance, old.most(self.settings.network.units)
         bases = self.growth.bases(self.pde, old, values, t, tolerance, units, *self._tails)
@@ -148,9 +160,10 @@ class ProductDynamics(Dynamics):
             return found
         # GMRES needs a heavy diagonal, which diffusion has and waves have not.
         heaviest = float(jnp.abs(self.compiled.diagonal(self.tables, params, t)).max())
-        return replace(found, curable=heaviest > 0.05 * found.radius)
+        return replace(found, curable=heaviest > HEAVY_DIAGONAL * found.radius)
 
     def resolvent(self, params: Array, t: float, shift: float) -> Callable[[Array], Array]:
+        """r -> (I − shift W)⁻¹ r, by a banded LU, a dense LU, or else GMRES."""
         if self._banded_axis is not None:
             if self._banded is None or not self._constant:
                 slopes = jax.device_get(self.compiled.slopes(self.tables, params, t))

@@ -22,19 +22,24 @@ from nivp.stepping.runge_kutta import combine
 from nivp.stepping.stepper import Weights
 from nivp.stepping.tableaus import TABLEAUS
 
-LINEAR = 1e-3  # the largest relative error that is transported at its own size, as if linearly
-# A step's own error, as a share of its embedded error estimate; measured on diffusion and waves.
-# At the long steps that the implicit pair takes, its higher order errs more than they differ.
+LINEAR = 1e-3  # a larger relative error is scaled down to this, so that its transport is linear
+# A step's true error, as a multiple of its embedded estimate, for explicit and for implicit steps.
+# Implicit steps are so long that the two orders of the pair differ by less than either errs.
 LOCAL_SHARE, IMPLICIT_SHARE = 0.3, 2.0
 VISCOUS_SHARE = 0.5  # of what spectral viscosity changes, that is taken for an error
-LOST_SHARE = 0.02  # of the detail that is lost for good: a step need err no less than that
-RESCALED = 10.0  # the factor from which on the floors of the fields' sizes are rescaled with them
+LOST_SHARE = 0.02  # the step tolerance is at least this share of the detail that is lost for good
+RESCALED = 10.0  # rescaling the fields by this factor or more also rescales their sizes' floors
 ROUNDING = 1e-12  # the relative error that rounding leaves, whatever the steps
+
+# The cost of a step.
+OVERHEAD_VELOCITIES = 3  # its diagnostics, in evaluations of the velocity
+NEWTON_ITERATIONS = 2  # for each implicit stage
+STEPS_PER_FACTORING = 2  # implicit steps that share one resolvent
 
 
 @dataclass
 class ProductBudget(Budget):
-    """Checkpoints hold these names."""
+    """The parts of a product network's error estimate. Checkpoints hold these names."""
 
     smooth_fit: float = 0.0  # the part of the fit's error that lasts, even under diffusion
     drift: float | None = None  # the size of the transported error, if the network is small enough
@@ -54,7 +59,11 @@ class ProductBudget(Budget):
 
     @property
     def spatial(self) -> float:
-        """The residual lies beyond the resolution. It drives only that part, and cannot pile up."""
+        """The size of the unresolved detail, once that has been measured.
+
+        The Galerkin residual is orthogonal to the basis. It drives only that detail, so it is not
+        summed over time.
+        """
         return super().spatial if self.unresolved is None else self.unresolved
 
     @property
@@ -78,12 +87,16 @@ class ProductIntegrator(Integrator):
 
     @property
     def cost(self) -> float:
-        """Each stage takes a velocity, or Newton's two. The transported error doubles that."""
+        """About the seconds of a step. Transporting the error doubles the number of stages."""
         velocity, solve, factoring = self.dynamics.costs()
         stages = len(TABLEAUS[self.method].rows) * (1 if self.dynamics.error is None else 2)
         if self.method != "implicit":
-            return (stages + 3) * velocity
-        return 2 * stages * (velocity + solve) + 3 * velocity + factoring / 2
+            return (stages + OVERHEAD_VELOCITIES) * velocity
+        return (
+            NEWTON_ITERATIONS * stages * (velocity + solve)
+            + OVERHEAD_VELOCITIES * velocity
+            + factoring / STEPS_PER_FACTORING
+        )
 
     def accept(self, time: float) -> None:
         self.budget.drift = self._transport()
@@ -101,6 +114,10 @@ class ProductIntegrator(Integrator):
         self._measure_drift()
 
     def rescale(self, factor: float) -> None:
+        """Multiply the fields by `factor`, and remove the error's component along them.
+
+        With θ measured from its value at u = 0, the scaled error e becomes e − θ (θ·e) / (θ·θ).
+        """
         dynamics, layout, t = self.dynamics, self.dynamics.layout, self.weights.time
         rules = [modes.rule(basis) for basis in layout.bases]
         zeros = [np.zeros([len(on.nodes) for on in rules])] * len(layout.offsets)
@@ -120,7 +137,16 @@ class ProductIntegrator(Integrator):
         self.budget.drift = None if error is None else self.dynamics.box_distance(params, error, t)
 
     def _transport(self) -> float | None:
-        """e <- (Φ(θ + s e) - Φ(θ)) / s + the error of the step Φ. The result is e's size."""
+        """Carry the error e in θ through the step Φ that was just taken.
+
+            e ← (Φ(θ + s e) − Φ(θ)) / s + share · δ + VISCOUS_SHARE · h · v
+
+        Here s ≤ 1 keeps the perturbation within LINEAR, δ is the step's embedded error estimate,
+        and v is the velocity that any spectral viscosity adds.
+
+        Returns:
+            The relative size of e in the box, or None if no error is transported.
+        """
         dynamics = self.dynamics
         params = self.weights.params
         t = self.weights.time
@@ -129,9 +155,9 @@ class ProductIntegrator(Integrator):
             return None
         scale = LINEAR / max(dynamics.distance(params, dynamics.error, t), LINEAR)
         start = combine([1, scale], [params, dynamics.error])
-        twin = self.step_from(start, dynamics.velocity(start, t))
-        if math.isfinite(twin.error):
-            dynamics.error = (twin.params - taken.params) / scale
+        perturbed = self.step_from(start, dynamics.velocity(start, t))
+        if math.isfinite(perturbed.error):
+            dynamics.error = (perturbed.params - taken.params) / scale
         share = IMPLICIT_SHARE if self.method == "implicit" else LOCAL_SHARE
         dynamics.error = combine([1, share], [dynamics.error, taken.change])
         if dynamics.tables.viscous:

@@ -1,4 +1,4 @@
-"""Events: a product network is fitted to what an event makes of it, on cells that suit that."""
+"""Events: the fields just after one are projected on bases that are chosen for them."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,8 @@ from nivp.problem.model import Event, Partial, Pde, Values
 from nivp.settings import Settings
 from nivp.stepping.stepper import Fitted, Weights
 
-UNDERCUT = 3  # the factor by which the new cells undercut the tolerance of the fit
+UNDERCUT = 3  # the new bases aim at the fit's tolerance over this factor
+FEATURE_SUBDIVISION = 4  # cells may get so many times narrower than the event's finest feature
 
 
 def after_event(
@@ -55,10 +56,13 @@ def after_event(
         least, most, box = layout.limits[k].least, max(units, old.count), old.beyond or old
         assert isinstance(least, SplineBasis)
         start = with_edges(old if carries(pde, k) else least, features[k].breaks, most)
-        first = min(by_dimension(FIRST_CELL, pde) * (box.high - box.low), features[k].finest / 4)
+        first = min(
+            by_dimension(FIRST_CELL, pde) * (box.high - box.low),
+            features[k].finest / FEATURE_SUBDIVISION,
+        )
         profiles = fitting.along_axis(layout, target, k, sizes, known[k])
         basis = fitting.cells_for(profiles, start, tolerance, most, first)
-        # A size that has been compiled serves again.
+        # Keep the old size if it suffices, so that nothing is compiled again.
         count = (
             old.count
             if basis.count <= old.count
@@ -69,12 +73,12 @@ def after_event(
     new = layout.with_bases(pde, bases)
     fitted = fitting.projected(new, target, known)
     misfit = fitting.misfit(new, coefficients.on_grid(pde, new, fitted, t), target, layout.floors)
-    slip = fitted - fitting.projected(new, target, known, held_out=True)
+    quadrature_error = fitted - fitting.projected(new, target, known, held_out=True)
     weights, memory = Weights(new.tree(), fitted, t), lost_detail(pde, new, fitted, t, misfit)
     if error is None or not memory:
-        return Fitted(weights, fitting.smooth_part(new, slip, sizes), {})
+        return Fitted(weights, fitting.smooth_part(new, quadrature_error, sizes), {})
     carried = fitting.projected(new, _outcome(pde, layout, params + error, event, t), known)
-    return Fitted(weights, 0.0, {"drift": memory["drift"] + slip + carried - fitted})
+    return Fitted(weights, 0.0, {"drift": memory["drift"] + quadrature_error + carried - fitted})
 
 
 def _outcome(
@@ -104,7 +108,11 @@ def _read(
     x: Sequence[Values],
     axes: tuple[int, ...],
 ) -> np.ndarray:
-    """A derivative at points given as for a Function. Beyond the bases it is constant."""
+    """One field's derivative along `axes`, less its offset, at the points x.
+
+    x holds one array for each axis, and they broadcast together. A point beyond the bases is moved
+    to their nearest end.
+    """
     x = [np.clip(own, basis.low, basis.high) for own, basis in zip(x, bases, strict=True)]
     if all(own.size == (own.shape[k] if own.ndim else 1) for k, own in enumerate(x)):  # a grid
         lines = enumerate(zip(bases, mixes, x, strict=True))

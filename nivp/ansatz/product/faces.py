@@ -37,13 +37,20 @@ class FaceSource:
     def __call__(
         self, tensors: Sequence[Array], inside: Mapping[Partial, Array], t: Array
     ) -> Array:
-        """`inside` has the integrals and potentials on the quadrature of the box."""
+        """The term that this face adds to θ′, of the shape of the field's free modes.
+
+        Args:
+            tensors: The coefficients of all the modes of each field.
+            inside: The integrals and potentials on the quadrature of the box. They are
+                extrapolated to the face.
+            t: The time.
+        """
         return apply_kronecker(self.tests, self._values(self._partials(tensors, inside), t))
 
     def diagonal(
         self, tensors: Sequence[Array], inside: Mapping[Partial, Array], t: Array
     ) -> Array:
-        """Of its derivative by the field's own parameters."""
+        """The diagonal of that term's Jacobian with respect to the field's own parameters."""
         slopes = jax.grad(lambda p: self._values(p, t).sum())(self._partials(tensors, inside))
         total = jnp.zeros(self.layout.free[self.field])
         for (name, axes), slope in slopes.items():
@@ -77,7 +84,7 @@ class FaceSource:
 
 
 def sources_on_faces(pde: Pde, layout: Layout) -> list[list[FaceSource]]:
-    """By field. Where the weak form multiplies a rate by a capacity, it does so here too."""
+    """Each field's sources on faces. If its weak form is c u_t = …, they are multiplied by c."""
     weak = weak_form(pde)
     capacities = weak.capacities.trees if weak else {}
     return [

@@ -26,6 +26,7 @@ FITTING_NODES = 2_000_000  # rough data in two dimensions get more panels, up to
 SKETCH = 16  # the number of random sums of the lines along an axis, which stand in for all of them
 SMOOTH_MODES = 8  # the number of lowest modes of each axis that count as the smooth part
 MOST_NARROWING = 4  # the factor by which one remeshing may shrink the narrowest cell
+ARRIVING_DEVIATIONS = 1  # standard deviations of the paths, within which values will reach the box
 
 
 def projected(
@@ -182,7 +183,9 @@ def arriving_sizes(bases: Sequence[modes.LocalBasis], target: OnGrid) -> np.ndar
     rules = []
     for basis in bases:
         rule, beyond = modes.rule(basis), getattr(basis, "beyond", None)
-        weights = rule.weights * (beyond.deviations(rule.nodes) < 1 if beyond else 1)
+        weights = rule.weights * (
+            beyond.deviations(rule.nodes) < ARRIVING_DEVIATIONS if beyond else 1
+        )
         rules.append(modes.Rule(rule.nodes, weights / weights.sum()))
     return np.array(
         [_size(values, rules, 0.0) for values in target([rule.nodes for rule in rules])]

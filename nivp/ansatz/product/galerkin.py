@@ -24,19 +24,25 @@ from nivp.problem.parts import whole_norms
 
 # A field's distance from bases of these resolutions shows how fast it converges.
 COARSER = (SIZING.kept, 2 * SIZING.kept - 1)
+LEAST_DEVIATION = 1e-3  # the share of a field's mean that is added in quadrature to its deviation
 
 
 class NodeGrid(NamedTuple):
+    """A tensor-product quadrature, with the modes and their derivatives on its nodes."""
+
     nodes: list[Values]
     weights: list[Values]  # of the mean over the box
     modes: list[list[dict[int, Values]]]  # field -> axis -> order of derivative -> (nodes, modes)
 
 
 class Tables(NamedTuple):
-    """Arguments of the compiled functions; as constants they would slow compilation down."""
+    """The arrays of one layout that the compiled functions read.
 
-    solve: NodeGrid
-    held_out: NodeGrid
+    They are passed as arguments, since as constants they would slow compilation down.
+    """
+
+    solve: NodeGrid  # on which the rate is projected
+    held_out: NodeGrid  # other nodes, on which the residual is measured
     analyses: list[list[Values]]  # field -> axis -> (modes, nodes)
     norms: list[list[Values]]  # field -> axis -> the factor R of the modes' Gram matrix RᵀR
     box_norms: list[list[Values]]  # the same over the box alone
@@ -53,13 +59,13 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
     rules = [modes.rule(basis) for basis in layout.bases]
     for tables in solve.modes:
         axes = list(zip(layout.bases, rules, [table[0] for table in tables], strict=True))
-        norms.append([_triangle(np.sqrt(on.weights)[:, None] * at) for _, on, at in axes])
-        box_norms.append([_triangle(np.sqrt(on.box_weights)[:, None] * at) for _, on, at in axes])
+        norms.append([_qr_factor(np.sqrt(on.weights)[:, None] * at) for _, on, at in axes])
+        box_norms.append([_qr_factor(np.sqrt(on.box_weights)[:, None] * at) for _, on, at in axes])
         box_means.append([(on.box_weights @ at)[None] for _, on, at in axes])
         tails.append(
             [
                 np.stack(
-                    [_triangle(modes.remainder(modes.coarser(basis, s), on, at)) for s in COARSER]
+                    [_qr_factor(modes.remainder(modes.coarser(basis, s), on, at)) for s in COARSER]
                 )
                 for basis, on, at in axes
             ]
@@ -81,7 +87,7 @@ def tabulate(pde: Pde, layout: Layout) -> Tables:
     )
 
 
-def _needed(pde: Pde) -> list[Partial]:
+def _needed_partials(pde: Pde) -> list[Partial]:
     weak = weak_form(pde)
     return sorted({*pde.partials, *(weak.partials if weak else ())})
 
@@ -90,7 +96,7 @@ def _shape(grid: NodeGrid) -> list[int]:
     return [len(nodes) for nodes in grid.nodes]
 
 
-def _triangle(matrix: np.ndarray) -> np.ndarray:
+def _qr_factor(matrix: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
@@ -100,7 +106,8 @@ def _grid(pde: Pde, layout: Layout, held_out: bool) -> NodeGrid:
         [
             {
                 order: basis(on.nodes, order) @ mix
-                for order in {0} | {axes.count(k) for field, axes in _needed(pde) if field == name}
+                for order in {0}
+                | {axes.count(k) for field, axes in _needed_partials(pde) if field == name}
             }
             for k, (basis, on, mix) in enumerate(zip(layout.bases, rules, mixes, strict=True))
         ]
@@ -115,7 +122,7 @@ class Galerkin:
     It reads only the shape of the layout, so its compiled code serves others of that shape.
     """
 
-    restarts = 4  # the most that GMRES gets
+    restarts = 4  # the most cycles of restarted GMRES
 
     def __init__(self, pde: Pde, layout: Layout) -> None:
         self.pde, self.layout = pde, layout
@@ -138,7 +145,7 @@ class Galerkin:
         for field, rate in enumerate(self._rates(tables.solve, partials, t)):
             pairs = zip(tables.analyses[field], self.layout.free[field], strict=True)
             total = apply_kronecker([analysis[:count] for analysis, count in pairs], rate)
-            total += self._missed(self.pde.rate, tables, field, t)
+            total += self._source_correction(self.pde.rate, tables, field, t)
             parts.append(sum((f(weights, partials, t) for f in self.faces[field]), total).ravel())
         velocity = jnp.concatenate(parts)
         return velocity + self.dissipation(tables, params, t) if tables.viscous else velocity
@@ -168,14 +175,16 @@ class Galerkin:
         )
 
     def sizes(self, tables: Tables, params: Array, t: Array) -> tuple[Array, Array]:
-        """In the box, each field's deviation from its mean, kept above its floor, and its root
-        mean square."""
+        """Each field's standard deviation and root mean square over the box, both (fields,).
+
+        The deviation is no less than the layout's floor for it.
+        """
         deviations, norms = [], []
         for field, tensor in enumerate(self.coefficient_tensors(tables, params, t)):
             average = apply_kronecker(tables.box_means[field], tensor).reshape(())
             square = jnp.sum(apply_kronecker(tables.box_norms[field], tensor) ** 2)
             variance = jnp.maximum(square - average**2, 0)
-            deviations.append(jnp.sqrt(variance + (1e-3 * average) ** 2))
+            deviations.append(jnp.sqrt(variance + (LEAST_DEVIATION * average) ** 2))
             norms.append(jnp.sqrt(variance + (average + self.layout.offsets[field]) ** 2))
         spread, size = (whole_norms(self.pde.fields, jnp.stack(s)) for s in (deviations, norms))
         return jnp.maximum(spread, self.layout.floors), size
@@ -186,7 +195,7 @@ class Galerkin:
         return jnp.max(whole_norms(self.pde.fields, lengths) / self.sizes(tables, params, t)[0])
 
     def box_distance(self, tables: Tables, params: Array, change: Array, t: Array) -> Array:
-        """The same in the box alone, where `distance` also counts what may yet reach it."""
+        """The worst field's relative change in the box, without the margins of open axes."""
         lengths = []
         for norms, part in zip(tables.box_norms, self.layout.split(change), strict=True):
             factors = [norm[:, :count] for norm, count in zip(norms, part.shape, strict=True)]
@@ -195,7 +204,11 @@ class Galerkin:
         return jnp.max(whole / self.sizes(tables, params, t)[0])
 
     def tails(self, tables: Tables, params: Array, t: Array) -> Array:
-        """(levels, fields, axes): the squared distance from a coarser basis on that axis."""
+        """‖u − Pₖu‖², where Pₖ projects on a coarser basis along axis k alone.
+
+        Returns:
+            An array (levels, fields, axes), with one level for each resolution in COARSER.
+        """
         distances = []
         for field, tensor in enumerate(self.coefficient_tensors(tables, params, t)):
             row = []
@@ -223,7 +236,11 @@ class Galerkin:
         return jnp.sqrt(jnp.array([[mean(s, grid.weights, jnp) for s in p] for p in squares])).T
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
-        """The diagonal of ∂θ'/∂θ."""
+        """The diagonal of ∂θ′/∂θ, (layout.size,), without the term of spectral viscosity.
+
+        The entry of a mode φ is Σₚ ∫ φ (∂f/∂p) φ⁽ᵖ⁾, over the partials p of its own field, plus the
+        terms of the faces.
+        """
         grid, weights, parts = tables.solve, self.coefficient_tensors(tables, params, t), []
         partials = self.partials(grid, weights, t)
         for field, (name, free) in enumerate(zip(self.pde.fields, self.layout.free, strict=True)):
@@ -241,20 +258,24 @@ class Galerkin:
         return jnp.concatenate(parts)
 
     def slopes(self, tables: Tables, params: Array, t: Array) -> dict[tuple[str, Partial], Array]:
-        """∂ rate / ∂ partial on the nodes. Where it has none, as at the tip of a norm, zero."""
+        """∂ rate / ∂ partial on the nodes. It is zero where undefined, as for |∇u| at ∇u = 0."""
         grid = tables.solve
         partials = self.partials(grid, self.coefficient_tensors(tables, params, t), t)
         found, shape = self.pde.rate.jacobian(partials, mesh(grid.nodes), t, jnp), _shape(grid)
         return {key: jnp.broadcast_to(jnp.nan_to_num(1.0 * v), shape) for key, v in found.items()}
 
     def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
-        """The share of a diffusivity that is below zero, if it is one that may be."""
+        """The relative norm of a diffusivity's negative part. Only a weak form has one."""
         return jnp.zeros(())
 
     def partials(
         self, grid: NodeGrid, weights: Sequence[Array], t: Array, held_out: bool = False
     ) -> dict[Partial, Array]:
-        partials, needed = {}, _needed(self.pde)
+        """Each derivative, integral and potential that the equations read, on the grid.
+
+        `weights` holds the coefficients of all the modes of each field.
+        """
+        partials, needed = {}, _needed_partials(self.pde)
         for name, axes in (each for each in needed if each[0] in self.pde.fields):
             field = self.pde.fields.index(name)
             tables = [table[axes.count(k)] for k, table in enumerate(grid.modes[field])]
@@ -262,13 +283,16 @@ class Galerkin:
             partials[name, axes] = apply_kronecker(tables, weights[field]) + offset
         return self._nonlocals[held_out](partials, needed, t, jnp)
 
-    def _missed(self, rate: Program[str], tables: Tables, field: int, t: Array) -> Array | float:
-        """What the solve's rule misses of a field's source; see sources.py."""
+    def _source_correction(
+        self, rate: Program[str], tables: Tables, field: int, t: Array
+    ) -> Array | float:
+        """(A_fine − A) s: what the solve's rule misses of a field's source s; see sources.py."""
         if tables.sources is None:
             return 0.0
         levels = dict(zip(self.pde.fields, self.layout.offsets, strict=True))
         uniform = {
-            p: jnp.asarray(0.0 if p[1] else levels.get(p[0], 0.0)) for p in _needed(self.pde)
+            p: jnp.asarray(0.0 if p[1] else levels.get(p[0], 0.0))
+            for p in _needed_partials(self.pde)
         }
 
         def projected(nodes: list[Values], analyses: list[list[Values]]) -> Array:

@@ -18,12 +18,12 @@ from nivp.paths.axes import OpenAxis
 from nivp.problem.model import Pde, Values
 from nivp.progress import Tree
 
-SMALLEST = 20  # functions of an axis
+SMALLEST = 20  # the fewest functions that an axis has
 # Each size is compiled anew, so there should be few of them.
 SIZING = SizeRule(kept=0.8, growth=1.5)
-NEGLIGIBLE_TAIL = 0.02  # of the worst axis's: an axis with less does not grow beside it
+NEGLIGIBLE_TAIL = 0.02  # an axis does not grow if its tail is below this share of the largest
 LEAST_GROWTH = 1.1  # a smaller factor is not worth compiling
-MOST_SHARE = 4  # times `network.units`, that one axis may have
+MOST_SHARE = 4  # one axis may have this many times `network.units` functions
 # By dimension, the narrowest cell at a new jump or kink, as a share of the axis. Diffusion soon
 # removes what that leaves unresolved, and the basis is refined further if it does not.
 FIRST_CELL = (2**-13, 2**-7, 2**-4)
@@ -35,8 +35,8 @@ SINGULAR_SHARE = 1 / 3
 class Limits(NamedTuple):
     """What the basis of an axis keeps to, whenever it is remade."""
 
-    least: modes.LocalBasis  # that resolves the problem's data
-    narrowest: float  # cell of a spline basis
+    least: modes.LocalBasis  # the coarsest basis that resolves the problem's data
+    narrowest: float  # the least width of a spline's cell
     data: tuple[float, ...] = ()  # the edges between which the data are smooth, if they have detail
     singular: bool = False  # whether the solution keeps a jump or a kink that no basis resolves
 
@@ -108,7 +108,7 @@ class Layout:
         return tuple(basis.count for basis in self.bases)
 
     def most(self, units: int) -> int:
-        """The functions an axis that it may grow to, under the setting `network.units`."""
+        """The n for which a field may grow to nᵈ coefficients, given `network.units`."""
         return affordable(units, [own.singular for own in self.limits])
 
     @property
@@ -123,7 +123,7 @@ class Layout:
 
     @property
     def nodes(self) -> list[np.ndarray]:
-        """Of the solve's quadrature."""
+        """The nodes of the solve's quadrature along each axis."""
         return [modes.rule(basis).nodes for basis in self.bases]
 
     @cached_property
@@ -175,7 +175,7 @@ def _basis_tree(basis: modes.LocalBasis) -> Tree:
 
 
 def affordable(units: int, singular: Sequence[bool]) -> int:
-    """The functions an axis that a network may grow to, given which of its axes are `singular`."""
+    """The n for which a field may grow to nᵈ coefficients, given which axes are `singular`."""
     return int(units * SINGULAR_SHARE ** (1 / len(singular))) if any(singular) else units
 
 
@@ -196,7 +196,7 @@ def grown(counts: Sequence[int], tails: np.ndarray, tolerance: float, units: int
 
 
 def mesh(nodes: Sequence[Values]) -> list[Values]:
-    """One array an axis, shaped to broadcast into the grid."""
+    """The nodes of each axis, shaped to broadcast into the grid."""
     return [
         x.reshape([-1 if i == k else 1 for i in range(len(nodes))]) for k, x in enumerate(nodes)
     ]

@@ -36,7 +36,7 @@ def product_measures(reader: Reader) -> GriddedMeasures:
 
 
 def _cells(axis: Axis, basis: LocalBasis) -> Cells:
-    """Within the box: a basis may reach into a margin."""
+    """The cells of a quadrature along one axis, without any margin that the basis covers."""
     box = axis.low, axis.high
     if isinstance(basis, SplineBasis):
         edges = np.unique(np.clip(basis.edges, *box))

@@ -4,6 +4,9 @@ In u_t = f(u) + λ, the reaction λ is zero wherever u is free. A step takes λ 
 is then corrected so that both meet their constraints (Ikonen and Toivanen 2004):
 
     w = ũ − hλ,    u = the nearest function to w within the bounds,    λ = (u − w) / h
+
+Here ũ is the result of the uncorrected step, and h its length. The bounds are imposed on the nodes
+of the quadrature. A *breach* is the violation that is left after projecting back on the modes.
 """
 
 from collections.abc import Iterator
@@ -31,12 +34,15 @@ from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect
 from nivp.stepping.runge_kutta import Attempt
 
-STEPS = (50, 5000)  # the fewest and the most over the span, for the sake of the splitting
-# The correction to aim for, as a share of `fit.tolerance`. On American options and on a receding
-# front, the splitting erred by about the mean correction, or by less.
+# The control of the step size by the splitting's error.
+FEWEST_STEPS, MOST_STEPS = 50, 5000  # that the splitting may ask for over the span
+# The correction u − ũ to aim for, as a share of `fit.tolerance`. Its mean over the steps is taken
+# for the splitting's error.
 TARGET = 0.15
+BREACH_DIVISOR = 2  # the aim is no less than the remaining violation of the bounds over this
+REJECTED = 4  # a step is rejected if it is this many times as long as the splitting asks for
 STEADY_SPANS = 5  # times the time so far, that stands for the span on the way to a steady state
-JUMP = 0.1  # the relative change of the rate or the breach, across an instant, that counts as one
+JUMP = 0.1  # the rate, or the violation of a bound, jumps if it changes by this share at once
 
 
 class ObstacleDynamics(ProductDynamics):
@@ -45,7 +51,7 @@ class ObstacleDynamics(ProductDynamics):
     def __init__(self, pde: Pde, settings: Settings, layout: Layout, memory: Tree) -> None:
         super().__init__(pde, settings, layout, memory)
         self.reaction = jnp.asarray(memory.get("reaction", np.zeros(layout.size)))
-        self.longest: float = memory.get("longest", (pde.end - pde.start) / STEPS[1])
+        self.longest: float = memory.get("longest", (pde.end - pde.start) / MOST_STEPS)
 
     def memory(self) -> Tree:
         return super().memory() | {"reaction": np.asarray(self.reaction), "longest": self.longest}
@@ -71,22 +77,31 @@ class ObstacleIntegrator(ProductIntegrator):
         return min(super().max_step, self.dynamics.longest)
 
     def attempt(self, h: float) -> float:
-        """A step that is far too long for the splitting, as at a first contact, is rejected."""
+        """Take a step, and find the length h √(target / correction) that the splitting asks for.
+
+        Returns:
+            The step's error. It is raised above the tolerance if the step is far too long for the
+            splitting, as at a first contact with a bound.
+        """
         error, dynamics = super().attempt(h), self.dynamics
         self.correction = self._latest  # `accept` takes the step again, to transport the error
         given = dynamics.tables, self.last.params, self.correction, self.weights.time + h
         size, breach = map(float, _sizes(dynamics.compiled.galerkin, self.pde.axes, *given))
         # The bases limit how well the bounds are kept, and the steps need do no better.
-        target = max(TARGET * dynamics.settings.fit.tolerance, breach / 2)
+        target = max(TARGET * dynamics.settings.fit.tolerance, breach / BREACH_DIVISOR)
         span, wanted = dynamics.pde.end - dynamics.pde.start, h * (target / (size + 1e-100)) ** 0.5
         if dynamics.pde.steady:  # whose span is only nominal
             span = max(span, self.weights.time - dynamics.pde.start) * STEADY_SPANS
-        self.wanted = float(np.clip(wanted, self._shortest(), span / STEPS[0]))
+        self.wanted = float(np.clip(wanted, self._shortest(), span / FEWEST_STEPS))
         self.splitting = size + breach
-        return max(error, self.evolve.step_tolerance * (h / self.wanted / 4) ** self.order)
+        return max(error, self.evolve.step_tolerance * (h / self.wanted / REJECTED) ** self.order)
 
     def skip_to(self, time: float) -> None:
-        """Where the rate jumps, the reaction does too. Where a bound jumps, it is an event."""
+        """Pass an instant at which the data may jump.
+
+        If the rate or a bound jumps, the reaction starts again from zero, with short steps. If a
+        bound jumps past the solution, the fields are clipped to it as at an event.
+        """
         dynamics, params = self.dynamics, self.weights.params
         jump = dynamics.velocity(params, time) - dynamics.velocity(params, self.weights.time)
         bounded = partial(_bounded, dynamics.compiled.galerkin, dynamics.tables, params)
@@ -102,16 +117,19 @@ class ObstacleIntegrator(ProductIntegrator):
             dynamics.reaction, dynamics.longest = 0 * dynamics.reaction, self._shortest()
 
     def _shortest(self) -> float:
-        """The least step that the splitting may ask for. A short pulse gets its own share."""
+        """The least step that the splitting may ask for.
+
+        It is short enough for FEWEST_STEPS to fit between the two nearest jumps of the data.
+        """
         pde, t = self.dynamics.pde, self.weights.time
         ends = np.union1d(self._jumps, [pde.start, pde.end])
         pulse = np.diff(ends)[np.searchsorted(ends[1:-1], t)]
-        return float(min((pde.end - pde.start) / STEPS[1], pulse / STEPS[0]))
+        return float(min((pde.end - pde.start) / MOST_STEPS, pulse / FEWEST_STEPS))
 
     def step_from(self, params: Array, slope: Array) -> Attempt:
         taken, dynamics, h = super().step_from(params, slope), self.dynamics, self.h
-        unheld, t = taken.params - h * dynamics.reaction, self.weights.time + h
-        new = _bounded(dynamics.compiled.galerkin, dynamics.tables, unheld, t)
+        without_reaction, t = taken.params - h * dynamics.reaction, self.weights.time + h
+        new = _bounded(dynamics.compiled.galerkin, dynamics.tables, without_reaction, t)
         self._latest = new - taken.params
         return taken._replace(params=new)
 
@@ -139,6 +157,7 @@ def _values(
 
 @partial(jax.jit, static_argnums=0)
 def _bounded(galerkin: Galerkin, tables: Tables, params: Array, t: Array) -> Array:
+    """θ + A (clip(u) − u), where A projects values on the nodes onto the free modes."""
     parts = galerkin.layout.split(params)
     for field, _, added in _values(galerkin, tables, params, t):
         pairs = zip(tables.analyses[field], galerkin.layout.free[field], strict=True)

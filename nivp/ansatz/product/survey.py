@@ -22,8 +22,10 @@ LINES = 256  # the number of lines parallel to an axis on which the functions ar
 SKETCH = 16  # the number of random sums of those lines, which have about the norm of them all
 EVEN_CELLS = 8  # even cells that are laid over those which the features give
 OPAQUE_CELLS = 128  # the same for a Python function, whose features cannot be read
+RULE_DEGREE = 4  # means and sizes are taken with the quadrature of splines of this degree
 LEAST_GAP = 1e-3  # an even edge is left out if it is within this share of a cell of a feature's
 CONTRADICTION = 1e-3  # two values at one place disagree if they differ by this share of the size
+ROUND_OFF = 1e-9  # and by this share of their own magnitude besides
 CONSTANT = 1e-10  # a function is constant if it deviates by less than this share of its mean
 GENERIC_SHARE = 0.37  # of a field's range: a value at which no coefficient is likely to vanish
 FALLBACK_RANGE = 0.1  # the range assumed for a constant field, relative to it unless it is zero
@@ -80,7 +82,7 @@ class Survey:
             found = [each for each in found if np.ndim(each) == 2 and len(each) > 1]
             return [np.nan_to_num(each, posinf=0, neginf=0) + 0 * line_weights for each in found]
 
-        rule = modes.rule(SplineBasis(tuple(edges), False, 4, 0, beyond))
+        rule = modes.rule(SplineBasis(tuple(edges), False, RULE_DEGREE, 0, beyond))
         mean_weights, scales = rule.weights / rule.weights.sum(), []
         for each in on_lines(rule.nodes):
             mean = mean_weights @ each @ line_weights
@@ -200,9 +202,8 @@ def rough_faces(pde: Pde, axis: int) -> tuple[list[float], list[float]]:
                     )
                     threshold = (
                         CONTRADICTION * np.ptp([prescribed, initial_inside])
-                        + 1e-9 * np.abs(initial_on_face).max()
+                        + ROUND_OFF * np.abs(initial_on_face).max()
                     )
-                    transient += [place] * bool(
-                        np.abs(initial_on_face - prescribed).max() > threshold
-                    )
+                    if np.abs(initial_on_face - prescribed).max() > threshold:
+                        transient.append(place)
     return transient, lasting

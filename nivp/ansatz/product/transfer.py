@@ -70,7 +70,7 @@ def lost_detail(pde: Pde, layout: Layout, params: np.ndarray, t: float, error: f
     coarse = layout.with_bases(pde, [modes.coarser(basis, SIZING.kept) for basis in layout.bases])
     smooth = transferred(pde, coarse, layout, transferred(pde, layout, coarse, params, t), t)
     sizes = [np.linalg.norm(part) for part in layout.split(params)]
-    if layout.weighted:  # most of θ lies out there
+    if layout.weighted:  # most of the norm of θ then comes from beyond the box
         sizes = list(field_sizes(layout, on_grid(pde, layout, params, t)))
     parts = [
         detail.ravel() * size / (np.linalg.norm(detail) or 1.0)

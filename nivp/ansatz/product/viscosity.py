@@ -20,14 +20,14 @@ from nivp.basis.spline import SplineBasis
 from nivp.problem.analysis.shocks import kinking_axes
 from nivp.problem.model import Pde
 
-STRENGTH = 0.5
+STRENGTH = 0.5  # the viscosity of the highest mode, in units of α h
 FILTER = (0.5, 1.0)  # the factors of Q on the highest mode but one, and on the highest
 
 
 def viscosities(pde: Pde, layout: Layout) -> dict[int, list[np.ndarray]]:
     """By axis and field, the operator (free modes, modes) at unit speed.
 
-    Only a run that an earlier version began has Gaussians along such an axis, and gets none.
+    An axis with Gaussians gets none. Planning always gives splines to an axis with kinks.
     """
     found = {}
     for k in kinking_axes(pde):

@@ -19,6 +19,9 @@ from nivp.problem.analysis.weak_form import weak_form
 from nivp.problem.language.program import Program
 from nivp.problem.model import Partial, Pde, Values
 
+MASS_TOLERANCE = 1e-12  # the relative residual of CG, in a solve with a weighted mass matrix
+MASS_ITERATIONS = 200  # the most that it may take
+
 
 class WeakGalerkin(Galerkin):
     restarts = 15  # a coefficient that jumps is far from diagonal in the modes
@@ -30,6 +33,11 @@ class WeakGalerkin(Galerkin):
         self.weak = weak
 
     def velocity(self, tables: Tables, params: Array, t: Array) -> Array:
+        """θ′ = M(c)⁻¹ (∫ φ (s − c g_t) + Σₖ ([φ Fₖ] − ∫ ∂ₖφ Fₖ) + the sources on faces).
+
+        Here g is the part of u in the boundary modes, and M(c) = ∫ c φᵢ φⱼ. Without a capacity c,
+        M is the identity and the term in g vanishes. The arguments are those of the base class.
+        """
         tensors, moving = jax.jvp(
             lambda s: self.coefficient_tensors(tables, params, s), (t,), (jnp.ones_like(t),)
         )
@@ -45,19 +53,19 @@ class WeakGalerkin(Galerkin):
                 at = [table[0] for table in tables.solve.modes[field]]
                 source -= capacities[name] * apply_kronecker(at, moving[field])
             total = apply_kronecker(self._tests(tables, field), source)
-            total += self._missed(self.weak.sources, tables, field, t)
+            total += self._source_correction(self.weak.sources, tables, field, t)
             for (own, axis), flux in fluxes.items():
                 total += (
                     apply_kronecker(self._tests(tables, field, axis), flux) if own == name else 0
                 )
             total = sum((face(tensors, partials, t) for face in self.faces[field]), total)
             if name in capacities:
-                total = self._divided(tables, field, capacities[name], total)
+                total = self._solve_mass(tables, field, capacities[name], total)
             parts.append(total.ravel())
         return jnp.concatenate(parts)
 
     def diagonal(self, tables: Tables, params: Array, t: Array) -> Array:
-        """That of ∂θ'/∂θ, as if each capacity divided the source and the fluxes."""
+        """The diagonal of ∂θ′/∂θ, as if each capacity divided the source and the fluxes."""
         partials = self.partials(tables.solve, self.coefficient_tensors(tables, params, t), t)
         capacities = self._on_grid(self.weak.capacities, tables, partials, t)
         terms: list[tuple] = [(self.weak.sources, name, name, None) for name in self.pde.fields]
@@ -76,6 +84,7 @@ class WeakGalerkin(Galerkin):
         return jnp.concatenate([total.ravel() for total in totals])
 
     def vanishing(self, tables: Tables, params: Array, t: Array) -> Array:
+        """The largest ‖min(D, 0)‖ / ‖D‖ of any diffusivity D that may vanish."""
         partials = self.partials(tables.solve, self.coefficient_tensors(tables, params, t), t)
         weights, shares = tables.solve.weights, [jnp.zeros(())]
         for c in self._on_grid(self.weak.diffusivities, tables, partials, t).values():
@@ -97,7 +106,7 @@ class WeakGalerkin(Galerkin):
             for k, count in enumerate(self.layout.free[field])
         ]
 
-    def _divided(self, tables: Tables, field: int, capacity: Array, right: Array) -> Array:
+    def _solve_mass(self, tables: Tables, field: int, capacity: Array, right: Array) -> Array:
         """M(c)⁻¹ right, for the mass matrix M(c) of the modes under a capacity c.
 
         M(1/c) is its inverse but for a few directions at each jump, and preconditions CG (Chan,
@@ -109,6 +118,6 @@ class WeakGalerkin(Galerkin):
             lambda v: apply_kronecker(tests, capacity * apply_kronecker(at, v)),
             right,
             M=lambda v: apply_kronecker(tests, apply_kronecker(at, v) / capacity),
-            tol=1e-12,
-            maxiter=200,
+            tol=MASS_TOLERANCE,
+            maxiter=MASS_ITERATIONS,
         )[0]
