@@ -23,6 +23,12 @@ from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.integrator import Integrator
 from nivp.stepping.stepper import Fitted, Stepper, Weights
 
+# The cost model of `Ansatz.reading_cost`.
+CALL_SECONDS = 2e-3  # for a call, whatever its size
+POINT_SECONDS, PARAMETER_SECONDS = 5e-7, 3e-10  # for one value, and more for each parameter
+DERIVATIVE_FACTOR = 3  # by which each order of differentiation multiplies the cost of a value
+VALUES_PER_AXIS = 12  # the cost of the first and second derivative along an axis, in values
+
 
 class Ansatz(ABC):
     """How one form of solution is fitted, advanced and read. It holds no state itself.
@@ -59,14 +65,14 @@ class Ansatz(ABC):
 
     @abstractmethod
     def error_estimate(self, memory: Tree) -> float:
-        """Of the relative L2 error so far."""
+        """The estimated relative L2 error so far."""
 
     def refit_allowance(self, memory: Tree) -> float:
-        """That estimate on the scale of a refit's error, which may be `refit.share` of it."""
+        """The error so far, of which a refit may add the share `refit.share`."""
         return self.error_estimate(memory)
 
     def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
-        """The relative error that detail of the data may cause, and `error_estimate` not show."""
+        """The relative error from fine detail of the data, which `error_estimate` may miss."""
         return 0.0
 
     def parameter_count(self, weights: Weights) -> int:
@@ -91,15 +97,18 @@ class Ansatz(ABC):
         return read_pointwise(self.pointwise, frozen, points, orders)
 
     def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
-        """About the seconds that `read` takes for a call, and for each point. From counts alone.
+        """Estimate the seconds that `read` takes for a call, and for each point.
 
-        They size the check along paths. These are for derivatives by automatic differentiation.
+        The estimate comes from operation counts, and sets the size of the check along paths. This
+        default is for derivatives by automatic differentiation.
         """
-        value = 5e-7 + 3e-10 * self.parameter_count(frozen)
+        value = POINT_SECONDS + PARAMETER_SECONDS * self.parameter_count(frozen)
         # A call is padded to a whole chunk. In few dimensions it reads second derivatives too.
         dimension = len(frozen.axes)
-        padded = CHUNK * value * (1 + 12 * dimension if dimension <= GRID_DIMENSIONS else 1)
-        return 2e-3 + padded, value * sum(3 ** len(axes) for axes in orders)
+        padded = (
+            CHUNK * value * (1 + VALUES_PER_AXIS * dimension if dimension <= GRID_DIMENSIONS else 1)
+        )
+        return CALL_SECONDS + padded, value * sum(DERIVATIVE_FACTOR ** len(axes) for axes in orders)
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         """Each field on the grid that has these nodes along its axes."""
@@ -152,7 +161,7 @@ class IntegratedAnsatz(Ansatz):
         return self.integrator.budget_type(**memory["budget"]).estimate
 
     def unresolved_data(self, pde: Pde, settings: Settings, fitted: Fitted) -> float:
-        """As for dynamics that are solved on random samples."""
+        """The error from features of the data that `evolve.samples` random points would miss."""
         weights = self.freeze(pde, settings, fitted.weights)
         frozen = Frozen(weights.layout, weights.params, weights.time, pde.axes, lambda: pde)
         return overlooked(pde, settings.evolve.samples, lambda x: self.read(frozen, x, ((),))[()])

@@ -43,7 +43,7 @@ class Kind:
 
 
 def check_sampled(pde: Pde, settings: Settings) -> None:
-    """That of an ansatz on sample points, which meets its boundary conditions by a lift."""
+    """Refuse what an ansatz cannot solve on samples, with a lift for its boundary conditions."""
     if pde.complication:
         raise InputError(
             f"network.kind: {settings.network.kind} cannot take account of {pde.complication}. "

@@ -8,7 +8,13 @@ from nivp.problem.model import Pde
 from nivp.settings import Settings
 
 MANY_DIMENSIONS = 12  # above which the presets aim lower
-PROBES = 8192
+PROBES = 8192  # random points on which the wavenumbers are measured
+PROBE_STEP = 1e-4  # of an axis: the step of the finite differences in `wavenumbers`
+# The cost model of `dense_footprint`. That of the MLP uses the first three constants too.
+BASE_GB, BASE_MINUTES = 1, 20  # for any run
+GB_PER_NUMBER = 8e-9
+JACOBIAN_COPIES, GRAM_COPIES = 3, 4  # of J and of M = JᵀJ that are held at once
+MINUTES_PER_PRODUCT = 3e-10  # of a whole run, for each multiplication in forming M once
 # The settings of any network that is trained by Adam and moved on random samples.
 _SAMPLED = (
     "network.width network.depth fit.steps fit.batch fit.learning_rate fit.samples fit.finish "
@@ -28,28 +34,33 @@ def dense_footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
     samples = max(settings.evolve.samples, settings.fit.samples)
     count = network.depth * network.width * (network.width + 1) + network.interactions
     count += pde.dimension * (network.units + network.width + pde.dimension)
-    numbers = fields * count * (3 * samples + 4 * count)
-    return 1 + 8e-9 * numbers, 20 + 3e-10 * fields * samples * count**2
+    numbers = fields * count * (JACOBIAN_COPIES * samples + GRAM_COPIES * count)
+    return (
+        BASE_GB + GB_PER_NUMBER * numbers,
+        BASE_MINUTES + MINUTES_PER_PRODUCT * fields * samples * count**2,
+    )
 
 
 def wavenumbers(pde: Pde) -> np.ndarray:
-    """For each axis, the initial condition's typical wavenumber times the axis's length."""
-    nudge, most = 1e-4, np.zeros(pde.dimension)
-    unit = np.random.default_rng(0).uniform(0, 1 - nudge, (PROBES, pde.dimension))
+    """The initial condition's typical wavenumber along each axis, times the axis's length L.
+
+    It is L rms(∂u/∂xₖ) / std(u) on random points, for the field where that is largest: (d,).
+    """
+    h, largest = PROBE_STEP, np.zeros(pde.dimension)
+    unit = np.random.default_rng(0).uniform(0, 1 - h, (PROBES, pde.dimension))
     with np.errstate(all="ignore"):
         for name in pde.fields:
             values = initial_values(pde, name, unit)
             changes = [
-                initial_values(pde, name, unit + step) - values
-                for step in nudge * np.eye(len(most))
+                initial_values(pde, name, unit + step) - values for step in h * np.eye(len(largest))
             ]
-            found = np.sqrt(np.mean(np.square(changes), axis=1)) / nudge / np.std(values)
-            most = np.fmax(most, np.where(np.isfinite(found), found, 0))
-    return most
+            found = np.sqrt(np.mean(np.square(changes), axis=1)) / h / np.std(values)
+            largest = np.fmax(largest, np.where(np.isfinite(found), found, 0))
+    return largest
 
 
 def initial_values(pde: Pde, name: str, unit: np.ndarray) -> np.ndarray:
-    """At points of the unit box."""
+    """A field's initial values (n,) at points (n, d) of the unit cube, mapped onto the box."""
     low, high = np.array([(axis.low, axis.high) for axis in pde.axes]).T
     values = pde.initial[name](list((low + (high - low) * unit).T), pde.start, np)
     return np.broadcast_to(values, len(unit))

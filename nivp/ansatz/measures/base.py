@@ -22,6 +22,8 @@ Moments = tuple[np.ndarray, np.ndarray]
 
 LEVELS = (1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 16.0)  # times the nodes, in successive rules
 AGREEMENT = 1e-8  # of two rules, as a share of ∫|integrand|, at which refinement ends
+# The mean resultant length |E exp(iφ)| above which a mass on a periodic axis has a centre.
+LEAST_RESULTANT = 0.1
 
 
 class Reader(Protocol):
@@ -59,7 +61,7 @@ class Measures(ABC):
 
     @abstractmethod
     def integral(self, tree: Expr) -> Estimate:
-        """Over the box, of a real expression in the fields."""
+        """The integral over the box of a real expression in the fields."""
 
     @abstractmethod
     def marginal(self, name: str, axes: Sequence[int], points: np.ndarray) -> np.ndarray:
@@ -87,7 +89,7 @@ class Measures(ABC):
     def confined(
         self, values: Values, x: Sequence[Values] | np.ndarray, outside: float = 0.0
     ) -> np.ndarray:
-        """The values at x, which has an array for each axis, with another outside the region."""
+        """Replace the values beyond the region by `outside`. x has an array for each axis."""
         region = self.reader.region
         return np.where(inside(region, self.axes, x), values, outside) if region else values
 
@@ -107,7 +109,11 @@ class Measures(ABC):
 def evaluated_at(
     reader: Reader, program: Program[Key], partials: Mapping[Partial, Values], x: Sequence[Values]
 ) -> dict[Key, np.ndarray]:
-    """Where rounding leaves a `positive` field below zero, its logarithm is that of |field|."""
+    """Evaluate a program on the fields' values and derivatives at x.
+
+    Rounding may leave a `positive` field below zero, where its logarithm is undefined. So results
+    that are not finite are evaluated again with the absolute value of such fields.
+    """
     values = program(partials, x, reader.time, np)
     if all(np.isfinite(each).all() for each in values.values()):
         return values
@@ -118,11 +124,13 @@ def evaluated_at(
 
 
 def needs(name: str) -> list[Partial]:
+    """The real fields that make up `name`: itself, or both parts for a squared modulus."""
     field, part = owner(name)
     return [(part_name(field, each), ()) for each in (PARTS if part == DENSITY else [part])]
 
 
 def combined(name: str, partials: Mapping[Partial, np.ndarray]) -> np.ndarray:
+    """The values of `name`, from those of the fields that it `needs`."""
     first, *others = (partials[each] for each in needs(name))
     return first**2 + others[0] ** 2 if others else first
 
@@ -140,7 +148,10 @@ def spread(point: np.ndarray, lines: Lines) -> np.ndarray:
 
 
 def refined(at: Callable[[float], Estimate | None]) -> Estimate:
-    """Raise the level of a rule until two agree, or `at` cannot afford the next."""
+    """Refine a quadrature through LEVELS until two successive results agree.
+
+    `at` maps a level to its estimate, or to None if that rule would be too large.
+    """
     best = at(LEVELS[0])
     assert best is not None
     for level in LEVELS[1:]:
@@ -153,7 +164,7 @@ def refined(at: Callable[[float], Estimate | None]) -> Estimate:
 
 
 def moments_of(axes: Sequence[Axis], lines: Sequence[tuple[np.ndarray, np.ndarray]]) -> Moments:
-    """From each axis's positions and the masses there."""
+    """The means and variances, each (d,), from the positions and masses along each axis."""
     pairs = [_moments(axis, x, masses) for axis, (x, masses) in zip(axes, lines, strict=True)]
     means, variances = np.array(pairs).T
     return means, variances
@@ -166,9 +177,9 @@ def _moments(axis: Axis, x: np.ndarray, masses: np.ndarray) -> tuple[float, floa
     shares = masses / masses.sum()
     if axis.periodic:
         # A bump that straddles the seam is one bump, so the axis is cut opposite its centre.
-        pull = shares @ np.exp(2j * np.pi * (x - axis.low) / length)
-        if abs(pull) > 0.1:
-            cut = axis.low + length * (np.angle(pull) / (2 * np.pi) - 0.5)
+        resultant = shares @ np.exp(2j * np.pi * (x - axis.low) / length)
+        if abs(resultant) > LEAST_RESULTANT:
+            cut = axis.low + length * (np.angle(resultant) / (2 * np.pi) - 0.5)
             x = cut + (x - cut) % length
     mean = float(shares @ x)
     wrapped = axis.low + (mean - axis.low) % length if axis.periodic else mean

@@ -34,6 +34,9 @@ OnGrid = Callable[[list[np.ndarray], Sequence[Partial]], dict[Partial, np.ndarra
 NODES, MOST_NODES = (1024, 128, 48), 400_000
 STAGGER = 1.045  # times the nodes, from one axis to the next
 SLAB = 1 << 20  # nodes that are read at once
+SLAB_LENGTH = 4096  # the most of them along the first axis, whose basis is evaluated as a matrix
+MARGINAL_BATCH = 256  # the most points of a marginal along one axis that are read at once
+LEAST_CELL_NODES = 8  # in each cell of the rule for a network of unknown resolution
 
 
 class GriddedMeasures(Measures):
@@ -60,14 +63,14 @@ class GriddedMeasures(Measures):
             edges = np.union1d(edges, [axis.low, axis.high])
             near = np.abs((edges[1:] + edges[:-1])[:, None] / 2 - images).min(axis=1) < reach
             shares = np.diff(edges) / np.where(near, min(2 * reach, length), 2 * length)
-            cells.append(Cells(edges, np.maximum(count * shares, 8)))
+            cells.append(Cells(edges, np.maximum(count * shares, LEAST_CELL_NODES)))
         return cls(reader, cells, read, MOST_NODES)
 
     def integral(self, tree: Expr) -> Estimate:
         wanted, data = partials_in(tree), self.features(tree).axes
 
         def rules_at(level: float) -> list[Line]:
-            # Unlike rules, so that a diagonal jump does not pass through a whole row of nodes.
+            # The axes get different rules, so that a diagonal jump cannot hit a whole row of nodes.
             levels = level * STAGGER ** np.arange(len(data))
             axes = zip(self.cells, data, levels, strict=True)
             return [cells.rule_for(own.edges, each) for cells, own, each in axes]
@@ -92,7 +95,7 @@ class GriddedMeasures(Measures):
             return self.values(name, points[:, np.argsort(axes)])
         found = [np.empty(0)]
         size = math.prod(len(rule.nodes) for k, rule in enumerate(self.rules) if k not in axes)
-        step = min(SLAB // size + 1, 256) if len(axes) == 1 else 1
+        step = min(SLAB // size + 1, MARGINAL_BATCH) if len(axes) == 1 else 1
         for first in range(0, len(points), step):
             rows = points[first : first + step]
             maps = {k: (x, np.eye(len(x))) for k, x in zip(axes, rows.T, strict=True)}
@@ -138,8 +141,11 @@ class GriddedMeasures(Measures):
         return np.asarray(sizes * math.prod(np.ix_(*(rule.weights for rule in rules))))
 
     def _reduced(self, name: str, maps: dict[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Apply a matrix to the values at some nodes along each axis of `maps`, which rise, and
-        integrate along the others."""
+        """Apply a linear map to the field along some axes, and integrate it along the others.
+
+        `maps` gives each such axis its increasing nodes (n,) and a matrix (m, n) that acts on the
+        values there. The result has a dimension of size m for each, in the order of the axes.
+        """
         rules = [
             Line(maps[k][0], maps[k][1].T) if k in maps else Line(nodes, weights[:, None])
             for k, (nodes, weights) in enumerate(self.rules)
@@ -158,6 +164,6 @@ def _slabs(rules: Sequence[Line]) -> Iterator[list[Line]]:
     """The grid in pieces along its first axis."""
     first, *others = rules
     step = SLAB // math.prod(len(rule.nodes) for rule in others) + 1
-    step = min(step, 4096)  # a line's modes are a matrix too
+    step = min(step, SLAB_LENGTH)
     for start in range(0, len(first.nodes), step):
         yield [Line(*(each[start : start + step] for each in first)), *others]

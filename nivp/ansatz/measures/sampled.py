@@ -27,13 +27,16 @@ from nivp.sampling.streams import stream
 Weighted = tuple[np.ndarray, np.ndarray]  # points (n, d), and weights with Σ weights g ≈ ∫ g
 Draw = Callable[[np.ndarray], Weighted]  # from points of the unit cube
 
-POINTS = 1 << 16
+POINTS = 1 << 16  # the most points of an integral
 COORDINATES = 1 << 20  # of all points together, which bounds the work in many dimensions
 REPLICATES = 8  # scramblings, whose scatter gives the standard error
-LEAST_POINTS = 1 << 10
-# Kish's effective share of even points: from which on they will do for integrals, and from which
-# on a field of one sign is broad.
+LEAST_POINTS = 1 << 10  # of an integral, and the size of a pilot sample
+ROUGH_DIVISOR = 32  # a rough answer takes this many times fewer points
+# Thresholds on Kish's effective sample size of uniform points, over their number. Above the first,
+# integrals need no importance sampling. Above the second, a field of one sign counts as broad.
 EVEN_ENOUGH, BROAD = 0.5, 0.1
+ONE_SIGN = 0.9  # |∫u| / ∫|u|, above which a field counts as having one sign
+BROAD_BUDGET = 2  # the points of all broad marginals of one kind, over those of an integral
 PAIRS = 6  # of axes, among whose marginals the points are shared
 
 
@@ -59,7 +62,7 @@ class SampledMeasures(Measures):
         unit = sobol(self.count // REPLICATES, len(others), stream(0, "marginal"))
         for point in points:
             rest, weights = (
-                _given(proposal, list(axes), others, point).mapped(unit)
+                _conditional(proposal, list(axes), others, point).mapped(unit)
                 if proposal
                 else evenly([self.axes[k] for k in others], unit)
             )
@@ -71,7 +74,7 @@ class SampledMeasures(Measures):
         points, masses = self._masses(name)
         if self._is_broad(name):
             even = evenly(self.axes, sobol(LEAST_POINTS, len(self.axes), stream(0, "common")))[0]
-            share = 2 * self.count // (len(self.axes) if len(lines) == 1 else PAIRS)
+            share = BROAD_BUDGET * self.count // (len(self.axes) if len(lines) == 1 else PAIRS)
             field = partial(self.values, name)
             return broad_marginal(field, self.axes, lines, even, masses.sum(), share)
         edges = [edges_around(nodes) for nodes in lines.values()]
@@ -86,7 +89,10 @@ class SampledMeasures(Measures):
         return drawn_by_size(self, name, self._draw((name,)), count, rng)
 
     def _region_integral(self, tree: Expr) -> Estimate:
-        """Even points will not do for any part of it: a ball fills 1/400 of its box in 10-D."""
+        """Integrate on points that follow the region.
+
+        Uniform points would mostly miss it: a ball fills 1/400 of its box in ten dimensions.
+        """
         rng, wanted = stream(0, "integral"), partials_in(tree)
         unit = [sobol(self.count // REPLICATES, len(self.axes), rng) for _ in range(REPLICATES)]
         points, weights = self._draw(())(np.vstack(unit))
@@ -103,7 +109,7 @@ class SampledMeasures(Measures):
 
     def _is_broad(self, name: str) -> bool:
         values = self._pilot(name)
-        one_sign = abs(values.sum()) > 0.9 * np.abs(values).sum()
+        one_sign = abs(values.sum()) > ONE_SIGN * np.abs(values).sum()
         return bool(one_sign and _effective_share(values) > BROAD and not self.reader.region)
 
     def _draw(self, names: tuple[str, ...]) -> Draw:
@@ -111,9 +117,9 @@ class SampledMeasures(Measures):
         return lambda unit: proposal.mapped(unit) if proposal else evenly(self.axes, unit)
 
     def _located(self, names: tuple[str, ...]) -> Proposal | None:
-        """None if even points will do: adapting to a broad solution only adds noise.
+        """A proposal that follows the named fields, or the region itself if none is named.
 
-        Without names, it follows the region itself.
+        It is None if uniform points will do, since adapting to a broad solution only adds noise.
         """
 
         def size(points: np.ndarray) -> np.ndarray:
@@ -135,11 +141,13 @@ def _effective_share(values: np.ndarray) -> float:
 
 
 def budget(dimension: int, rough: bool = False) -> int:
-    most = min(POINTS, COORDINATES // dimension) // (32 if rough else 1)
+    """The number of points for an integral, which is a power of two."""
+    most = min(POINTS, COORDINATES // dimension) // (ROUGH_DIVISOR if rough else 1)
     return max(1 << int(math.log2(most)), LEAST_POINTS)
 
 
 def evenly(axes: Sequence[Axis], unit: np.ndarray) -> Weighted:
+    """Map points (n, d) of the unit cube onto the box, with equal weights."""
     low, high = np.array([(axis.low, axis.high) for axis in axes], float).T
     return low + (high - low) * unit, np.full(len(unit), np.prod(high - low) / len(unit))
 
@@ -151,8 +159,23 @@ def sampled_integral(
     count: int,
     cube: Callable[[int, int, np.random.Generator], np.ndarray] = sobol,
 ) -> Estimate:
-    """∫ f(u, x) = ∫ [f(u, x) − f(0, x)] + ∫ f(0, x). The first part vanishes where the fields do,
-    so it takes the points of `draw`, which follow them. The second takes even points."""
+    """Integrate an expression f in the fields by randomised quasi-Monte Carlo.
+
+        ∫ f(u, x) = ∫ [f(u, x) − f(0, x)] + ∫ f(0, x)
+
+    The first part vanishes where the fields do, so it takes points that follow them. The second
+    takes uniform points.
+
+    Args:
+        measures: Gives the fields and the box.
+        tree: f.
+        draw: Maps points (n, d) of the unit cube to weighted points that follow the fields.
+        count: The number of points, which REPLICATES independent sets share.
+        cube: (n, d, rng) -> one such set in the unit cube.
+
+    Returns:
+        The integral, with a standard error from the scatter between the sets.
+    """
     wanted, rng, terms = partials_in(tree), stream(0, "integral"), []
     zeros = dict.fromkeys(wanted, np.zeros(()))
 
@@ -173,7 +196,7 @@ def sampled_integral(
 
 
 def _estimate(total: np.ndarray) -> Estimate:
-    """From the weighted terms of all replicates, one after another."""
+    """The sum and its standard error, from the weighted terms of one replicate after another."""
     scatter = total.reshape(REPLICATES, -1).sum(axis=1).std(ddof=1) * math.sqrt(REPLICATES)
     return Estimate(float(total.sum()), float(np.abs(total).sum()), float(scatter))
 
@@ -181,6 +204,8 @@ def _estimate(total: np.ndarray) -> Estimate:
 def drawn_by_size(
     measures: Measures, name: str, draw: Draw, count: int, rng: np.random.Generator
 ) -> np.ndarray:
+    """Points (count, d) with a density ∝ |field|, by rejection from those of `draw`."""
+
     def weighted(batch: int) -> Weighted:
         points, weights = draw(rng.random((batch, len(measures.axes))))
         return points, weights * np.abs(measures.values(name, points))
@@ -188,8 +213,15 @@ def drawn_by_size(
     return by_rejection(weighted, count, rng)
 
 
-def _given(proposal: Proposal, axes: list[int], others: list[int], point: np.ndarray) -> Proposal:
-    """For the other axes, with the mean and covariance that a Gaussian would have at `point`."""
+def _conditional(
+    proposal: Proposal, axes: list[int], others: list[int], point: np.ndarray
+) -> Proposal:
+    """The proposal for the `others` (o), given that the `axes` (a) have the values `point`.
+
+    Its mean m and covariance C are conditioned as those of a Gaussian would be:
+
+        mₒ + Cₒₐ Cₐₐ⁻¹ (point − mₐ),        Cₒₒ − Cₒₐ Cₐₐ⁻¹ Cₐₒ.
+    """
     covariance, whole = proposal.root @ proposal.root.T, proposal.centre.copy()
     slopes = np.linalg.solve(covariance[np.ix_(axes, axes)], covariance[np.ix_(axes, others)]).T
     squares, vectors = np.linalg.eigh((covariance[others] - slopes @ covariance[axes])[:, others])

@@ -17,9 +17,13 @@ from nivp.settings import Settings
 from nivp.stepping.dynamics import Dynamics
 from nivp.stepping.stepper import Fitted, Stepper, Weights
 
+# The retry of a refit multiplies its steps and samples by the first, and takes at least the second
+# number of finishing steps.
+RETRY_EFFORT, LEAST_RETRY_FINISH = 2, 10
+
 
 class BoxAnsatz(IntegratedAnsatz):
-    """The paper's: it samples the box, and its parameters follow an ODE."""
+    """The paper's network, which samples the box and whose parameters follow an ODE."""
 
     def fit(self, pde: Pde, settings: Settings, monitor: Monitor, resume: Tree | None) -> Fitted:
         region = samples.region(pde, settings.network.walls)
@@ -40,8 +44,14 @@ class BoxAnsatz(IntegratedAnsatz):
     ) -> Fitted:
         if attempt:
             fit = settings.fit
-            careful = {"steps": 2 * fit.steps, "samples": 2 * fit.samples, "head": True}
-            fit = fit.model_copy(update=careful | {"finish": max(2 * fit.finish, 10)})
+            careful = {
+                "steps": RETRY_EFFORT * fit.steps,
+                "samples": RETRY_EFFORT * fit.samples,
+                "head": True,
+            }
+            fit = fit.model_copy(
+                update=careful | {"finish": max(RETRY_EFFORT * fit.finish, LEAST_RETRY_FINISH)}
+            )
             settings = settings.model_copy(update={"fit": fit})
         source = Equation(pde, Fields.of(old.layout, lambda: pde), old.params, np.float64(old.time))
         purpose, kept = f"mlp refit {memory['draw']} {attempt}", memory["dynamics"]["proposal"]

@@ -1,4 +1,6 @@
-"""The ODE on the parameters of the MLPs: θ' = (M + μI)⁻¹F.
+"""The ODE on the parameters of the MLPs: θ' = (M + μI)⁻¹F (Finzi et al. 2023).
+
+Here M = JᵀJ and F = Jᵀf, for the Jacobian J = ∂u/∂θ and the rate f on weighted samples.
 
 The samples are fresh for each step. Only a linearised network with the uniform sampler keeps its
 own, so that one J and one preconditioner serve a whole segment.
@@ -32,8 +34,10 @@ from nivp.settings import Settings
 from nivp.stepping.dynamics import Defect, Dynamics, Stiffness
 from nivp.stepping.stiffness import fastest_mode
 
-HELD_OUT = 4096  # the most points on which residuals and errors are measured
-NUDGE = 1e-6  # of the parameters, in a difference
+LEAST_HELD_OUT, HELD_OUT = 1024, 4096  # the fewest and most points on which errors are measured
+DIFFERENCE_STEP = 1e-6  # the norm of the change in θ over which the rate is differenced
+# The cost of an implicit step, in explicit ones: with a dense factorisation, and with GMRES.
+DENSE_STEP_COST, GMRES_STEP_COST = 10.0, 40.0
 
 
 class MlpDynamics(Dynamics):
@@ -41,8 +45,9 @@ class MlpDynamics(Dynamics):
         self.pde, self.settings, self.layout = pde, settings, layout
         self.fields = jax.device_put(Fields.of(layout, lambda: pde))
         self.proposal, mlp = samples.restored(pde, memory["proposal"]), self.fields.mlp
-        # Of a step, in explicit ones: by a dense factor, or by GMRES.
-        self.implicit_cost = 10.0 if len(pde.fields) * mlp.size <= MOST_DENSE else 40.0
+        self.implicit_cost = (
+            DENSE_STEP_COST if len(pde.fields) * mlp.size <= MOST_DENSE else GMRES_STEP_COST
+        )
         self.frozen: list[Jacobian] = []  # those of linearised networks
         self.followers = _followers(pde, layout) if self.fields.waves else {}
         uniform = settings.evolve.sampler == "uniform"
@@ -57,14 +62,16 @@ class MlpDynamics(Dynamics):
         evolve = self.settings.evolve
         self.rng = stream(self.settings.seed, "mlp step", draw)
         self.solved: list[Solved] = []
-        count = min(HELD_OUT, max(evolve.samples, 1024))
+        count = min(HELD_OUT, max(evolve.samples, LEAST_HELD_OUT))
         if evolve.sampler == "solution":
-            self._follow(params, t, count)
+            self._adapt_proposal(params, t, count)
         if not self.fixed_samples:
-            self._take(params, self._draw(self.proposal, evolve.samples))
+            self._use_samples(params, self._draw(self.proposal, evolve.samples))
         elif not self.frozen:
             rng = stream(self.settings.seed, "mlp samples")
-            self._take(params, self._batch(*samples.even(self.proposal, evolve.samples, rng)))
+            self._use_samples(
+                params, self._batch(*samples.even(self.proposal, evolve.samples, rng))
+            )
         if self.fixed_samples and self.pde.dimension <= GRID_DIMENSIONS and not self.pde.region:
             grid = samples.midpoints(self.pde.axes, count)
             points = grid.reshape(-1, self.pde.dimension)
@@ -77,7 +84,7 @@ class MlpDynamics(Dynamics):
             solver.begin()
 
     def jacobians(self, params: Array) -> list[Jacobian]:
-        """Of each field's network, on the step's samples."""
+        """The Jacobian of each field's network, on the step's samples."""
         return self.frozen or self._jacobians(params.reshape(len(self.inputs), -1))
 
     def wanted(self, params: Array, t: float) -> list[Array]:
@@ -95,7 +102,11 @@ class MlpDynamics(Dynamics):
         return self.held_out.defect(self._equation(params, t), velocity)
 
     def stiffness(self, params: Array, t: float) -> Stiffness:
-        """W v is the velocity for the change in f along v, so nothing more has to be compiled."""
+        """The fastest mode of W ≈ ∂θ'/∂θ, by power iteration.
+
+        W v = (M + μI)⁻¹ Jᵀ (∂f/∂θ) v is the velocity for a finite difference of f along v, so
+        nothing more has to be compiled.
+        """
         here = jax.device_get(self.wanted(params, t))
         spare = [
             VelocitySolver(self.settings, s.network, s.memory(), s.fixed) for s in self.solvers
@@ -103,8 +114,8 @@ class MlpDynamics(Dynamics):
 
         def product(vector: Array, length: float) -> Array:
             unit = np.asarray(vector) / length
-            there = jax.device_get(self.wanted(params + NUDGE * unit, t))
-            changes = [(a - b) / NUDGE for a, b in zip(there, here, strict=True)]
+            there = jax.device_get(self.wanted(params + DIFFERENCE_STEP * unit, t))
+            changes = [(a - b) / DIFFERENCE_STEP for a, b in zip(there, here, strict=True)]
             return self._solve(spare, params, changes, unit + self.fields.zero())[0]
 
         return fastest_mode(product, np.linalg.norm, self.rng.standard_normal(len(params)))
@@ -129,7 +140,14 @@ class MlpDynamics(Dynamics):
     def _solve(
         self, solvers: list[VelocitySolver], params: Array, wanted: list[Array], moving: Values
     ) -> tuple[Array, list[Solved]]:
-        """The velocity for these rates. A field in `followers` takes its own from `moving`."""
+        """Solve the least-squares problem J θ' ≈ `wanted` of each field.
+
+        A field in `followers` needs no solve. For u_t = v, its θ' is a multiple of the parameters
+        of v, which are read from `moving`.
+
+        Returns:
+            θ' of all fields, (parameters,), and the result of each solve.
+        """
         jacobians, parts, solved = self.jacobians(params), [], []
         for k, solver in enumerate(solvers):
             if (v := self.followers.get(k)) is None:
@@ -145,7 +163,7 @@ class MlpDynamics(Dynamics):
         system = System(wanted, params, self.batch, self.jacobians(params), np.float64(shift))
         return coupled_solver(system, self.settings, self.rng)
 
-    def _take(self, params: Array, batch: Batch) -> None:
+    def _use_samples(self, params: Array, batch: Batch) -> None:
         """Solve on these samples from now on."""
         roots = np.repeat(np.asarray(batch.roots)[..., None], len(self.solvers), axis=-1)
         if self.fields.logarithm:
@@ -157,7 +175,7 @@ class MlpDynamics(Dynamics):
         self.batch = Batch(batch.points, shard((roots,), axis=1)[0])
         self.inputs = _inputs(self.fields, self.batch)
         if self.fields.waves:
-            self.frozen = [_kept(own) for own in self._jacobians(self.fields.anchors)]
+            self.frozen = [_with_factors(own) for own in self._jacobians(self.fields.anchors)]
 
     def _jacobians(self, params: Iterable[Any]) -> list[Jacobian]:
         pairs = zip(params, self.inputs, strict=True)
@@ -169,7 +187,7 @@ class MlpDynamics(Dynamics):
     def _batch(self, points: np.ndarray, weights: np.ndarray) -> Batch:
         return Batch(*chunked(self.limit, points, np.sqrt(weights)))
 
-    def _follow(self, params: Array, t: float, count: int) -> None:
+    def _adapt_proposal(self, params: Array, t: float, count: int) -> None:
         """Move the proposal to where the solution now is."""
         seen = HeldOut(self.layout, self._draw(self.proposal, count))
         points, roots = seen.batch
@@ -183,7 +201,10 @@ class MlpDynamics(Dynamics):
 
 
 def _followers(pde: Pde, layout: Tree) -> dict[int, int]:
-    """u -> v, for each u_t = v that needs no solve, as both linearised networks span one space."""
+    """Map the index of u to that of v, for each equation u_t = v that needs no solve.
+
+    That holds where the linearised networks of both fields span the same space.
+    """
     entries = layout["fields"]
     pairs = (map(pde.fields.index, pair) for pair in pde.velocities.items())
     return {
@@ -207,13 +228,16 @@ def _exponents(fields: Fields, params: Array, points: Array) -> tuple[Array, Arr
     return over_chunks(lambda x: (fields.exponents(params, x), fields.axis_factors(x)), points)
 
 
-def _kept(jacobian: Jacobian) -> Jacobian:
-    """With its factors. Its parameters stay the same object, by which a solver knows them."""
+def _with_factors(jacobian: Jacobian) -> Jacobian:
+    """The Jacobian with its factors stored.
+
+    Its parameters stay the same object, because a solver recognises them by identity.
+    """
     return replace(jacobian, factors=jax.jit(Jacobian.kept)(jacobian).factors)
 
 
 def stored_jacobians(pde: Pde, settings: Settings, stored: Tree) -> list[Jacobian]:
-    """Each field's on `evolve.samples` uniform points, from a state or a snapshot."""
+    """Each field's Jacobian on `evolve.samples` uniform points, from a state or a snapshot."""
     uniform = settings.evolve.model_copy(update={"sampler": "uniform"})
     memory = {"proposal": samples.region(pde, settings.network.walls).tree()}
     settings = settings.model_copy(update={"evolve": uniform})

@@ -17,8 +17,8 @@ from nivp.stepping.budget import Budget
 from nivp.stepping.integrator import Integrator
 from nivp.stepping.stepper import Weights
 
-PROBES = 2048
-NUDGE = 1e-4  # the relative error that is sent through an event, to see what becomes of it
+PROBES = 2048  # points on which the growth of an error in an event is measured
+PERTURBATION = 1e-4  # the relative error that is sent through an event, to see what becomes of it
 
 
 class MlpIntegrator(Integrator):
@@ -50,11 +50,11 @@ def _growth(source: Equation, points: np.ndarray, weights: np.ndarray) -> float:
 
     It is large where the event takes away most of a field.
     """
-    scales = [(1 + NUDGE) * scale for scale in source.fields.scales]
-    nudged = replace(source, fields=replace(source.fields, scales=scales))
+    scales = [(1 + PERTURBATION) * scale for scale in source.fields.scales]
+    perturbed = replace(source, fields=replace(source.fields, scales=scales))
 
     def change(event: Event | None) -> float:
-        own, other = (replace(each, event=event).read(points)[0] for each in (source, nudged))
+        own, other = (replace(each, event=event).read(points)[0] for each in (source, perturbed))
         sizes = np.maximum(weights @ own**2, np.finfo(float).tiny)
         return float(np.sqrt(np.max(weights @ (other - own) ** 2 / sizes)))
 

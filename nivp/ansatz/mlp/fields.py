@@ -4,8 +4,8 @@ A field is u = lift + factor · (level + scale · (N(θ) - N(anchor))). The last
 for a field that starts constant: a zero last layer would hide all other layers from the Jacobian.
 
 A linearised network has N(anchor) + J(anchor) (θ - anchor) in place of that difference. All fields
-share that anchor: with a tangent space each, the waves between them would grow. If it gives
-a logarithm, u = factor · scale · exp(GAIN · N).
+share that anchor: with a tangent space each, the waves between them would grow. If the network
+gives a logarithm, u = factor · scale · exp(GAIN · N).
 """
 
 import json
@@ -67,7 +67,7 @@ class Fields:
 
     @classmethod
     def of(cls, layout: Tree, pde: Callable[[], Pde]) -> Self:
-        """`pde` is called only if there is boundary data, or a region."""
+        """The fields of a layout. `pde` is called only if there is boundary data, or a region."""
         forms, entries, waves = [], layout["fields"], layout.get("waves")
         shared = layout | {"fields": None, "waves": len(waves["vectors"]) if waves else 0}
         for entry in entries:
@@ -87,7 +87,10 @@ class Fields:
         return bool(self.forms[0].logarithm)
 
     def zero(self) -> np.ndarray | float:
-        """Parameters from which the outputs of linearised networks are linear, with no constant."""
+        """The parameters θ₀ at which linearised networks give zero, so that N = J (θ − θ₀).
+
+        They are the anchors with a last layer of zero. Other networks give the number 0.
+        """
         return np.concatenate([self.mlp.headless(a) for a in self.anchors]) if self.waves else 0.0
 
     def features(self, k: int, point: Array) -> Array:
@@ -108,7 +111,7 @@ class Fields:
         return network(own) - network(jnp.asarray(anchor))
 
     def exponents(self, params: Array, point: Array) -> Array:
-        """(fields,), if the networks give logarithms."""
+        """The exponents w in u = factor · scale · exp(w), (fields,), for logarithmic networks."""
         return GAIN * jnp.stack([self.output(k, params, point) for k in range(len(self.forms))])
 
     def axis_factors(self, point: Array) -> Array:
@@ -153,16 +156,25 @@ class Equation:
 
     @jax.jit
     def rates(self, points: Array, t: Values) -> tuple[Array, Array]:
-        """These fields' f at any time t, and the part of it that the boundary data supply."""
+        """The rate f of these fields at any time t, and the time derivative of their lifts."""
         each = [partial(self._value, k) for k in range(len(self.pde.fields))]
         supplied = jax.jacfwd(self.fields.lifts, 1)
         return over_chunks(lambda x: (rates(self.pde, each, x, t), supplied(x, t)), points)
 
     @jax.jit
     def wanted(self, params: Array, points: Array, roots: Array) -> list[Array]:
-        """What J v should equal for each field: the weighted rate, in the network's units.
+        """The right side of each field's least-squares problem for θ', in its network's units.
 
-        The `roots` are (chunks, size, fields).
+        It is roots · (f − ∂lift/∂t) / scale. For a network that gives a logarithm w, it is also
+        divided by GAIN · exp(w).
+
+        Args:
+            params: θ of all fields, (parameters,).
+            points: (chunks, size, d).
+            roots: The square roots of the samples' weights, (chunks, size, fields).
+
+        Returns:
+            An array (chunks, size) for each field.
         """
         rest = jnp.subtract(*replace(self, params=params).rates(points, self.t))
         if self.fields.logarithm:
@@ -172,7 +184,7 @@ class Equation:
 
     @jax.jit
     def moved(self, change: Array, points: Array) -> tuple[Array, Array]:
-        """u, and its first-order change."""
+        """The fields u, and their first-order change J δθ for a `change` δθ of the parameters."""
         at = partial(self.fields, t=self.t)
         return over_chunks(lambda x: jax.jvp(lambda p: at(p, x), [self.params], [change]), points)
 
@@ -184,7 +196,7 @@ class Equation:
         return in_chunks(partial(_axis_factors, self.fields), points, CHUNK)
 
     def read_rates(self, points: np.ndarray, t: float) -> np.ndarray:
-        """Likewise the rates that the networks would have to supply; zero where not finite."""
+        """f − ∂lift/∂t at NumPy points (n, d), with zero where it is not finite."""
         found = in_chunks(lambda x: np.subtract(*self.rates(x[None], t))[0], points, CHUNK)
         return np.nan_to_num(found, posinf=0, neginf=0)
 

@@ -23,12 +23,19 @@ from nivp.sampling.streams import stream
 from nivp.settings import Settings
 from nivp.stepping.stepper import Fitted, Weights
 
-POOL = 16_384  # fresh points for each run of Adam steps
-RUN_OPERATIONS = 5e10  # of such a run: about a second
-FIRST_DAMPING = 1e-5  # of the finish, which adapts it
-PATIENCE = 6  # finishing steps with no gain on held-out points
+# Adam takes its steps in runs, between which the fit can stop.
+POOL = 16_384  # fresh points for each run
+LEAST_POOL_BATCHES = 2  # those points make up at least this many batches
+RUN_OPERATIONS = 5e10  # the most in a run: about a second
+RUN_STEPS = 500  # the most in a run
+STEP_OPERATIONS = 6  # of a step, for each sample and parameter
+# The finish by Levenberg-Marquardt steps.
+FIRST_DAMPING = 1e-5  # which the steps adapt
+MOST_DAMPING = 1  # above which the finish gives up
+PATIENCE = 6  # steps with no gain on held-out points, after which it ends
 # The finish of a linearised network: μ is as low as float64 lets the preconditioner go.
 LINEAR_RANK, LINEAR_LIMITS = 1200, Limits(1e-13, 0.05, 40)
+SAMPLES_PER_RANK = 4  # the fewest samples for each row of that preconditioner
 _UNSTARTED = {"adam": None, "finish": None}
 
 
@@ -84,27 +91,32 @@ class Fitter:
         return Fitted(weights, self._error(weights), {"proposal": self.state["proposal"]})
 
     def _adam(self, k: int) -> np.ndarray:
-        """Before a finish, Adam only has to find features: float32 and a falling rate do that."""
+        """Train the network of field k with Adam (Kingma and Ba 2015), and return its parameters.
+
+        If a finish follows, Adam only has to find good features. It then runs in float32, and its
+        learning rate falls to zero as a squared cosine.
+        """
         fit, start = self.fit, self.state["params"][k]
-        kind = np.float32 if fit.finish else np.float64
+        dtype = np.float32 if fit.finish else np.float64
         runs = math.ceil(
-            fit.steps * max(6 * fit.batch * self.trained.size / RUN_OPERATIONS, 1 / 500)
+            fit.steps
+            * max(STEP_OPERATIONS * fit.batch * self.trained.size / RUN_OPERATIONS, 1 / RUN_STEPS)
         )
         length = math.ceil(fit.steps / max(runs, 1))
-        zero = np.zeros(self.trained.size, kind)
+        zero = np.zeros(self.trained.size, dtype)
         now = self.state["adam"] or {"taken": 0, "error": 1.0, "state": [start, zero, zero]}
         while now["taken"] < fit.steps and now["error"] > fit.tolerance:
             rng = stream(self.settings.seed, f"{self.purpose} adam {k}", now["taken"])
-            count = max(2 * fit.batch, min(POOL, length * fit.batch))
+            count = max(LEAST_POOL_BATCHES * fit.batch, min(POOL, length * fit.batch))
             points, weights = samples.draw(self.proposal, fit.sampler, count, rng)
-            roots = np.sqrt(weights * count) / self._unit(k)
-            features, *weighted = self._lesson(k, points, roots, logarithm.ADAM_TAIL)
-            pool = tuple(a.astype(kind) for a in (features[:, : self.trained.inputs], *weighted))
+            roots = np.sqrt(weights * count) / self._scaled_size(k)
+            features, *weighted = self._least_squares_data(k, points, roots, logarithm.ADAM_TAIL)
+            pool = tuple(a.astype(dtype) for a in (features[:, : self.trained.inputs], *weighted))
             steps = now["taken"] + np.arange(length)
-            shape = np.cos(np.pi / 2 * steps / fit.steps) ** 2 if fit.finish else 1.0
-            rates = (fit.learning_rate * shape * (steps < fit.steps)).astype(kind)
+            decay = np.cos(np.pi / 2 * steps / fit.steps) ** 2 if fit.finish else 1.0
+            rates = (fit.learning_rate * decay * (steps < fit.steps)).astype(dtype)
             schedule = rng.integers(count - fit.batch + 1, size=length), rates
-            before, taken = [np.asarray(part, kind) for part in now["state"]], now["taken"]
+            before, taken = [np.asarray(part, dtype) for part in now["state"]], now["taken"]
             after, loss = train(self.trained, fit.batch, pool, before, np.int32(taken), schedule)
             taken, error = min(taken + length, fit.steps), math.sqrt(loss)
             now = {"taken": taken, "error": error, "state": jax.device_get(after)}
@@ -117,7 +129,7 @@ class Fitter:
         (jacobian, values), (held_out, truth) = (self._sample(k, params, rng) for _ in range(2))
 
         def error_of(params: Values) -> float:
-            return float(_misfit(held_out, params, truth)) / self._unit(k)
+            return float(_misfit(held_out, params, truth)) / self._scaled_size(k)
 
         now = self.state["finish"]
         if now is None:
@@ -127,7 +139,7 @@ class Fitter:
             now |= {"best": params, "error": error_of(params)}
         plan = landmarks.plan(self.mlp, RANK, fit.samples, self.settings.memory_gb)
         while now["taken"] < fit.finish and now["error"] > fit.tolerance:
-            if now["idle"] >= PATIENCE or now["damping"] > 1:
+            if now["idle"] >= PATIENCE or now["damping"] > MOST_DAMPING:
                 break
             rng = stream(self.settings.seed, f"{self.purpose} landmarks {k}", now["taken"])
             here, damping = replace(jacobian, params=now["params"]), np.float64(now["damping"])
@@ -151,14 +163,19 @@ class Fitter:
         held_out, truth = self._sample(k, anchor, rng)
 
         def error_of(params: Values) -> float:
-            return float(np.linalg.norm(_linear_misfit(held_out, params, truth))) / self._unit(k)
+            return float(
+                np.linalg.norm(_linear_misfit(held_out, params, truth))
+            ) / self._scaled_size(k)
 
         now = self.state["finish"]
         if now is None:
             params = np.asarray(solve_head(jacobian, values)) if fit.head else anchor
             now = {"taken": 0, "params": params, "error": error_of(params)}
         plan = landmarks.plan(
-            self.mlp, min(fit.samples // 4, LINEAR_RANK), fit.samples, self.settings.memory_gb
+            self.mlp,
+            min(fit.samples // SAMPLES_PER_RANK, LINEAR_RANK),
+            fit.samples,
+            self.settings.memory_gb,
         )
         rows = landmarks.build(jacobian, plan.noise(rng), plan.rank)
         near = prepared(jacobian, rows, LINEAR_LIMITS.regularization)
@@ -177,14 +194,27 @@ class Fitter:
         share = (state["field"] + done) / len(self.entries)
         self.monitor.step(share, {"error": error}, lambda: state)
 
-    def _unit(self, k: int) -> float:
+    def _scaled_size(self, k: int) -> float:
         """The field's size, in the units of its network."""
         return self.entries[k]["size"] / self.entries[k]["scale"]
 
-    def _lesson(
+    def _least_squares_data(
         self, k: int, points: np.ndarray, roots: np.ndarray, tail: float = logarithm.TAIL
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features, and weights and values such that weights · N should equal the values."""
+        """Set up the fit of field k as the least-squares problem weights · N(features) ≈ values.
+
+        The target is u less its lift and level, or its logarithm. A field that starts constant is
+        fitted to its rate instead: see `scaled_layout`.
+
+        Args:
+            k: The index of the field.
+            points: (n, d).
+            roots: The square roots of their quadrature weights, (n,).
+            tail: For a logarithm, the least share of the weights that goes to the tails.
+
+        Returns:
+            The features (n, inputs), the weights (n,) and the values (n,).
+        """
         entry, lesson = self.entries[k], self.state["lessons"][k]
         values, lifts, factor, features = (part[:, k] for part in self.source.read(points))
         if lesson:
@@ -213,12 +243,14 @@ class Fitter:
         else:
             points, weights = samples.draw(self.proposal, self.fit.sampler, count, rng)
         limit = samples.chunk_limit(self.mlp, 0, memory_gb)
-        inputs, rows, wanted = chunked(limit, *self._lesson(k, points, np.sqrt(weights)))
+        inputs, rows, wanted = chunked(
+            limit, *self._least_squares_data(k, points, np.sqrt(weights))
+        )
         roomy = samples.factors_fit(self.mlp, count, memory_gb)
         return Jacobian(params, inputs, rows, self.mlp, roomy), wanted
 
     def _error(self, weights: Weights) -> float:
-        """For the worst field, on new points that follow the solution whatever the sampler."""
+        """The largest relative L2 error of a field, on new points that follow the solution."""
         rng, pde = stream(self.settings.seed, f"{self.purpose} error"), self.source.pde
         points, shares = samples.draw(
             samples.within(self.proposal, pde), "solution", POOL // 2, rng

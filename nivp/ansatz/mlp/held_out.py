@@ -19,10 +19,12 @@ from nivp.stepping.dynamics import Defect
 
 
 class HeldOut:
-    """If the batch holds the points of a `grid` in order, a residual also shows its spectrum.
+    """Measures on one batch of points.
 
-    In a curved region there is no grid. There `normals`, standard normal numbers shaped like the
-    points, move each point as diffusion would, to find how much of the residual that removes.
+    If the batch holds the points of a `grid` in order, the spectrum of a residual shows how much of
+    it diffusion removes. A curved region has no grid. There `normals`, standard normal numbers
+    shaped like the points, move each point as diffusion would, and the residual's autocorrelation
+    shows the same.
     """
 
     def __init__(
@@ -38,16 +40,18 @@ class HeldOut:
         self.amplitudes = np.zeros(len(self.floors))  # as `defect` last found them
 
     def distance(self, equation: Equation, change: Array) -> float:
+        """|J δθ| / |u| for a `change` δθ of the parameters, in the field where it is largest."""
         values, moved = jax.device_get(equation.moved(change, self.batch.points))
         defect = self._norms(moved, moved, values)
         return float(np.max(defect.residual / np.maximum(defect.size, self.amplitudes)))
 
     def defect(self, equation: Equation, velocity: Array) -> Defect:
+        """The norms of the residual f − J θ' − ∂lift/∂t, of f and of u, for a `velocity` θ'."""
         pde, points = equation.pde, self.batch.points
         values, moved = jax.device_get(equation.moved(velocity, points))
-        rate, supplied = jax.device_get(equation.rates(points, equation.t))
-        lacking = rate - (moved + supplied)
-        defect = self._norms(lacking, rate, values)
+        rate, lift_rate = jax.device_get(equation.rates(points, equation.t))
+        residual = rate - (moved + lift_rate)
+        defect = self._norms(residual, rate, values)
         # A wave's velocity passes through zero, so it is measured against its amplitude, ω |u|.
         frequencies = np.zeros(len(self.floors))
         for pair in pde.velocities.items():
@@ -56,18 +60,18 @@ class HeldOut:
             self.amplitudes[v] = frequencies[v] * defect.size[u]
         if self.grid is not None:
             shape, t = self.grid.shape[:-1], float(equation.t)
-            flat = (a.reshape(-1, a.shape[-1])[: math.prod(shape)] for a in (lacking, values))
+            flat = (a.reshape(-1, a.shape[-1])[: math.prod(shape)] for a in (residual, values))
             residuals, fields = (a.T.reshape(-1, *shape) for a in flat)
             lasting = lasting_shares(pde, self.grid, residuals, fields, t, frequencies)
             defect = replace(defect, lasting=lasting)
         elif self.normals is not None and len(pde.fields) == 1:
-            defect = replace(defect, lasting=self._lasting(equation, velocity, lacking, values))
+            defect = replace(defect, lasting=self._lasting(equation, velocity, residual, values))
         least = np.maximum(self.floors, self.amplitudes)
         size, norm = np.maximum([defect.size, defect.norm], least)
         return replace(defect, size=size, norm=norm)
 
     def _lasting(
-        self, equation: Equation, velocity: Array, lacking: np.ndarray, values: np.ndarray
+        self, equation: Equation, velocity: Array, residual: np.ndarray, values: np.ndarray
     ) -> float:
         """The share of one field's residual that outlasts diffusion within the region."""
         pde, points = equation.pde, np.asarray(self.batch.points)
@@ -80,13 +84,13 @@ class HeldOut:
             inside &= moved[:, k] < pde.axes[k].high if side else moved[:, k] > pde.axes[k].low
         there = jax.device_put(np.where(inside[:, None], moved, flat).reshape(points.shape))
         others, change = jax.device_get(equation.moved(velocity, there))
-        rate, supplied = jax.device_get(equation.rates(there, equation.t))
+        rate, lift_rate = jax.device_get(equation.rates(there, equation.t))
         weights = np.asarray(self.batch.roots).ravel() * np.array([np.ones(len(flat)), inside])
-        residuals = np.reshape([lacking, rate - change - supplied], (2, -1))
+        residuals = np.reshape([residual, rate - change - lift_rate], (2, -1))
         return lasting_share(weights * residuals, weights * np.reshape([values, others], (2, -1)))
 
-    def _norms(self, lacking: np.ndarray, rate: np.ndarray, values: np.ndarray) -> Defect:
-        """From arrays (chunks, size, fields)."""
-        parts = np.array([lacking, rate, values - self.offsets, values])
+    def _norms(self, residual: np.ndarray, rate: np.ndarray, values: np.ndarray) -> Defect:
+        """The weighted root mean squares of arrays (chunks, size, fields)."""
+        parts = np.array([residual, rate, values - self.offsets, values])
         parts *= np.asarray(self.batch.roots)[..., None]
         return defect_of([Balance(*parts.reshape(4, -1, len(self.floors)))], self.floors)

@@ -3,7 +3,7 @@
 What least squares leave is rougher than the solution. Diffusion damps a mode of it at the rate
 λ = Σ Dᵢ kᵢ², so over a time T it leaves about r T / (1 + λT). In the second equation of a wave it
 moves u by r / ω(k), where the solution's own frequency would give r / ω(u); and as the mode
-oscillates, the residual soon cancels its own work.
+oscillates, the contributions of the residual at different times soon cancel.
 """
 
 import numpy as np
@@ -13,8 +13,7 @@ from nivp.ansatz.persistence import diffusion_lengths
 from nivp.problem.model import Pde
 
 SLOWEST = 0.1  # the share of the squared residual that may lie where diffusion is slower than D
-# Of the span: how long a wave's residual stays in phase. With it the estimate was 3 to 25 times the
-# error on strings and membranes.
+# The share of the span for which a wave's residual is taken to stay in phase.
 COHERENT = 0.05
 
 
@@ -26,9 +25,22 @@ def lasting_shares(
     t: float,
     frequencies: np.ndarray,
 ) -> np.ndarray:
-    """(fields,), from the cell midpoints (*shape, d) of the box, and arrays (fields, *shape).
+    """The share of each field's residual that lasts as error.
 
-    `frequencies` has ω(u) for each field that is a wave's velocity.
+    With p(k) the share of the squared residual in the cosine mode k, it is √Σ p(k) g(k)², where g =
+    1 / (1 + T Σ Dᵢ kᵢ²). For a wave's velocity, g is also divided by ρ (1 + τ ω(u) (ρ − 1)), where
+    ρ = max(ω(k) / ω(u), 1) and τ is COHERENT of the span.
+
+    Args:
+        pde: The problem.
+        grid: The midpoints of equal cells of the box, (*shape, d).
+        residuals: There, (fields, *shape).
+        values: The fields there, (fields, *shape).
+        t: The time.
+        frequencies: ω(u) for each field that is a wave's velocity, (fields,).
+
+    Returns:
+        The shares, (fields,).
     """
     lines = [
         np.pi * np.arange(n) / (a.high - a.low) for n, a in zip(grid.shape, pde.axes, strict=False)

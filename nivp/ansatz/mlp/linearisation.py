@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from nivp.ansatz.mlp.paths.scope import kinks
+from nivp.ansatz.scales import OFFSET_DEVIATIONS
 from nivp.ansatz.sizing import wavenumbers
 from nivp.problem.analysis.features import find_features
 from nivp.problem.analysis.probes import at_points, moments, scatter
@@ -19,7 +20,7 @@ from nivp.problem.model import Pde
 from nivp.progress import Tree
 from nivp.sampling.quasi import kronecker
 
-PROBES = 4096
+PROBES = 4096  # points on which the data and the rate are tested
 FILLED = 3  # dimensions up to which the wave vectors fill a ball
 # Samples for each Fourier mode of the box within that ball. The network's own slopes multiply the
 # features and about double their wavenumbers, and the samples must integrate those products.
@@ -29,9 +30,15 @@ REACH = 4.0  # of a Gaussian's spectrum, in its root-mean-square wavenumbers
 # layer to 2e-3 in one dimension.
 WALLED_WAVES, PERIODIC_WAVES, OPEN_WAVES = 5, 4, 1
 # The features' own weight in the tangent space, beside that of their products with the slopes.
-# Near walls those products are fitted on few samples: at 10 they made the tails of a Fokker-Planck
-# density in eight dimensions blow up.
+# Near walls those products are fitted on few samples, and too much of them makes the tails blow up.
 EMPHASIS, WALLED_EMPHASIS = 10.0, 100.0
+RADIUS_OVER_KNEE = 3  # up to FILLED dimensions: the largest wave vector over the amplitudes' knee
+# Above FILLED dimensions the wave vectors along an axis are multiples of a spacing. If the axis is
+# not periodic, the longest wave exceeds it, so that the two faces can differ.
+PERIODIC_SPACING, SPACING = 0.5, 0.375
+AXIS_KNEE, AXIS_AMPLITUDE = 0.5, 0.3  # the knee of their amplitudes, and the amplitude below it
+MOST_GAIN = 4  # on the bare coordinates beside them
+GENERIC_VALUE = 0.37  # of other fields and their derivatives, at which no term is likely to vanish
 
 
 def suits(pde: Pde, samples: int) -> bool:
@@ -71,22 +78,29 @@ def walled_axes(pde: Pde) -> np.ndarray:
 
 
 def waves(pde: Pde, samples: int) -> Tree:
-    """What `network.fourier_features` takes. Wave vectors are in cycles over half an axis.
+    """Choose the Fourier features that `network.fourier_features` evaluates.
 
-    Amplitudes fall as 1/k beyond a knee, as the paper's do. `gain` is on the bare coordinates.
+    The wave vectors fill half a ball, or lie along the axes above FILLED dimensions. Amplitudes
+    fall as 1/k beyond a knee, as the paper's do.
+
+    Returns:
+        The `vectors` (m, d) in cycles over half an axis, their `amplitudes` (m,), the `gain` on the
+            bare coordinates, and the `emphasis` that `Mlp.widened` takes.
     """
     dimension, periodic = pde.dimension, np.array([axis.periodic for axis in pde.axes])
     if dimension <= FILLED:
         radius = _radius(dimension, samples)
-        vectors, knee = radius * _half_ball(dimension, samples), radius / 3
+        vectors, knee = radius * _half_ball(dimension, samples), radius / RADIUS_OVER_KNEE
         gain, top, emphasis = 1.0, 1.0, EMPHASIS
     else:
         walled = walled_axes(pde)
         counts = np.where(walled, WALLED_WAVES, np.where(periodic, PERIODIC_WAVES, OPEN_WAVES))
-        # Off a ring, the longest wave exceeds the axis, so that the two faces can differ.
-        rows = zip(counts, np.diag(np.where(periodic, 0.5, 0.375)), strict=True)
-        vectors, knee = np.array([j * row for n, row in rows for j in range(1, n + 1)]), 0.5
-        gain, top = float(np.clip(np.mean(wavenumbers(pde)) / np.sqrt(2), 1, 4)), 0.3
+        rows = zip(counts, np.diag(np.where(periodic, PERIODIC_SPACING, SPACING)), strict=True)
+        vectors, knee = np.array([j * row for n, row in rows for j in range(1, n + 1)]), AXIS_KNEE
+        gain, top = (
+            float(np.clip(np.mean(wavenumbers(pde)) / np.sqrt(2), 1, MOST_GAIN)),
+            AXIS_AMPLITUDE,
+        )
         emphasis = WALLED_EMPHASIS if walled.any() else EMPHASIS
     vectors = np.where(periodic, np.round(2 * vectors) / 2, vectors)
     amplitudes = top / np.hypot(1, np.linalg.norm(vectors, axis=1) / knee)
@@ -106,6 +120,7 @@ def _steepens(pde: Pde) -> bool:
 
 
 def _proportional(pde: Pde, name: str) -> bool:
+    """Whether a field starts positive with no offset, and has no source or boundary data."""
     if any(not c.homogeneous for pair in pde.sides[name] for side in pair for c in side):
         return False
     x = list(scatter(pde.axes, PROBES))
@@ -113,14 +128,16 @@ def _proportional(pde: Pde, name: str) -> bool:
     above = values > 0
     if name in pde.log_initial:  # far from a narrow bump, the values underflow
         above |= (values == 0) & np.isfinite(at_points(pde.log_initial[name], x, pde.start))
-    if not above.all() or values.mean() > 3 * values.std():  # an offset would hide what varies
+    # An offset would hide what varies.
+    if not above.all() or values.mean() > OFFSET_DEVIATIONS * values.std():
         return False
-    state = {each: np.asarray(0.0 if each[0] == name else 0.37) for each in pde.partials}
+    state = {each: np.asarray(0.0 if each[0] == name else GENERIC_VALUE) for each in pde.partials}
     with np.errstate(all="ignore"):
         return bool(np.all(pde.rate(state, x, moments(pde, PROBES), np)[name] == 0))
 
 
 def _radius(dimension: int, samples: int) -> float:
+    """The radius of the ball of wave vectors that has SAMPLES_A_MODE samples for each mode."""
     ball = math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
     return float((samples / SAMPLES_A_MODE[dimension - 1] / ball) ** (1 / dimension) / 2)
 

@@ -17,6 +17,7 @@ from nivp.progress import Tree
 
 ACTIVATIONS = {"swish": nn.swish, "tanh": nn.tanh, "relu": nn.relu}
 GAIN = 1.5  # on the embedding, from the paper's appendix C
+TAYLOR_DEGREE = 20  # of the cosine in `circle`, which reaches round-off for angles up to π/2
 
 
 class Layers(nn.Module):
@@ -46,7 +47,7 @@ class Mlp(Network):
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
-        """Of each layer's block of parameters: the kernel, and the bias as its last row."""
+        """The shape of each layer's parameters: the kernel, with the bias as its last row."""
         sizes = [self.inputs, *[self.width] * self.depth, 1]
         return [(fan_in + 1, fan_out) for fan_in, fan_out in pairwise(sizes)]
 
@@ -83,7 +84,16 @@ class Mlp(Network):
         return self.trace(params, features, None)[0]
 
     def factorise(self, params: Array, features: Array, weights: Array) -> Factors:
-        """From one pass forward and one back."""
+        """The factors of the weighted Jacobian ∂N/∂θ, from one pass forward and one back.
+
+        For one sample, a layer's block of J is the outer product of the layer's input, with a one
+        appended, and of weight · ∂N/∂z for its pre-activations z.
+
+        Args:
+            params: θ, (size,).
+            features: (n, inputs).
+            weights: Of the rows of J, (n,).
+        """
         nudges = [jnp.zeros((len(features), fan_out), params.dtype) for _, fan_out in self.shapes]
         _, back, inputs = jax.vjp(lambda z: self.trace(params, features, z), nudges, has_aux=True)
         ones = jnp.ones((len(features), 1), params.dtype)
@@ -125,7 +135,7 @@ def circle(turns: Array) -> tuple[Array, Array]:
     """sin and cos of 2π turns, by Taylor series of half the angle. XLA's own are not vectorised."""
     half = np.pi * (turns - jnp.round(turns))
     sine = cosine = jnp.zeros_like(half)
-    for n in range(20, -1, -2):
+    for n in range(TAYLOR_DEGREE, -1, -2):
         cosine = 1 / math.factorial(n) - half * half * cosine
         sine = 1 / math.factorial(n + 1) - half * half * sine
     sine *= half

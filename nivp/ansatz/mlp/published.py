@@ -30,13 +30,19 @@ EDNN: dict[str, Any] = {
 }
 
 
+# How a user's tolerance ε sets those of the solver.
+STEP_DIVISOR = 10  # the fit and each step aim at ε over this
+MOST_REGULARIZATION = 1e-4  # μ is ε², up to this
+CG_DIVISOR = 100  # CG stops at √ε over this, or at ε if that is less
+
+
 def tolerances(tolerance: float) -> dict[str, Any]:
-    """The changes to either that a user's `tolerance` makes."""
+    """The changes that a user's `tolerance` makes to either preset."""
     return {
-        "fit": {"tolerance": tolerance / 10},
+        "fit": {"tolerance": tolerance / STEP_DIVISOR},
         "evolve": {
-            "step_tolerance": tolerance / 10,
-            "regularization": min(tolerance**2, 1e-4),
-            "cg_tolerance": min(tolerance, math.sqrt(tolerance) / 100),
+            "step_tolerance": tolerance / STEP_DIVISOR,
+            "regularization": min(tolerance**2, MOST_REGULARIZATION),
+            "cg_tolerance": min(tolerance, math.sqrt(tolerance) / CG_DIVISOR),
         },
     }

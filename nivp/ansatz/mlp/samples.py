@@ -21,20 +21,27 @@ from nivp.sampling.proposal import Proposal
 from nivp.sampling.quadrature import GRID_DIMENSIONS, grid_points
 
 SURPLUS = 6  # points drawn from a proposal for each that is kept
+HEAVY_DIVISOR = 3  # one in this many of the kept points is kept for its large weight
 LEAST_SIZE = 0.05  # of a field's typical size: errors are relative to no less than this
 ESCAPE = 1e-5  # the chance that a path from a region passes the end of a margin
 CPU_CHUNK = 1024  # a chunk's factors then stay in the cache
+# The memory model: the bytes of each GB of `memory_gb` that one chunk may take, and that the
+# factors of J on all samples may take.
+CHUNK_BYTES, FACTOR_BYTES = 0.25e9, 0.4e9
+# The numbers that a sample needs: for each parameter, and for each unit of a layer or a derivative.
+NUMBERS_PER_PARAMETER, NUMBERS_PER_UNIT = 2, 8
 
 
 class Batch(NamedTuple):
     points: Array  # (chunks, size, d)
-    roots: Array  # (chunks, size), of the points' weights; in a solve, one for each field
+    roots: Array  # (chunks, size): √ of the points' weights. In a solve, (chunks, size, fields)
 
 
 def region(pde: Pde, walls: bool) -> Proposal:
     """The box, and beyond each open face the margin from which the solution may flow in.
 
-    Nothing holds the network at the margin's far end, so what it invents there must come too late.
+    No condition holds the network at the margin's far end. So the margin is wide enough that errors
+    from there do not reach the box within the time span.
     """
     if walls:
         added = np.zeros((pde.dimension, 2))
@@ -72,8 +79,8 @@ def draw(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points in random order, and weights such that Σ weights g(points) ≈ the mean of g.
 
-    An MLP errs where the solution is not, too, and a proposal puts few points there. So of a
-    surplus, the heaviest make up a third, and the rest are taken at random and reweighted.
+    An MLP also errs far from the solution, where a proposal puts few points, of large weight. So a
+    surplus is drawn. Its heaviest points are all kept, and the rest are thinned and reweighted.
     """
     if isinstance(proposal, Interior):
         return proposal.sample(count, rng)
@@ -81,7 +88,7 @@ def draw(
         points = rng.uniform(proposal.low, proposal.high, (count, len(proposal.low)))
         return points, np.full(count, 1 / count)
     points, weights = proposal.sample(SURPLUS * count, rng)
-    light, heavy = np.split(np.argsort(weights), [len(weights) - count // 3])
+    light, heavy = np.split(np.argsort(weights), [len(weights) - count // HEAVY_DIVISOR])
     chosen = rng.choice(light, count - len(heavy), replace=False)
     weights[chosen] *= len(light) / len(chosen)
     kept = rng.permutation(np.concatenate([heavy, chosen]))
@@ -98,8 +105,8 @@ def even(proposal: Proposal, count: int, rng: np.random.Generator) -> tuple[np.n
     if dimension > GRID_DIMENSIONS or isinstance(proposal, Interior):
         return draw(proposal, "uniform", count, rng)
     nodes = math.ceil(count ** (1 / dimension) - 1e-9)
-    ring = (2 * np.arange(nodes) + 1) / nodes - 1, np.full(nodes, 2 / nodes)
-    rules = [ring if wraps else roots_legendre(nodes) for wraps in proposal.periodic]
+    equispaced = (2 * np.arange(nodes) + 1) / nodes - 1, np.full(nodes, 2 / nodes)
+    rules = [equispaced if wraps else roots_legendre(nodes) for wraps in proposal.periodic]
     unit, weights = (grid_points(lines) for lines in zip(*rules, strict=True))
     points = proposal.low + (proposal.high - proposal.low) * (unit + 1) / 2
     order = rng.permutation(len(unit))
@@ -107,19 +114,21 @@ def even(proposal: Proposal, count: int, rng: np.random.Generator) -> tuple[np.n
 
 
 def midpoints(axes: Sequence[Axis], count: int) -> np.ndarray:
-    """(*shape, d): the middles of about `count` equal cells, which `even` does not have."""
+    """The midpoints (*shape, d) of about `count` equal cells, as held-out points for `even`."""
     cells = 1 + math.ceil(count ** (1 / len(axes)) - 1e-9)
     lines = [a.low + (a.high - a.low) * (np.arange(cells) + 0.5) / cells for a in axes]
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
 
 
 def chunk_limit(mlp: Mlp, derivatives: int, memory_gb: float) -> int:
-    """The most samples in a chunk, such that its rows of J or its derivatives take a quarter."""
-    numbers = 2 * mlp.size + 8 * mlp.width * (mlp.depth + derivatives)
-    most = max(int(0.25e9 * memory_gb / (8 * numbers)), 1)
+    """The most samples in a chunk whose rows of J and derivatives fit in CHUNK_BYTES a GB."""
+    numbers = NUMBERS_PER_PARAMETER * mlp.size + NUMBERS_PER_UNIT * mlp.width * (
+        mlp.depth + derivatives
+    )
+    most = max(int(CHUNK_BYTES * memory_gb / (8 * numbers)), 1)
     return len(devices()) * (min(most, CPU_CHUNK) if devices()[0].platform == "cpu" else most)
 
 
 def factors_fit(mlp: Mlp, count: int, memory_gb: float) -> bool:
     """Whether the factors of all samples may be kept. If not, every product rebuilds them."""
-    return 8 * count * sum(map(sum, mlp.shapes)) <= 0.4e9 * memory_gb
+    return 8 * count * sum(map(sum, mlp.shapes)) <= FACTOR_BYTES * memory_gb

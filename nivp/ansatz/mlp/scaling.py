@@ -4,7 +4,7 @@ import numpy as np
 
 from nivp.ansatz.mlp import linearisation, samples
 from nivp.ansatz.mlp.fields import Equation
-from nivp.ansatz.scales import field_scales
+from nivp.ansatz.scales import OFFSET_DEVIATIONS, field_scales
 from nivp.boundary.conditions import describe
 from nivp.problem.model import Pde
 from nivp.progress import Tree
@@ -14,6 +14,7 @@ from nivp.settings import Settings
 
 PROBES = 8192  # points on which a field's scales are measured
 TIMES = 5  # at which the rate of a constant field is tried
+CONSTANT = 1e-4  # a field counts as constant if it varies by less than this and `fit.tolerance`
 WIDEST = 1.5  # of a scaled coordinate in a margin: the paper's embedding repeats itself beyond 2
 
 
@@ -41,7 +42,7 @@ def locate(source: Equation, proposal: Proposal, rng: np.random.Generator) -> Pr
     """A proposal that follows the fields, each measured from its median and against its peak."""
     first = source.read(proposal.sample(PROBES, rng)[0])[0]
     middle = np.median(first, axis=0)
-    offsets = np.where(np.abs(middle) > 3 * first.std(axis=0), middle, 0)
+    offsets = np.where(np.abs(middle) > OFFSET_DEVIATIONS * first.std(axis=0), middle, 0)
     peaks = np.maximum(np.abs(first - offsets).max(axis=0), np.finfo(float).tiny)
     peaks = np.where(np.ptp(first, axis=0) > 0, peaks / peaks.max(), 1)
 
@@ -62,7 +63,10 @@ def scaled_layout(
     """The layout with each field's scales, and what to learn for those that are constant.
 
     Such a field's network learns the shape of its rate instead, `rate * span` at `time`, so that
-    the field can move off in the right direction.
+    the field can move off in the right direction. That time and span are called its lesson.
+
+    Returns:
+        The layout, and for each field its lesson, or None if it is not constant.
     """
     pde = source.pde
     rng = stream(settings.seed, "mlp scales")
@@ -83,14 +87,16 @@ def scaled_layout(
             scale = _amplitude(rest, factor, weights)
             flat = _rms(rest - scale * factor, weights) <= 1e-12 * sizes[k]
             entries.append(entry | {"scale": scale, "offset": 0.0, "size": _rms(rest, weights)})
-            lessons.append(_lesson(source, k, points, weights, sizes)[0] if flat else None)
+            lessons.append(_rate_target(source, k, points, weights, sizes)[0] if flat else None)
             continue
         level = float(weights @ (factor * rest) / (weights @ factor**2))
-        if abs(level) * _rms(factor, weights) <= 3 * _rms(rest - level * factor, weights):
+        if abs(level) * _rms(factor, weights) <= OFFSET_DEVIATIONS * _rms(
+            rest - level * factor, weights
+        ):
             level = 0.0
         rest, size, lesson = rest - level * factor, sizes[k], None
-        if _rms(rest, weights) <= min(settings.fit.tolerance, 1e-4) * size:
-            lesson, rest = _lesson(source, k, points, weights, sizes)
+        if _rms(rest, weights) <= min(settings.fit.tolerance, CONSTANT) * size:
+            lesson, rest = _rate_target(source, k, points, weights, sizes)
             if _rms(values[:, k] - offsets[k], weights) < samples.LEAST_SIZE * size:
                 size = _rms(rest, weights) or size
         scales = {"level": level, "scale": _amplitude(rest, factor, weights) or float(size)}
@@ -99,10 +105,15 @@ def scaled_layout(
     return layout | {"fields": entries}, lessons
 
 
-def _lesson(
+def _rate_target(
     source: Equation, k: int, points: np.ndarray, weights: np.ndarray, sizes: np.ndarray
 ) -> tuple[Tree, np.ndarray]:
-    """When field k's rate is largest, for how long it would act, and how far it would go."""
+    """Choose what the network of the constant field k is fitted to.
+
+    Returns:
+        The `time` at which its rate is largest and the `span` for which that would act, and the
+            product of that rate and span at the points, (n,).
+    """
     pde = source.pde
     times = np.linspace(source.t, pde.end, 1 if pde.autonomous else TIMES)
     rate, time = max(
@@ -120,7 +131,10 @@ def _rms(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _amplitude(values: np.ndarray, factor: np.ndarray, weights: np.ndarray) -> float:
-    """The size of values / factor where the values are large: about its peak, but steadier."""
+    """The size of v / factor where the values v are large: about its peak, but less noisy.
+
+    It is rms(v²) / rms(v · factor).
+    """
     size = _rms(values, weights)
     if not size:
         return 0.0

@@ -10,7 +10,15 @@ from nivp.ansatz.kind import Kind, check_sampled
 from nivp.ansatz.mlp import linearisation
 from nivp.ansatz.mlp.paths.scope import hindrance, is_bump, needs_paths
 from nivp.ansatz.mlp.paths.settings import path_values
-from nivp.ansatz.sizing import SAMPLED_KEYS, by_dimension, dense_footprint, wavenumbers
+from nivp.ansatz.sizing import (
+    BASE_GB,
+    BASE_MINUTES,
+    GB_PER_NUMBER,
+    SAMPLED_KEYS,
+    by_dimension,
+    dense_footprint,
+    wavenumbers,
+)
 from nivp.errors import InputError
 from nivp.problem.model import Pde
 from nivp.settings import Settings
@@ -59,6 +67,16 @@ PLAIN_SHIFTS = (1e-2, 3e-4, 1e-3)
 # The least and the greatest μ. The weights that act near a curved edge are barely determined, so a
 # region needs more: with less they move so fast that a step errs ten times as much as it estimates.
 LEAST_PLAIN_SHIFT, LEAST_REGION_SHIFT, MOST_PLAIN_SHIFT = 1e-12, 1e-7, 1e-6
+MOST_OCTAVES = 5  # of the embedding
+# The error that is aimed at, over the tolerance of the fit: for a plain and a linearised network.
+PLAIN_FIT_DIVISOR, LINEARISED_FIT_DIVISOR = 10, 1000
+# The same over the tolerance of a step. For a linearised network it depends on whether uniform
+# samples cover the solution, or walls bound it in many dimensions, or neither.
+STEP_DIVISOR, COVERED_STEP_DIVISOR, WALLED_STEP_DIVISOR = 10, 100, 2
+# The cost model of `footprint`: the numbers held for each unit and sample, and for each entry of
+# the preconditioner; the minutes for each weight and sample, of one Adam step and of the evolution.
+FACTOR_COPIES, PRECONDITIONER_COPIES = 4, 4
+ADAM_MINUTES, EVOLVE_MINUTES = 1e-11, 1e-5
 
 
 def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
@@ -82,12 +100,12 @@ def mlp_values(pde: Pde, preset: str, tolerance: float) -> dict[str, Any]:
             "batch": 256,
             "learning_rate": 1e-2,
             "finish": effort.finish,
-            "tolerance": aim / 10,
+            "tolerance": aim / PLAIN_FIT_DIVISOR,
         },
         "evolve": sampling
         | {
             "method": "auto",
-            "step_tolerance": aim / 10,
+            "step_tolerance": aim / STEP_DIVISOR,
             "regularization": min(max(PLAIN_SHIFTS[column] * aim**2, least), MOST_PLAIN_SHIFT),
             "preconditioner": "reused",
             "rank": effort.ranks[column],
@@ -153,12 +171,19 @@ def linearised_values(
             "width": by_dimension(effort.widths, pde),
         },
         "fit": sampling
-        | {"steps": effort.adam_steps, "finish": effort.finish, "tolerance": tolerance / 1000},
+        | {
+            "steps": effort.adam_steps,
+            "finish": effort.finish,
+            "tolerance": tolerance / LINEARISED_FIT_DIVISOR,
+        },
         "evolve": sampling
         | {
-            "step_tolerance": tolerance / (100 if covered else 2 if walled else 10),
+            "step_tolerance": tolerance
+            / (
+                COVERED_STEP_DIVISOR if covered else WALLED_STEP_DIVISOR if walled else STEP_DIVISOR
+            ),
             "regularization": shift,
-            # On kept samples CG's errors do not average out: at 0.3 they fed on themselves.
+            # On fixed samples CG's errors do not average out, so it must solve more closely.
             "cg_tolerance": 0.05 if covered else 0.1 if walled else 0.3,
             "cg_iterations": 100 if covered else 40,
             "rank": by_dimension(effort.ranks, pde),
@@ -169,21 +194,33 @@ def linearised_values(
 
 
 def _octaves(pde: Pde) -> int:
-    """Up to a quarter of the initial typical wavenumber: higher octaves spoil the velocity."""
+    """The octaves of the embedding, which reach a quarter of the initial typical wavenumber.
+
+    Higher ones spoil the velocity.
+    """
     cycles = wavenumbers(pde) / [8 * np.pi if axis.periodic else 4 * np.pi for axis in pde.axes]
-    return min(int(math.log2(max(*cycles, 1.0))), 5)
+    return min(int(math.log2(max(*cycles, 1.0))), MOST_OCTAVES)
 
 
 def footprint(pde: Pde, settings: Settings) -> tuple[float, float]:
+    """Generous estimates of the memory in GB, and of the minutes that a run takes."""
     if settings.evolve.solver == "dense":
         return dense_footprint(pde, settings)
     network, fields = settings.network, len(pde.fields)
     hidden = network.depth * network.width * (network.width + 1)
     samples = max(settings.evolve.samples, settings.fit.samples)
-    numbers = fields * (samples * 4 * network.depth * network.width)
-    numbers += 4 * fields * settings.evolve.rank * max(hidden, samples)
-    adam = 1e-11 * settings.fit.steps * settings.fit.batch * hidden * (1 + settings.evolve.restarts)
-    return 1 + settings.memory_gb + 8e-9 * numbers, 20 + fields * (adam + 1e-5 * samples * hidden)
+    numbers = fields * (samples * FACTOR_COPIES * network.depth * network.width)
+    numbers += PRECONDITIONER_COPIES * fields * settings.evolve.rank * max(hidden, samples)
+    adam = (
+        ADAM_MINUTES
+        * settings.fit.steps
+        * settings.fit.batch
+        * hidden
+        * (1 + settings.evolve.restarts)
+    )
+    return BASE_GB + settings.memory_gb + GB_PER_NUMBER * numbers, BASE_MINUTES + fields * (
+        adam + EVOLVE_MINUTES * samples * hidden
+    )
 
 
 _KEYS = (

@@ -20,6 +20,7 @@ from nivp.ansatz.mlp.paths.step import BLOCK, normals, stepped, walk
 
 ORIGINS = 32  # points of the box from which the noisy paths start
 ROUND = 4  # blocks of paths between two looks at the sampling error
+STANDARD_ERRORS = 4  # sampling ends once the squared error is this many of its standard errors
 # The error of two steps over their distance from a double one. It is a third at second order, and
 # one at first, which is the order of a bound. A kink lies between.
 RICHARDSON, BOUNDED_RICHARDSON = 0.5, 1.0
@@ -62,13 +63,25 @@ def error_in_box(
         paths = np.reshape(sums, (-1, ORIGINS))
         variances = paths.var(axis=0, ddof=1) / len(paths)
         square = max(np.mean(products), 0) + max(np.mean(paths.mean(axis=0) ** 2 - variances), 0)
-        doubt = math.sqrt(np.var(products) / paths.size + 2 * np.sum(variances**2) / ORIGINS**2)
-        if len(sums) >= most or not doubt > max(enough**2 * size, square / 4):
-            return math.sqrt((square + doubt) / size)
+        standard_error = math.sqrt(
+            np.var(products) / paths.size + 2 * np.sum(variances**2) / ORIGINS**2
+        )
+        if len(sums) >= most or not standard_error > max(
+            enough**2 * size, square / STANDARD_ERRORS
+        ):
+            return math.sqrt((square + standard_error) / size)
 
 
 def _inherited(stages: Sequence[Stage], y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The error that the steps before the last leave, along one path from each point y."""
+    """The error that the steps before the last leave, along one path from each point y.
+
+    It is Σₖ Gₖ mₖ(Yₖ), where mₖ is the misfit of step k, Yₖ is the path at that step's end, and Gₖ
+    is the factor by which the later steps and events multiply an error there. Where two steps are
+    compared with a double one, mₖ includes Richardson's estimate of their error in time. A path
+    adds nothing more once it has met an active bound.
+
+    The points are (d, BLOCK), and the result is (BLOCK,).
+    """
     model = stages[0].solution.model
     share = BOUNDED_RICHARDSON if model.pde.bounds else RICHARDSON
     total, weight, inside_double = np.zeros(BLOCK), np.ones(BLOCK), False

@@ -25,10 +25,11 @@ from nivp.progress import Tree
 KINDS = ("forms", "position_forms", "quadratics", "norms", "extremes", "power_means")
 MOST_FEATURES = 8  # of each kind: the rows of a dense matrix are no better than the axes themselves
 MOST_SUMS = 64  # that are examined
+PROBES, PROBES_PER_AXIS = 256, 2  # samples on which a sum is tested, and more for each axis
 EXACT = 1e-8  # the relative misfit below which a sum counts as a linear or a quadratic form
 SOFTEST = 0.75  # the lowest inverse temperature of a soft maximum, times its arguments' spread
 TEMPERATURES = 5  # of each soft maximum; each is half the last
-TIP = 1e-12  # added under a norm's root, as a share of its mean, so that it has a slope at zero
+TIP = 1e-12  # the least value under a norm's root, over its mean, so that the slope stays finite
 
 
 def find_features(trees: Iterable[Expr], chart: Chart, y: np.ndarray, t: float) -> Tree:
@@ -88,7 +89,7 @@ class _Finder:
     """Walks down trees, and tests each reduction that it meets on the samples."""
 
     def __init__(self, chart: Chart, y: np.ndarray, t: float) -> None:
-        self.chart, self.y, self.t = chart, y[:, : 256 + 2 * len(y)], t
+        self.chart, self.y, self.t = chart, y[:, : PROBES + PROBES_PER_AXIS * len(y)], t
         self.x = chart.positions(self.y, np)
         self.found: Tree = {kind: [] for kind in KINDS}
         self.seen: set[Expr] = set()
@@ -129,6 +130,7 @@ class _Finder:
         return form is not None
 
     def _extreme(self, arguments: list[Expr], name: str) -> None:
+        """Keep a soft maximum or minimum of those arguments that are affine in their one axis."""
         lines = {}
         for argument in arguments:
             (axis,) = _axes(argument)

@@ -20,12 +20,14 @@ from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
 PATHS = 4096  # from which the inputs are standardised
+SHORTER_PATHS = 0.5  # the share of them that begin before the end: see `sampling.SHORTER`
 MOST_QUADRATIC = 48  # axes of a full quadratic form, whose entries the samples must determine
 TAPER = 0.75  # the width of the later hidden layers over that of the first
 # Added to the variances of the features' principal components before they are whitened. It limits
 # how far the small differences between like features are magnified.
 LEAST_VARIANCE = 1e-3
 ROUNDING_GROWTH = 30.0  # the least factor by which a step magnifies the rounding of its inputs
+SINGLE_LEAST, SINGLE_MOST = 1e-8, 1e8  # the shortest interval and the largest end, for float32
 FAR = 100.0  # times the extent of the first paths: no path leaves a box of that size
 
 
@@ -36,7 +38,7 @@ def choose_layout(pde: Pde, settings: Settings) -> Tree:
     bare = Model(pde, layout)
     start = Solution({}, pde.start, bare).typed(bare.dtype)
     rng = stream(settings.seed, "mlp paths layout")
-    y = sampling.samples(start, pde.start, PATHS, rng, shorter=0.5).astype(float)
+    y = sampling.samples(start, pde.start, PATHS, rng, shorter=SHORTER_PATHS).astype(float)
 
     initial = [tree] if (tree := pde.initial[pde.fields[0]].tree) is not None else []
     matrix, _, affine = bare.process.affine_drift
@@ -107,7 +109,11 @@ def _later_trees(pde: Pde) -> list[Expr]:
 
 
 def _whitening(features: np.ndarray) -> np.ndarray:
-    """The symmetric root of the inverse correlations, after a scaling to unit variance."""
+    """The matrix (C + LEAST_VARIANCE · I)^(−1/2) S, (k, k), that whitens features (k, n).
+
+    S scales each feature to unit variance, or to zero if it is constant, and C is their correlation
+    matrix.
+    """
     centred = features - features.mean(axis=1, keepdims=True)
     sizes = centred.std(axis=1)
     varying = sizes > 1e-12 * np.abs(features).max(axis=1, initial=0)
@@ -123,5 +129,7 @@ def _precision(pde: Pde, chart: Chart, settings: Settings) -> str:
     intervals = np.vstack([faces, chart.coordinates(faces, np), [pde.start, pde.end]])
     offset = np.max(np.abs(intervals).max(axis=1) / np.ptp(intervals, axis=1))
     rounding = np.finfo(np.float32).eps * max(offset, ROUNDING_GROWTH)
-    moderate = np.ptp(intervals, axis=1).min() > 1e-8 and np.abs(intervals).max() < 1e8
+    moderate = (
+        np.ptp(intervals, axis=1).min() > SINGLE_LEAST and np.abs(intervals).max() < SINGLE_MOST
+    )
     return "float32" if moderate and rounding < settings.fit.tolerance else "float64"

@@ -27,7 +27,7 @@ class SkipMlp(Network):
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
-        """Of each hidden layer, with the bias as its last row, of Q if there is one, and of w."""
+        """The shapes of the hidden layers, with the bias as a last row, of any Q, and of w."""
         hidden = [(a + 1, b) for a, b in pairwise([self.inputs, *self.widths])]
         form = [(self.quadratic, self.quadratic)] if self.quadratic else []
         return [*hidden, *form, (self.widths[-1] + self.inputs + 1, 1)]
@@ -50,7 +50,7 @@ class SkipMlp(Network):
         return params
 
     def on_columns(self, params: Array, inputs: Array) -> Array:
-        """(size,), (inputs, n) -> (n,). On many points it is faster than the call on rows."""
+        """N (n,) for inputs as columns, (inputs, n). On many points this is faster than rows."""
         *layers, head = blocks(params, self.shapes)
         hidden, width = inputs, self.widths[-1]
         for layer in layers[: len(self.widths)]:
@@ -65,7 +65,7 @@ class SkipMlp(Network):
         return self._trace(params, features, None)[0]
 
     def factorise(self, params: Array, features: Array, weights: Array) -> Factors:
-        """From one pass forward and one back."""
+        """The factors of the weighted Jacobian, as in `Mlp.factorise`, with a block for any Q."""
         nudges = [jnp.zeros((len(features), width), params.dtype) for width in self.widths]
         _, back, inputs = jax.vjp(lambda z: self._trace(params, features, z), nudges, has_aux=True)
         ones = jnp.ones((len(features), 1), params.dtype)
@@ -78,7 +78,7 @@ class SkipMlp(Network):
 
     @property
     def _linear_count(self) -> int:
-        """Of the last parameters, Q and w, in which N is linear."""
+        """The number of parameters in Q and w, which come last and in which N is linear."""
         return self.quadratic**2 + self.shapes[-1][0]
 
     def _trace(

@@ -26,6 +26,7 @@ from nivp.problem.model import Pde, Values
 
 EXACT = 1e-9  # the relative misfit below which a coefficient counts as constant, or as affine
 PROBED_LENGTHS = 3.0  # of the box, beyond each face, within which that is tested
+PROBES, PROBES_PER_AXIS = 512, 4  # the points of that test, and more for each axis
 
 
 class Chart(NamedTuple):
@@ -149,7 +150,7 @@ class Process:
 
     @cached_property
     def affine_drift(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The B (d, d) and c (d, 1) for which B y + c is nearest the drift, and if it is equal."""
+        """The drift as B y + c by least squares: B (d, d), c (d, 1), and whether that is exact."""
         y, drift, _ = self._probes
         centred = y - y.mean(axis=1, keepdims=True)
         drift = np.nan_to_num(drift, posinf=0, neginf=0)
@@ -169,7 +170,7 @@ class Process:
     @cached_property
     def _probes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points y in and around the box, with the drift and the volatility there."""
-        rng, count = np.random.default_rng(0), 512 + 4 * self.pde.dimension
+        rng, count = np.random.default_rng(0), PROBES + PROBES_PER_AXIS * self.pde.dimension
         low, high = (self.chart.coordinates(face, np) for face in self.box)
         reach = 0.5 + PROBED_LENGTHS * rng.uniform(size=count)
         y = (low + high) / 2 + (high - low) * reach * rng.uniform(-1, 1, (len(low), count))

@@ -20,8 +20,10 @@ from nivp.settings import Settings
 CHUNK = 1024  # samples whose factors of J are multiplied at once
 CANDIDATES = 4  # chunks, from which the preconditioner chooses its rows
 REBUILD = 6  # iterations after which it chooses them anew
-HEAD_RIDGE = 1e-8  # over the trace
+HEAD_RIDGE = 1e-8  # the regularisation of the head solve, over the trace of its matrix
 FIRST_DAMPING = 1e-6  # Levenberg's, as a share of the largest eigenvalue of JᵀJ
+DAMPING_FALL, DAMPING_RISE = 4, 8  # its divisor after an accepted step, and its factor otherwise
+MOST_DAMPING = 1.0
 PATIENCE = 3  # iterations over which the gain is judged
 
 
@@ -97,35 +99,35 @@ def project(
     jacobian = Jacobian(start, features, weights, network, roomy=True)
     candidates = min(CANDIDATES, len(weights)) * CHUNK
     rank = min(evolve.rank, network.size, candidates)
-    lacking, limits = _lacking(jacobian, wanted), (evolve.cg_tolerance, evolve.cg_iterations)
-    misfits, eigenvalue = [_norm(lacking)], math.nan
-    products: list[int] = []
-    while len(products) < effort.iterations and misfits[-1] > effort.misfit:
+    residual, limits = _residual(jacobian, wanted), (evolve.cg_tolerance, evolve.cg_iterations)
+    misfits, eigenvalue = [_norm(residual)], math.nan
+    cg_counts: list[int] = []
+    while len(cg_counts) < effort.iterations and misfits[-1] > effort.misfit:
         if len(misfits) > PATIENCE and misfits[-1] > (1 - effort.gain) * misfits[-1 - PATIENCE]:
             break
-        if len(products) % REBUILD == 0:
+        if len(cg_counts) % REBUILD == 0:
             rows = _landmarks(jacobian, rng.gumbel(size=candidates), rank)
         kept, inverse = _linearised(jacobian, rows, damping)
-        change, count = _solve(kept, inverse, lacking, *limits)
-        acceleration, _ = _solve(kept, inverse, _bend(jacobian, change), *limits)
+        change, count = _solve(kept, inverse, residual, *limits)
+        acceleration, _ = _solve(kept, inverse, _second_derivative(jacobian, change), *limits)
         moved = np.asarray(jacobian.params) + np.asarray(change) - np.asarray(acceleration) / 2
         trial = replace(jacobian, params=jnp.asarray(moved))
-        left = _lacking(trial, wanted)
-        products.append(int(count))
-        if _norm(left) < misfits[-1]:
-            jacobian, lacking, eigenvalue = trial, left, float(inverse.largest)
-            misfits.append(_norm(left))
-            damping = max(damping / 4, evolve.regularization)
+        trial_residual = _residual(trial, wanted)
+        cg_counts.append(int(count))
+        if _norm(trial_residual) < misfits[-1]:
+            jacobian, residual, eigenvalue = trial, trial_residual, float(inverse.largest)
+            misfits.append(_norm(trial_residual))
+            damping = max(damping / DAMPING_FALL, evolve.regularization)
         else:
-            damping = min(damping * 8, 1.0)
+            damping = min(damping * DAMPING_RISE, MOST_DAMPING)
     if settings.fit.head:
         jacobian = replace(jacobian, params=_with_head(jacobian, wanted))
     return Projection(
         np.asarray(jacobian.params, float),
-        _norm(_lacking(jacobian, wanted)),
+        _norm(_residual(jacobian, wanted)),
         damping,
-        len(products),
-        float(np.mean(products or [0])),
+        len(cg_counts),
+        float(np.mean(cg_counts or [0])),
         eigenvalue,
     )
 
@@ -135,7 +137,7 @@ def _in_double(jacobian: Jacobian) -> Jacobian:
 
 
 @jax.jit
-def _lacking(jacobian: Jacobian, wanted: Array) -> Array:
+def _residual(jacobian: Jacobian, wanted: Array) -> Array:
     return wanted - jacobian.outputs(jacobian.params)
 
 
@@ -178,7 +180,7 @@ def _solve(
 
 
 @jax.jit
-def _bend(jacobian: Jacobian, change: Array) -> Array:
+def _second_derivative(jacobian: Jacobian, change: Array) -> Array:
     """∂²N/∂θ²[change, change], weighted like J."""
 
     def slope(params: Array) -> Array:

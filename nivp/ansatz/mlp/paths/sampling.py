@@ -20,7 +20,8 @@ SHRUNK = 0.4  # the share of paths that begin in a smaller box, on the diagonal 
 SHORTER = 0.4  # the share of paths that begin before the end, for the times saved on the way
 PRESENT = 0.4  # the share of those that begin at the present time, and so stay in the box
 SUBSTEPS, MOST_SUBSTEPS = 12, 256  # of a path whose coefficients vary; more for a stiff drift
-STRONGEST_STEERING = 1.25  # each path takes a random multiple, up to this, of the present one
+SUBSTEPS_PER_DECAY = 4  # the fewest in the time 1/|λ| of the fastest mode of the affine drift
+STRONGEST_STEERING = 1.25  # each path takes a random multiple, up to this, of the steering
 
 
 def starts(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -99,7 +100,11 @@ def through_event(solution: Solution, y: Array, chance: Array) -> tuple[Array, A
 
 @jax.jit
 def _substep(guide: Solution, y: Array, rows: Array, normal: Array) -> Array:
-    """The midpoint rule in the drift, and Euler's in the noise."""
+    """Move paths y (d, n) by one step: the midpoint rule in the drift, and Euler's in the noise.
+
+    `rows` (3, n) holds each path's time, its step, and its multiple of the steering ∂R/∂∇u, which
+    is that of the solution `guide`. `normal` (r, n) holds standard normal numbers.
+    """
     process, (t, h, strength) = guide.model.process, rows
     steering = jnp.zeros((), y.dtype)
     if process.steered:
@@ -115,4 +120,4 @@ def _substeps(process: Process) -> int:
     if constant and not process.steered:
         return 1
     stiffness = np.abs(np.linalg.eigvals(matrix)).max() * (process.pde.end - process.pde.start)
-    return min(max(SUBSTEPS, math.ceil(4 * stiffness)), MOST_SUBSTEPS)
+    return min(max(SUBSTEPS, math.ceil(SUBSTEPS_PER_DECAY * stiffness)), MOST_SUBSTEPS)

@@ -12,8 +12,10 @@ KINKS = frozenset({"abs", "max", "min", "sqrt", "where", "select", "sign", "sgn"
 SEPARABLE = frozenset({"exp", "sin", "cos", "sinh", "cosh", "held"})  # of a sum: rank two at most
 MANY_AXES, FEW_AXES = 8, 4  # of a ridge that is too wide for a train: alone, and among others
 MANY_EXTREMES = 16  # axes whose greatest or least is too much for a train
-PROBES = 4096
+PROBES = 4096  # points on which the initial condition is tested for a bump
 SPARSE = 0.02  # the share of the box that a bump fills, at most
+# Data are no bump if they grow by more than a factor when the box is widened on each side.
+OUTER_GROWTH, OUTER_MARGIN = 2, 2  # that factor, and the widening in half-lengths of the box
 
 
 def hindrance(pde: Pde) -> str | None:
@@ -72,9 +74,9 @@ def is_bump(pde: Pde) -> bool:
     x = scatter(pde.axes, PROBES)
     inside, around = (
         np.abs(np.nan_to_num(at_points(pde.initial[pde.fields[0]], list(points), pde.start)))
-        for points in (x, x + 2 * (x - x[:, :1]))
+        for points in (x, x + OUTER_MARGIN * (x - x[:, :1]))
     )
-    if around.max() > 2 * inside.max():
+    if around.max() > OUTER_GROWTH * inside.max():
         return False
     if not inside.any():  # a start of zero, or a bump so narrow that it underflows
         name = pde.fields[0]
@@ -128,7 +130,7 @@ def _axes(tree: Expr) -> frozenset[int]:
 
 
 def _is_oblique(tree: Expr) -> bool:
-    """Whether it adds or multiplies functions of different axes. The greatest axis does not."""
+    """Whether it adds or multiplies functions of different axes, as max(x0, x1) does not."""
     return any(
         (node.is_Add or node.is_Mul)
         and len({_axes(part) for part in node.args} - {frozenset()}) > 1

@@ -87,7 +87,7 @@ class Model:
         return jnp.broadcast_to(found, y.shape[1:]).astype(y.dtype)
 
     def features(self, y: Array, flow: Array) -> Array:
-        """(k, n), before they are standardised."""
+        """The features (k, n) at the points y (d, n), before they are standardised."""
         rows = [y[:0], *features.evaluate(self.layout["features"], self.chart, y)]
         if self.layout["carried"] is not None:
             y = flow[:, :-1] @ y + flow[:, -1:]
@@ -97,7 +97,7 @@ class Model:
         return jnp.concatenate(rows)
 
     def inputs(self, y: Array, flow: Array) -> Array:
-        """Those of the network, (d + k, n)."""
+        """The network's inputs, (d + k, n): standardised coordinates, and whitened features."""
         keys = ("centre", "spread", "means", "whitening")
         centre, spread, means, whitening = (self.layout[key].astype(y.dtype) for key in keys)
         whitened = whitening @ (self.features(y, flow) - means)

@@ -111,7 +111,8 @@ def characteristic(
         y: The points, (d, n).
         first: Where the part begins, as a time since that start.
         last: Where it ends.
-        guess: At v. A Hamiltonian with a kink does without, as it may lead across a jump of p.
+        guess: An estimate of v. It is ignored if the Hamiltonian has a kink, since following it may
+            cross a jump of p.
     """
     process, h, lag = solution.model.process, last - first, (first + last) / 2
     t, gradient = solution.time + lag, None
@@ -206,7 +207,7 @@ def diffused(
 
 
 def normals(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
-    """What `shaken` takes for so many points."""
+    """The standard normal numbers (r, count) that `shaken` takes, for r noises."""
     return rng.standard_normal((len(model.process.noisy), count), model.dtype)
 
 

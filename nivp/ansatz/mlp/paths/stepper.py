@@ -21,22 +21,27 @@ from nivp.settings import Settings
 from nivp.stepping.stepper import Measurement, Stepper, Weights
 
 FEWEST_STEPS = 8  # over the span
+VARYING_STEPS = 0.5  # if the volatility varies, there are at least this / √step_tolerance steps
+LAST_STEP_SLACK = 1.01  # a step counts as the last if this multiple of it reaches the end
 # Each step has a share of `step_tolerance` in proportion to its length, but at least that of one
 # of so many. At a kink the error of a step falls slowly, and errors partly cancel.
 SHARING_STEPS = 32
-CAUTION = 0.25  # the error of a step over the differences between its variants: see `_probed`
+SPLITTING_FACTOR = 0.25  # a step's error over the differences between its variants: `_probe_step`
 PROBED_BLOCKS = 2  # on which the error of a step is found before the rest are stepped
 # The error of holding a bound only between steps, over the mean amount by which one step breaks it.
 BOUND_LOSS = 0.5
 LAST_EFFORT = 4  # times the iterations, for the first fit and the last, which no later step smooths
-GAIN = 0.04  # see `Effort`; the last fit goes on down to a share of this
+GAIN = 0.04  # `Effort.gain`, which those two fits divide by LAST_EFFORT
+LEAST_SCALE = 1e-6  # of the root mean square of u: the least scale of the network's output
 # The cubature is repeated until its noise is this many times `step_tolerance`, since the fit
 # averages most of it out, or until it has so many directions.
 NOISE, MOST_DIRECTIONS = 2.0, 160
 NEGLIGIBLE = 0.01  # of `step_tolerance`: a splitting error that the estimate need not look for
-ESTIMATES = 10  # over the span
+ESTIMATES = 10  # of the error, over the span
 CHECKED_SHARE = 0.25  # the most paths of an estimate, over the samples
-PRODUCT_RATE = 1e10  # multiplications a second, by which `cost` counts
+# The cost model of `PathStepper.cost`.
+PRODUCT_RATE = 1e10  # multiplications a second
+STEERED_READINGS = 4  # the cost of a point of the cubature, in values, if it needs the gradient too
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ class Probe(NamedTuple):
 
 
 def model_of(pde: Pde, layout: Tree) -> Model:
-    """That of the layout of some `Weights`, which may also name the events just applied."""
+    """The model for the layout of some `Weights`, less the events that the layout may name."""
     return Model.of(pde, {k: v for k, v in layout.items() if k not in ("events", "instant")})
 
 
@@ -101,12 +106,21 @@ def fitted(
     careful: bool,
     rng: np.random.Generator,
 ) -> Fit:
-    """The network for the time t that has these values (n,) at the points y (d, n).
+    """Fit the network for the time t to values at samples.
 
-    It starts from a `previous` row of `Memory.networks`, or else from an Adam fit.
+    Args:
+        model: Gives the network and its inputs.
+        settings: Give the iterations and the tolerance of the fit.
+        y: The points, (d, n).
+        values: u there, (n,).
+        t: The time of those values.
+        previous: The row of `Memory.networks` to start from, or None to start with Adam.
+        damping: The first Levenberg-Marquardt damping, as `projection.project` takes it.
+        careful: Whether to take LAST_EFFORT times the iterations, as a fit without `previous` does.
+        rng: For Adam and the preconditioner.
     """
     network, level, size = model.network, values.mean(), math.sqrt(np.mean(values**2))
-    scale = max(values.std(), 1e-6 * size, 1e-30)
+    scale = max(values.std(), LEAST_SCALE * size, 1e-30)
     inputs = np.asarray(_inputs(model, y, model.flow(t).astype(model.dtype)))
     unit = ((values - level) / scale).astype(model.dtype)
     if previous is None:
@@ -149,17 +163,19 @@ class PathStepper(Stepper):
         if self.model.process.constant_volatility is not None:
             return self.span / FEWEST_STEPS
         # `attempt` does not see the error that a varying volatility makes.
-        return self.span / max(FEWEST_STEPS, 0.5 * self.settings.evolve.step_tolerance**-0.5)
+        return self.span / max(
+            FEWEST_STEPS, VARYING_STEPS * self.settings.evolve.step_tolerance**-0.5
+        )
 
     @property
     def cost(self) -> float:
         process, fit, evolve = self.model.process, self.settings.fit, self.settings.evolve
-        readings = (2 * len(process.noisy) + 1) * (4 if process.steered else 1)
+        readings = (2 * len(process.noisy) + 1) * (STEERED_READINGS if process.steered else 1)
         products = readings + fit.finish * evolve.cg_iterations
         return products * evolve.samples * self.model.network.size / PRODUCT_RATE
 
     def first_step(self, room: float, pace: float, tolerance: float) -> float:
-        """As long as may be: the longer it is, the smoother a kink of the data becomes."""
+        """The longest step allowed, since a longer one smooths a kink of the data more."""
         return self.max_step
 
     def measure(self, remaining: float) -> Measurement:
@@ -170,14 +186,14 @@ class PathStepper(Stepper):
         rng = stream(settings.seed, "mlp paths", len(self.kept.times))
         now = replace(self.kept.state(model, -1), time=t).typed(model.dtype)
         y = samples(now, t + h, self.count, rng)
-        self.probe = self._probed(now, y[:, : PROBED_BLOCKS * BLOCK], h, rng)
+        self.probe = self._probe_step(now, y[:, : PROBED_BLOCKS * BLOCK], h, rng)
         if not self.probe.error <= settings.evolve.step_tolerance:
             return self.probe.error if math.isfinite(self.probe.error) else math.inf
         values = stepped(now, y, h, self.probe.repeats, rng)
         if not np.isfinite(values).all():
             return math.inf
         previous = self.kept.networks[-1] if now.params else None
-        last = t + 1.01 * h >= self.pde.end
+        last = t + LAST_STEP_SLACK * h >= self.pde.end
         self.fit = fitted(model, settings, y, values, t + h, previous, self.kept.damping, last, rng)
         return self.probe.error if math.isfinite(self.fit.misfit) else math.inf
 
@@ -226,7 +242,20 @@ class PathStepper(Stepper):
     def memory(self) -> Tree:
         return dict(vars(self.kept))
 
-    def _probed(self, now: Solution, y: np.ndarray, h: float, rng: np.random.Generator) -> Probe:
+    def _probe_step(
+        self, now: Solution, y: np.ndarray, h: float, rng: np.random.Generator
+    ) -> Probe:
+        """Estimate the splitting error and the cubature's noise of a step h, on a few points y.
+
+        Let Sₛ(h) be the step that puts the share s of A after D (see `step`), and let C(h) = S₀(h)
+        − S₁(h). With one cubature for all of them, the local error is taken as
+
+            SPLITTING_FACTOR · max(mean |(S₀ + S₁) / 2 − S½|, mean |C(h) − 4 C(h / 2)|).
+
+        That is multiplied by the number of such steps in the span, up to SHARING_STEPS, and the
+        loss at any bound is added. The noise is the difference between two independent cubatures,
+        over √2. The points are (d, PROBED_BLOCKS · BLOCK).
+        """
         model, tolerance = self.model, self.settings.evolve.step_tolerance
         typed, rank = model.dtype.type, len(model.process.noisy)
         rules = [(block, Cubature.drawn(model, rng)) for block in np.hsplit(y, PROBED_BLOCKS)]
@@ -239,7 +268,7 @@ class PathStepper(Stepper):
         # Strang's error has the terms [A, [A, D]] and [D, [D, A]]. The first is the curvature in
         # the share. The second is seen in how far the commutator early − late departs from h².
         departure = early - late - 4 * (split(h / 2, 0) - split(h / 2, 1))
-        error = CAUTION * max(_mean_size((early + late) / 2 - even), _mean_size(departure))
+        error = SPLITTING_FACTOR * max(_mean_size((early + late) / 2 - even), _mean_size(departure))
         error *= min(self.span / h, SHARING_STEPS)
         if self.pde.bounds:
             within = replace(now, time=typed(self.weights.time + h)).bounded(y, even)
@@ -277,5 +306,5 @@ def _mean_size(values: Values) -> float:
 
 @jax.jit(static_argnums=0)
 def _inputs(model: Model, y: Array, flow: Array) -> Array:
-    """Those of the network, as rows (n, inputs)."""
+    """The network's inputs as rows, (n, inputs)."""
     return model.inputs(y, flow).T
