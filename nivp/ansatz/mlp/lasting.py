@@ -27,9 +27,12 @@ def lasting_shares(
 ) -> np.ndarray:
     """The share of each field's residual that lasts as error.
 
-    With p(k) the share of the squared residual in the cosine mode k, it is √Σ p(k) g(k)², where g =
-    1 / (1 + T Σ Dᵢ kᵢ²). For a wave's velocity, g is also divided by ρ (1 + τ ω(u) (ρ − 1)), where
-    ρ = max(ω(k) / ω(u), 1) and τ is COHERENT of the span.
+    With p(k) the share of the squared residual in the cosine mode k,
+
+        share² = Σ p(k) g(k)²,        g(k) = 1 / (1 + T Σ Dᵢ kᵢ²).
+
+    For a wave's velocity, g is also divided by ρ (1 + τ ω(u) (ρ − 1)), where τ is COHERENT of the
+    span and ρ = max(ω(k) / ω(u), 1).
 
     Args:
         pde: The problem.

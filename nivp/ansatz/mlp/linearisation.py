@@ -85,7 +85,7 @@ def waves(pde: Pde, samples: int) -> Tree:
 
     Returns:
         The `vectors` (m, d) in cycles over half an axis, their `amplitudes` (m,), the `gain` on the
-            bare coordinates, and the `emphasis` that `Mlp.widened` takes.
+        bare coordinates, and the `emphasis` that `Mlp.widened` takes.
     """
     dimension, periodic = pde.dimension, np.array([axis.periodic for axis in pde.axes])
     if dimension <= FILLED:
@@ -97,10 +97,8 @@ def waves(pde: Pde, samples: int) -> Tree:
         counts = np.where(walled, WALLED_WAVES, np.where(periodic, PERIODIC_WAVES, OPEN_WAVES))
         rows = zip(counts, np.diag(np.where(periodic, PERIODIC_SPACING, SPACING)), strict=True)
         vectors, knee = np.array([j * row for n, row in rows for j in range(1, n + 1)]), AXIS_KNEE
-        gain, top = (
-            float(np.clip(np.mean(wavenumbers(pde)) / np.sqrt(2), 1, MOST_GAIN)),
-            AXIS_AMPLITUDE,
-        )
+        gain = float(np.clip(np.mean(wavenumbers(pde)) / np.sqrt(2), 1, MOST_GAIN))
+        top = AXIS_AMPLITUDE
         emphasis = WALLED_EMPHASIS if walled.any() else EMPHASIS
     vectors = np.where(periodic, np.round(2 * vectors) / 2, vectors)
     amplitudes = top / np.hypot(1, np.linalg.norm(vectors, axis=1) / knee)

@@ -112,7 +112,7 @@ def _rate_target(
 
     Returns:
         The `time` at which its rate is largest and the `span` for which that would act, and the
-            product of that rate and span at the points, (n,).
+        product of that rate and span at the points, (n,).
     """
     pde = source.pde
     times = np.linspace(source.t, pde.end, 1 if pde.autonomous else TIMES)
