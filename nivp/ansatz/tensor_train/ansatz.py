@@ -31,6 +31,12 @@ from nivp.stepping.stepper import Fitted, Stepper, Weights
 
 # A fit's error over its distance from the twin, past which they must have made the same error.
 SHARED_ERROR_RATIO = 8.0
+REFIT_TIGHTENING = 30  # the factor by which each further attempt at a refit lowers its tolerance
+# Nominal seconds of reading a train. At each point, an axis with n functions takes the first three
+# times 1, n and n², and a parameter the fourth. A call takes the last two times 1 and n³ an axis.
+AXIS_SECONDS, FUNCTION_SECONDS, TRANSFORM_SECONDS, PARAMETER_SECONDS = 3e-7, 2e-8, 1e-10, 5e-10
+CALL_SECONDS, FACTORING_SECONDS = 1e-3, 1e-9
+PASSED_CORE = 0.2  # the cost of a core between two differentiated ones, over that of one of those
 
 
 class TrainAnsatz(Ansatz):
@@ -93,9 +99,10 @@ class TrainAnsatz(Ansatz):
         monitor: Monitor,
         resume: Tree | None,
     ) -> Fitted:
-        """Cut the bases to what the solution needs now; the steps do that only in strides."""
+        """Cut the bases to what the solution needs now. A step trims them only for a large gain."""
         equation, grid, kept = equation_of(pde), TrainGrid.from_tree(old.layout), Memory(**memory)
-        system, level = system_for(equation, grid, settings), settings.fit.tolerance / 30**attempt
+        system = system_for(equation, grid, settings)
+        level = settings.fit.tolerance / REFIT_TIGHTENING**attempt
         truncation = Truncation(
             system,
             old.params,
@@ -161,10 +168,11 @@ class TrainAnsatz(Ansatz):
     def reading_cost(self, frozen: Frozen, orders: tuple[Axes, ...]) -> tuple[float, float]:
         """A derivative shares the products over all the axes that it leaves alone."""
         counts = np.array([basis.count for basis in StoredTrains(frozen).bases])
-        value = np.sum(3e-7 + 2e-8 * counts + 1e-10 * counts**2)
-        value += 5e-10 * self.parameter_count(frozen)
-        cores = sum(len(set(axes)) + 0.2 * np.ptp(axes) for axes in orders if axes)
-        return float(np.sum(1e-3 + 1e-9 * counts**3)), float(value * (1 + cores / len(counts)))
+        value = np.sum(AXIS_SECONDS + FUNCTION_SECONDS * counts + TRANSFORM_SECONDS * counts**2)
+        value += PARAMETER_SECONDS * self.parameter_count(frozen)
+        cores = sum(len(set(axes)) + PASSED_CORE * np.ptp(axes) for axes in orders if axes)
+        call = float(np.sum(CALL_SECONDS + FACTORING_SECONDS * counts**3))
+        return call, float(value * (1 + cores / len(counts)))
 
     def on_grid(self, frozen: Frozen, nodes: list[np.ndarray]) -> list[np.ndarray]:
         return StoredTrains(frozen).on_grid(nodes)

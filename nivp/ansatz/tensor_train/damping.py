@@ -15,14 +15,20 @@ from nivp.linalg.train.algebra import Train, entries
 from nivp.problem.language.program import Program
 from nivp.problem.language.trees import jet, jets
 
-SAMPLES = 256
+SAMPLES = 256  # points at which the range of a diffusivity is sought
 
 
 def damping_for(
     system: System, trains: list[Train], t: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """(unknowns, cores, 2): the middle of the range of each such coefficient, over points that
-    follow the measure and the solution."""
+    """Choose the constant diffusivities for the trains at time t.
+
+    Each is the middle of the range of its coefficient, over points of which half follow the
+    measure and half the solution.
+
+    Returns:
+        (unknowns, cores, 2): the constants for the second and for the fourth derivative.
+    """
     equation, grid = system.equation, system.grid
     damping, program = np.zeros_like(system.damping), _coupled_slopes(equation)
     if not program.trees:

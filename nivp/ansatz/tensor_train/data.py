@@ -17,11 +17,19 @@ from nivp.problem.analysis.features import AxisFeatures, Features
 from nivp.problem.language.program import Program
 from nivp.problem.model import Axis
 
-CELL_NODES = 12
+CELL_NODES = 12  # of the Gauss rule on each cell
+NODES_PER_CELL = 5  # of the basis, between the edges of two cells
 MOST_CELLS = 256  # from the features: tables over two axes must fit in memory
 DATA_ERROR = 1e-3  # to which a known factor is held; the solution's own detail asks for the rest
 NODES_PER_WIDTH = 1.5  # of a peak that does not separate, and so is seen only at the nodes
+NODES_PER_WAVE = 3  # that a wave needs to be seen
 TIMES = 8  # at which the factors are looked at
+GOLDEN = 0.618034  # multiples of the golden ratio spread those times, and match no period
+# In spacings of the basis's nodes: a feature below the first width gets cells of its own, and a
+# source with none below the second is only sampled at the nodes.
+NARROW_SPACINGS, GENTLE_SPACINGS = 4, 8
+WIDTH_DOUBT = 3  # the factor by which the width of a feature may be understated
+GROWTH = 1.3  # of the count, while the basis does not hold the data
 
 
 def fine_rule(
@@ -36,9 +44,9 @@ def rule_for(
     basis: NodalBasis, features: AxisFeatures, fineness: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """A rule that integrates the basis's functions against data with these features."""
-    own, inner = basis.nodes[2:-1:5], features.edges
+    own, inner = basis.nodes[2:-1:NODES_PER_CELL], features.edges
     gaps = np.diff(inner, prepend=-np.inf, append=np.inf)
-    finer = np.minimum(gaps[1:], gaps[:-1]) < 4 * basis.length / basis.count
+    finer = np.minimum(gaps[1:], gaps[:-1]) < NARROW_SPACINGS * basis.length / basis.count
     inner = np.concatenate([inner[finer][:: 1 + finer.sum() // MOST_CELLS], features.breaks])
     return fine_rule(
         [basis.low, *own, *inner[(inner > basis.low) & (inner < basis.high)], basis.high], fineness
@@ -51,15 +59,21 @@ def source_rule(
     """Where to evaluate a source, and the matrix that projects it on the basis, unless it is so
     gentle that its values at the nodes will do."""
     basis, features = grid_axis.basis, _features(equation, axis, grid_axis.reach.limits)[0]
-    if any(grid_axis.cut) or (features.smooth and features.finest > 8 * basis.length / basis.count):
+    if any(grid_axis.cut) or (
+        features.smooth and features.finest > GENTLE_SPACINGS * basis.length / basis.count
+    ):
         return basis.nodes, None
     nodes, weights = rule_for(basis, features)
     return nodes, basis.fit(nodes, weights)
 
 
 def data_count(equation: Equation, axis: int, grid_axis: GridAxis, most: int) -> tuple[int, float]:
-    """The least count, up to `most`, that holds the data along an axis, and the relative error
-    that the rest may cause unseen."""
+    """Find how many functions an axis needs for the known factors of the equations.
+
+    Returns:
+        The least count, up to `most`, whose basis holds each factor to DATA_ERROR. Then the
+        relative error that a shortfall may cause without showing in the solution's own detail.
+    """
     if isinstance(grid_axis.basis, SpectralBasis):
         grid_axis = replace(
             grid_axis, basis=replace(grid_axis.basis, periodic=grid_axis.reach.periodic)
@@ -72,11 +86,15 @@ def _data_count(equation: Equation, axis: int, grid_axis: GridAxis, most: int) -
     pde, basis, factors = equation.pde, grid_axis.basis, _factors(equation)[axis]
     features, unseparated = _features(equation, axis, grid_axis.reach.limits)
     widths = [w for low, high, w in unseparated.narrow if low < basis.high and high > basis.low]
-    finest = min(unseparated.wavelength / 3, *(width / NODES_PER_WIDTH for width in widths), np.inf)
+    finest = min(
+        unseparated.wavelength / NODES_PER_WAVE,
+        *(width / NODES_PER_WIDTH for width in widths),
+        np.inf,
+    )
     sampled = _count_for_spacing(grid_axis, finest)
     basis = grid_axis.resized(int(np.clip(sampled, fewest(grid_axis), most))).basis
-    unseen = float(sampled > 3 * most)  # the widths may be a few times too small
-    times = pde.start + (pde.end - pde.start) * (np.arange(TIMES)[:, None] * 0.618034 % 1)
+    unseen = float(sampled > WIDTH_DOUBT * most)
+    times = pde.start + (pde.end - pde.start) * (np.arange(TIMES)[:, None] * GOLDEN % 1)
     while factors:
         nodes, weights = rule_for(basis, features)
         rows = Program(dict(enumerate(factors)))({}, [nodes] * pde.dimension, times, np).values()
@@ -94,10 +112,10 @@ def _data_count(equation: Equation, axis: int, grid_axis: GridAxis, most: int) -
         if basis.count >= most:
             # A source is projected, and the solution shows what that loses, except of a pure wave.
             # A coefficient is sampled, which misplaces a jump by the square of the share missed.
-            waves = features.wavelength < 3 * basis.length / most
+            waves = features.wavelength < NODES_PER_WAVE * basis.length / most
             unseen = max(unseen, float(np.max(missed * [waves or c for c in factors.values()])))
             break
-        basis = grid_axis.resized(min(int(1.3 * basis.count), most)).basis
+        basis = grid_axis.resized(min(int(GROWTH * basis.count), most)).basis
     return basis.count, unseen
 
 

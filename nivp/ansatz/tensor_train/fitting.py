@@ -41,7 +41,7 @@ from nivp.progress import Monitor
 from nivp.sampling.streams import stream
 from nivp.settings import Settings
 
-FIRST_COUNT = 33
+FIRST_COUNT = 33  # of the functions of an axis, in the first attempt at a fit
 SMOOTHING_TIME = 0.05  # of the time span: half the way to the first of the usual saved times
 LEAST_SIZE = 1e-140  # a size whose square is still a number
 # Of the size that a field could reach: its errors count as if it had this much.
@@ -53,6 +53,16 @@ TIGHTENINGS = (1.0, 1e-2, 1e-4)  # of the tolerance, in those attempts
 # of it. In a mixture it counts for more, since the field may be far smaller in one of the measures.
 FINE_ERROR, FINE_ERROR_IN_MIXTURE = 1 / 30, 1 / 300
 CHECKS = 2048  # points on which the fit is compared with the initial condition
+# The edges of the cells from which half of those are drawn: across the box, and across the window.
+BOX_EDGES, WINDOW_EDGES = 9, 129
+MARGIN_SHARE = 3  # what lies beyond the margins may add a rounding's error over this
+SEARCH_EDGES = 7  # of the even cells, in the box and in the basis, on which a window is sought
+SETTLED_WINDOW = 0.3  # that search ends once each window keeps this share of its length
+# Data that look smooth count as rough once an axis has this multiple of the functions that
+# diffusion leaves a need for, and still does not resolve them.
+ROUGH_COUNT_RATIO = 3
+SOURCE_TIMES = 12  # at which a source that depends on time is sized
+SIZED_FACES = 4  # the most boundary data that are sized for an unknown
 
 
 class Target(NamedTuple):
@@ -138,7 +148,7 @@ def _extended_axes(pde: Pde, grid: TrainGrid) -> list[Axis]:
 def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
     """Bases on the whole of each axis, or on a window where the solution is zero elsewhere."""
     tolerance, order = settings.fit.tolerance, axis_order(equation)
-    reaches, grid_axes = survey(equation, tolerance / 3), []
+    reaches, grid_axes = survey(equation, tolerance / MARGIN_SHARE), []
     for k in order:
         count = min(FIRST_COUNT, reaches[k].most_polynomials or FIRST_COUNT, settings.network.units)
         grid_axes.append(GridAxis.spanning(reaches[k], count, tolerance))
@@ -148,7 +158,7 @@ def first_grid(equation: Equation, settings: Settings) -> TrainGrid:
         and (narrower := _windows(equation, grid, settings)) != grid
     ):
         pairs, grid = zip(narrower.bases, grid.bases, strict=True), narrower
-        if all(new.length > 0.3 * old.length for new, old in pairs):
+        if all(new.length > SETTLED_WINDOW * old.length for new, old in pairs):
             break
     return grid
 
@@ -174,7 +184,9 @@ def fit(
         wanted, lacking = _counts(truncation)
         if not rough and until > t:
             whole, unresolved = _counts(replace(truncation, rough_until=t))
-            rough = bool(np.any(unresolved & (counts >= np.minimum(3 * wanted, most))))
+            rough = bool(
+                np.any(unresolved & (counts >= np.minimum(ROUGH_COUNT_RATIO * wanted, most)))
+            )
             wanted, lacking = (wanted, lacking) if rough else (whole, unresolved)
         larger = np.minimum(np.maximum(np.where(lacking, 3 * counts // 2, counts), least), most)
         if not np.any(larger > counts):
@@ -196,8 +208,10 @@ def twin_of(truncation: Truncation, target: Target, settings: Settings) -> list[
 
 
 def _counts(truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
-    """What each axis needs, and whether that may be more than it has. A few fine modes that are
-    empty may be a gap in the spectrum, and not its end."""
+    """The count that each axis needs, and whether that may be more than it has.
+
+    A few fine modes that are empty may be a gap in the spectrum, and not its end.
+    """
     wanted = np.array([count_for(tails, truncation.detail) for tails in truncation.tails])
     return wanted, wanted > [len(tails) - band(len(tails)) for tails in truncation.tails]
 
@@ -229,7 +243,8 @@ def size_floors(truncation: Truncation) -> list[float]:
     if all(equation.initial):
         return [LEAST_SIZE] * len(equation.fields)
     edges = find_features(pde, ["equations", "boundary"]).time.edges
-    times = [pde.start] if pde.autonomous else np.quantile(edges, np.linspace(0, 1, 24)[1::2])
+    shares = np.linspace(0, 1, 2 * SOURCE_TIMES)[1::2]
+    times = [pde.start] if pde.autonomous else np.quantile(edges, shares)
 
     def size(polynomial: Polynomial) -> float:
         found = (
@@ -238,7 +253,7 @@ def size_floors(truncation: Truncation) -> list[float]:
         return max(norm(train, system.grid.measure) for train in found)
 
     reached = [
-        max([(pde.end - pde.start) * size(rest), *(size(data) for *_, data in faces[:4])])
+        max([(pde.end - pde.start) * size(rest), *(size(data) for *_, data in faces[:SIZED_FACES])])
         for rest, faces in zip(equation.rest, equation.data, strict=True)
     ]
     fallback = min(
@@ -263,7 +278,9 @@ def misfit(
     for (axis, grid_axis), profile in zip(grid.numbered_axes(), truncation.profiles, strict=True):
         low, high = grid_axis.reach.low, grid_axis.reach.high
         ends = np.clip([grid_axis.basis.low, grid_axis.basis.high], low, high)
-        cuts = np.unique([*np.linspace(low, high, 9), *np.linspace(ends[0], ends[1], 129)])
+        cuts = np.unique(
+            [*np.linspace(low, high, BOX_EDGES), *np.linspace(ends[0], ends[1], WINDOW_EDGES)]
+        )
         table = grid_axis.basis((cuts[1:] + cuts[:-1]) / 2)
         chances = np.sum(np.abs(table @ profile.functions) ** 2, axis=1) * np.diff(cuts) + 1e-300
         chances /= chances.sum()
@@ -303,10 +320,12 @@ def _evaluated(
 
 
 def _windows(equation: Equation, grid: TrainGrid, settings: Settings) -> TrainGrid:
+    """The grid, with each axis that may have a window cut to where the initial condition is."""
     target, rules = initial_target(equation, grid), []
     for grid_axis, features in zip(grid.axes, target.features, strict=True):
-        basis, box = grid_axis.basis, np.linspace(grid_axis.reach.low, grid_axis.reach.high, 7)
-        edges = np.concatenate([box, np.linspace(basis.low, basis.high, 7), features.edges])
+        basis, reach = grid_axis.basis, grid_axis.reach
+        even = [np.linspace(each.low, each.high, SEARCH_EDGES) for each in (reach, basis)]
+        edges = np.concatenate([*even, features.edges])
         rules.append(fine_rule(np.clip(edges, basis.low, basis.high)))
     fine, masses = _evaluated(target, grid, rules, settings, settings.seed), [0.0] * len(rules)
     for train in fine.trains:

@@ -20,8 +20,11 @@ from nivp.progress import Tree
 
 MAP_ERROR = 1e-3  # share of the tolerance that a spectral basis's map may add
 EXTRAPOLATED = 0.5  # the share of a margin from which the flux at its end is extrapolated
+FITTED_DEPTHS = 17  # the points in that share to which a parabola is fitted
 SMOOTH_COUNT = 24  # of polynomials, beyond which the solution counts as rough along the axis
-EXACT_MODES = 10  # of polynomials; diffusion then amplifies no function more than tenfold
+# The polynomials that are differentiated exactly. Diffusion then amplifies none more than tenfold.
+EXACT_MODES = 10
+ROUGH_EXACT_MODES = 3  # the same for a rough solution: its quadratic part
 # The weights of the derivatives in each condition, at the low and at the high end.
 Conditions = tuple[tuple[tuple[float, ...], ...], ...]
 
@@ -117,7 +120,7 @@ def _outward_slope(basis: SpectralBasis, end: float, width: float) -> np.ndarray
     As the flux there it lets a solution go on growing, where a flux of zero would bend it in a
     thin layer that takes many functions.
     """
-    depths = np.linspace(0, 1, 17)
+    depths = np.linspace(0, 1, FITTED_DEPTHS)
     slope = np.linalg.pinv(np.vander(depths, 3))[1]
     return np.asarray(-slope @ basis(end - width * depths) / abs(width))
 
@@ -129,7 +132,7 @@ def _polynomial_derivative(basis: OrthogonalBasis, reach: Reach, order: int) -> 
     have a huge slope at b, and only its quadratic part is spared."""
     matrix = basis(basis.nodes, order)
     if order == 2 and basis.count > EXACT_MODES:
-        exact = EXACT_MODES if basis.count <= SMOOTH_COUNT else 3
+        exact = EXACT_MODES if basis.count <= SMOOTH_COUNT else ROUGH_EXACT_MODES
         fine_part = basis.synthesis[:, exact:] @ basis.analysis[exact:]
         for sign, place, end in zip((-1, 1), (basis.low, basis.high), reach.ends, strict=True):
             if end.margin and not end.closed:

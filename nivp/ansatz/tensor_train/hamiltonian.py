@@ -19,6 +19,7 @@ from nivp.problem.language.program import Program
 from nivp.problem.language.trees import ONE
 
 OCCUPIED = 0.2  # the middle share of each axis, over which the size of a term is judged
+SIZING_POINTS = 9  # in that share
 ASYMMETRY = 1e-12  # of the largest term, up to which H counts as Hermitian
 
 
@@ -85,7 +86,7 @@ def couplings(equation: Equation) -> dict[tuple[int, ...], float]:
     fields apart touch one more axis, after the last."""
     pde, terms = equation.pde, hamiltonian_of(equation) or {}
     found: dict[tuple[int, ...], float] = defaultdict(float)
-    count, shares = len(equation.fields), 0.5 + OCCUPIED * np.linspace(-0.5, 0.5, 9)
+    count, shares = len(equation.fields), 0.5 + OCCUPIED * np.linspace(-0.5, 0.5, SIZING_POINTS)
     x = [axis.low + (axis.high - axis.low) * shares for axis in pde.axes]
     for (factors, row, column), weight in terms.items():
         axes, size = tuple(axis for axis, _ in factors), 1.0

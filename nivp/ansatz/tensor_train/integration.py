@@ -22,6 +22,9 @@ from nivp.sampling.cells import Line
 
 # Of the trains for what is not a product of two fields and functions of single axes.
 TOLERANCE, MAX_RANK = 1e-7, 48
+# The relative cutoff of the pseudo-inverse from a rule's nodes to the basis. A function that those
+# nodes cannot tell from zero is as small as this throughout the box.
+CUTOFF = 1e-11
 ROUGH = {*JUMPS, "abs", "max", "min", "mod", "atan2"}
 CHOICES = {"where", "and", "or"}  # which are as rough as the comparisons within them
 
@@ -60,8 +63,7 @@ class Contraction:
         def derivative(k: int, order: int) -> np.ndarray:
             if not order:
                 return np.eye(len(x[k]))
-            # What the rule's nodes cannot tell apart is as small as this throughout the box.
-            return np.asarray(stored.bases[k](x[k], order) @ np.linalg.pinv(values[k], 1e-11))
+            return np.asarray(stored.bases[k](x[k], order) @ np.linalg.pinv(values[k], CUTOFF))
 
         measure = [rule.weights[None] / rule.weights.sum() for rule in rules]
         on = Nodes(stored.order, x, measure, TOLERANCE, MAX_RANK, 0, derivative)

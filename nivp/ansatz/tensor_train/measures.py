@@ -50,9 +50,13 @@ from nivp.sampling.streams import stream
 # Even cells for each node of a basis: in a proposal, and for points that carry no weights. The
 # second adds (1/8)²/12 of a squared node spacing to a variance.
 PROPOSAL_CELLS, SAMPLE_CELLS = 2, 8
-PROPOSAL_RANK = 8
+EXTRA_NODES = 8  # added to those nodes, for a basis that has few
+PROPOSAL_RANK, PROPOSAL_ERROR = 8, 1e-4  # to which a field is rounded to serve as a proposal
+MOMENTS_DIVISOR = 8  # sampled moments get an integral's budget of points over this
 NOISE = 3.0  # times the error estimate, within which values of the other sign count as error
+MOST_NOISE = 0.05  # of the field's norm: the most that may count so
 SURPRISE = 6.0  # standard errors, past which sampling overrules an approximate contraction
+LEAST_SURPRISE = 1e-6  # of the integral of the modulus: a difference that never does
 
 
 class TrainMeasures(Measures):
@@ -90,7 +94,7 @@ class TrainMeasures(Measures):
 
     def moments(self, name: str) -> Moments:
         if not self._sign(name):
-            count = budget(len(self.axes), self.rough) // 8
+            count = budget(len(self.axes), self.rough) // MOMENTS_DIVISOR
             cube = latin_hypercube if self.rough else sobol
             points, masses = self._masses(name, cube(count, len(self.axes), stream(0, "moments")))
             return moments_of(self.axes, [(x, np.abs(masses)) for x in points.T])
@@ -154,7 +158,7 @@ class TrainMeasures(Measures):
             return Estimate(value, abs(value) + cancelled)
 
         found = refined(at)
-        margin = SURPRISE * few.standard_error + 1e-6 * found.absolute
+        margin = SURPRISE * few.standard_error + LEAST_SURPRISE * found.absolute
         doubtful = not contraction.exact and not abs(found.value - few.value) <= margin
         return found._replace(value=np.nan) if doubtful else found
 
@@ -182,7 +186,7 @@ class TrainMeasures(Measures):
         values = self.values(name, points)
         sign = -1 if weights @ values < 0 else 1
         squares = weights * (values / (np.abs(values).max() or 1.0)) ** 2
-        allowed = min(NOISE * self.reader.error_estimate, 0.05) ** 2 * squares.sum()
+        allowed = min(NOISE * self.reader.error_estimate, MOST_NOISE) ** 2 * squares.sum()
         return sign * bool(squares[sign * values < 0].sum() <= allowed)
 
     def _on_cells(self, train: Train, density: int) -> tuple[Train, list[np.ndarray]]:
@@ -192,7 +196,8 @@ class TrainMeasures(Measures):
             low, high = np.clip([basis.low, basis.high], *box)
             low, high = (low, high) if low < high else box
             count = math.ceil(
-                density * (basis.count_at_spacing(*box) * min((high - low) / basis.length, 1) + 8)
+                density
+                * (basis.count_at_spacing(*box) * min((high - low) / basis.length, 1) + EXTRA_NODES)
             )
             edges.append(np.linspace(low, high, count + 1))
             rows.append(basis((edges[-1][1:] + edges[-1][:-1]) / 2))
@@ -207,7 +212,7 @@ class TrainMeasures(Measures):
         edges, labels = grids[0], np.eye(len(names))[:, :, None, None]
         widths = [*map(np.diff, edges), np.ones(len(names))]
         measure = [each[None] / each.sum() for each in widths]
-        lower = [truncate(train, measure[:-1], 1e-4, PROPOSAL_RANK) for train in trains]
+        lower = [truncate(train, measure[:-1], PROPOSAL_ERROR, PROPOSAL_RANK) for train in trains]
         # The fields lie along one more axis.
         guide = add(*([*train, label] for train, label in zip(lower, labels, strict=True)))
 

@@ -21,6 +21,9 @@ from nivp.problem.model import Integral, Potential
 # Of the trapezoidal rule for 1/x = ∫ exp(s − x eˢ) ds, whose error is about exp(−π²/SPACING).
 SPACING = 0.5
 NEGLIGIBLE = 1e-9  # share of that integral, and of the train that it makes
+# The factors by which an operand and a potential are rounded more finely than the tolerance. The
+# equations differentiate a potential, which amplifies what its rounding drops.
+OPERAND_FINER, POTENTIAL_FINER = 10, 30
 
 Bases = Mapping[int, NodalBasis]  # by axis, in the order of the cores
 Matrices = dict[int, np.ndarray]  # by axis
@@ -55,7 +58,7 @@ def computed(
         pairs = zip(bases, measure, strict=True)
         measure = [w.sum(axis=1, keepdims=True) if k in maps else w for k, w in pairs]
         found = _summed(operands[0], [maps.get(k) for k in bases])
-        found = truncate(found, measure, tolerance / 10)
+        found = truncate(found, measure, tolerance / OPERAND_FINER)
     cores = zip(bases.values(), found, strict=True)
     spread = [np.ones((a.count, 1)) if len(core) == 1 else None for a, core in cores]
     return apply_to_cores(
@@ -108,15 +111,14 @@ def _potential(
                 _summed(data, list((maps | {k: -own.weights[k] * bent @ means[k]}).values()))
             )
     even = [np.ones((1, len(matrix))) for matrix in maps.values()]
-    source = truncate(add(*right), even, tolerance / 10)
+    source = truncate(add(*right), even, tolerance / OPERAND_FINER)
     rates = [tuple(-own.weights[k] * modes[k].eigenvalues) if k in modes else (0.0,) for k in maps]
     inverse = _inverse(tuple(rates), tuple(map(len, maps.values())), own.screening, own.floating)
     product = [
         (a[:, :, None, :, None] * b[:, None, :, None]).reshape(len(a), -1, a.shape[2] * b.shape[2])
         for a, b in zip(source, inverse, strict=True)
     ]
-    # The equations differentiate it, which amplifies what rounding drops.
-    return truncate(add(scaled(product, -1), *lifts), even, tolerance / 30)
+    return truncate(add(scaled(product, -1), *lifts), even, tolerance / POTENTIAL_FINER)
 
 
 @lru_cache(maxsize=16)

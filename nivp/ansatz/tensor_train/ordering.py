@@ -11,6 +11,9 @@ from nivp.ansatz.tensor_train.polynomials import touched
 WIDEST_COUPLING = 8  # axes in a term, above which it says nothing about their order
 TIE_BREAK = 0.1  # how much more the largest term of a sum counts than a negligible one
 MOST_SEARCHED = 32  # axes, whose order is improved one move at a time
+GROUP_POWER = -3.0  # each pair among m coupled axes counts as (m − 1) to this power
+FAINT_CHAIN = 1e-6  # the coupling along the given order, which joins parts that nothing else does
+BETTER = 0.95  # the given order is kept unless another costs less than this share of it
 
 
 def axis_order(equation: Equation) -> list[int]:
@@ -30,7 +33,7 @@ def axis_order(equation: Equation) -> list[int]:
     coupling = np.zeros((dimension, dimension))
     for axes, strength in sorted(groups.items()):
         for pair in combinations(axes, 2) if len(axes) <= WIDEST_COUPLING else ():
-            coupling[pair] += strength * (len(axes) - 1) ** -3.0
+            coupling[pair] += strength * (len(axes) - 1) ** GROUP_POWER
     return [axis for axis in arrangement(coupling + coupling.T) if axis < equation.pde.dimension]
 
 
@@ -55,10 +58,9 @@ def arrangement(coupling: np.ndarray) -> list[int]:
 
     if len(coupling) < 3:
         return list(range(len(coupling)))
-    # A faint chain in the given order joins the parts that nothing else couples.
-    joined = coupling + 1e-6 * (np.eye(len(coupling), k=1) + np.eye(len(coupling), k=-1))
+    joined = coupling + FAINT_CHAIN * (np.eye(len(coupling), k=1) + np.eye(len(coupling), k=-1))
     fiedler = np.linalg.eigh(np.diag(joined.sum(axis=1)) - joined)[1][:, 1]
     fiedler = np.round(fiedler * (1 if fiedler[0] <= fiedler[-1] else -1), 12)
     given = improved(list(range(len(coupling))))
     spectral = improved(np.argsort(fiedler, kind="stable").tolist())
-    return spectral if cost(spectral) < 0.95 * cost(given) else given
+    return spectral if cost(spectral) < BETTER * cost(given) else given

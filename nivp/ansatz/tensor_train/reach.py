@@ -23,6 +23,11 @@ LEAST_POLYNOMIAL_WEIGHT = 1e-10  # likewise, so that the values at all nodes sta
 OVERLAP = 32  # see `mixture`
 FEW_AXES, MOST_MEASURES = 8, 8  # up to which one measure always serves; and the most in a mixture
 KNOTS = 65  # at which the weight of an axis's polynomials is tabulated
+SPONGE_EXPONENT = 9  # the greatest power of the tolerance in a sponge's Gaussian, lest it underflow
+BLURS = 64  # Gaussians, spread evenly over the widened box, whose mean is a measure's density
+NARROWEST_BLUR = 0.35  # of the median gap between the nodes
+BLUR_EXPONENT = 100  # the greatest exponent of such a Gaussian, lest it underflow
+MIXTURE_AGES = 257  # values of τ among which those of a mixture are chosen
 
 
 @dataclass(frozen=True)
@@ -95,30 +100,46 @@ class Reach:
         return replace(self, ends=(ends[0], ends[1]))
 
     def viscosity(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        """Of the sponges: Gaussians, down to the tolerance's root where the margins end."""
+        """The sponges' viscosity at x.
+
+        Each is a Gaussian about the limit, which falls to √tolerance of its peak at the margin.
+        """
         total = np.zeros_like(x)
         for end, limit in zip(self.ends, self.limits, strict=True):
             if end.sponge:
                 total += end.viscosity * tolerance ** np.minimum(
-                    ((x - limit) / end.sponge) ** 2 / 2, 9
+                    ((x - limit) / end.sponge) ** 2 / 2, SPONGE_EXPONENT
                 )
         return total
 
     def weights(self, x: np.ndarray, rule: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """(J, nodes): the measures on a quadrature rule, each the mean over one row of `ages`."""
+        """Compute the weights of this axis in each of J product measures.
+
+        The density for a travel time τ is that of the box, widened at each end by τ · drift and
+        convolved with a Gaussian of the deviation √τ · spread.
+
+        Args:
+            x: The nodes of a quadrature rule, (n,).
+            rule: Its weights, (n,).
+            ages: Values of τ as shares of the span, (J, m). A measure is the mean over one row.
+
+        Returns:
+            The weights (J, n), of which each row sums to one.
+        """
         before, after = self.ends
         if not (before.margin or after.margin):
             return np.tile(rule / rule.sum(), (len(ages), 1))
         count, ages = len(ages), ages.reshape(-1, 1)
-        along = np.linspace(0, 1, 129)[1::2, None, None]
+        along = np.linspace(0, 1, 2 * BLURS + 1)[1::2, None, None]
         x, rule = self._gaussian_scale(x), rule * self.coordinate.slope(x)
         low = self.coordinate(self.low) - before.drift * ages
         high = self.coordinate(self.high) + after.drift * ages
         # No blur is narrower than the gaps between the nodes, or between the places it is put.
-        least = np.maximum(0.35 * np.median(rule), (high - low) / len(along))
+        least = np.maximum(NARROWEST_BLUR * np.median(rule), (high - low) / len(along))
         widths = np.sqrt(ages) * (before.spread + along * (after.spread - before.spread))
         widths = np.maximum(widths, least)
-        blurs = np.exp(-np.minimum(((x - low - along * (high - low)) / widths) ** 2 / 2, 100))
+        deviations = (x - low - along * (high - low)) / widths
+        blurs = np.exp(-np.minimum(deviations**2 / 2, BLUR_EXPONENT))
         density = np.mean(blurs / widths, axis=0)
         weights = rule * (density + LEAST_WEIGHT * density.max(axis=1, keepdims=True))
         weights = weights / weights.sum(axis=1, keepdims=True)
@@ -153,7 +174,7 @@ def mixture(reaches: list[Reach]) -> np.ndarray:
     about OVERLAP, which puts their mean log-likelihoods four standard deviations apart. A
     polynomial of low degree cannot be large in one of them and small in another, so it needs one.
     """
-    ages = np.linspace(0, 1, 257) ** 2
+    ages = np.linspace(0, 1, MIXTURE_AGES) ** 2
     lengths = [each.coordinate(each.high) - each.coordinate(each.low) for each in reaches]
     variances = np.array(
         [

@@ -14,10 +14,16 @@ from nivp.problem.analysis.probes import at_points
 from nivp.problem.analysis.travel import NEAREST, NONLINEAR_SAFETY, Travel, lines
 from nivp.problem.model import Axis, Pde
 
-SPONGE = 0.3  # its width, as a share of the box or of the margin
+SPONGE = 0.3  # the width of a sponge, as a share of the box or of the margin
+SPONGE_PECLET = 4  # its width times the speed of the drift, over its viscosity
 ESCAPE = 0.1  # the chance that a path passes the end of a margin, as a share of the tolerance
 FEW_POLYNOMIALS = 21  # beyond which an axis that cannot take many turns to spectral functions
 DECAYED = 1e-4  # share of its peak along an axis, below which an initial condition has died out
+# That is judged at so many places along the axis, each with so many places along the others.
+PLACES_ALONG, PLACES_ACROSS = 33, 8
+SPREAD_DEVIATIONS = 4  # the paths' spread is read off this many standard deviations out
+FAINT_NOISE = 1e-2  # of the noise in the middle of the box, below which it has vanished at an end
+NEAREST_SLACK = 1.001  # on the least margin, for the round-off in its search
 
 
 def survey(equation: Equation, tolerance: float) -> list[Reach]:
@@ -57,24 +63,20 @@ def _along_paths(pde: Pde, axis: int, open_axis: OpenAxis, tolerance: float) -> 
         zip((open_axis.low, open_axis.high), open_axis.extent(ESCAPE * tolerance), strict=True)
     ):
         closed = limit == open_axis.ends[side] and not _diffuses_at(pde, axis, limit)
-        if not open_axis.reach[side] or not (
-            noisy or open_axis.reach[side][0]
-        ):  # no path leaves here
+        paths_leave = open_axis.reach[side] and (noisy or open_axis.reach[side][0])
+        if not paths_leave:
             ends.append(Beyond(closed=closed))
             continue
         drift, margin = open_axis.reach[side][0], abs(limit - face)
-        spread = (
-            abs(open_axis.coordinate(open_axis.place(side, 4.0)) - open_axis.coordinate(face))
-            - drift
-        )
-        spread = max(float(spread), 0.0) / 4
+        y, far = open_axis.coordinate, open_axis.place(side, SPREAD_DEVIATIONS)
+        spread = max(float(abs(y(far) - y(face)) - drift), 0.0) / SPREAD_DEVIATIONS
         end = Beyond(drift, spread, margin, closed=closed)
         # Where drift outruns diffusion, what enters at the end of the margin must be smoothed.
         carried = abs(open_axis.place(side, 0.0) - face)
         width = SPONGE * max(length, margin)
         if (natural := open_axis.ends[side]) is not None:
             width = min(width, abs(natural - limit) / 2)
-        viscosity = carried * width / 4 / span
+        viscosity = carried * width / SPONGE_PECLET / span
         if not noisy or (open_axis.coordinate.linear and viscosity > spread**2 / (2 * span)):
             end = replace(end, sponge=width, viscosity=viscosity)
         ends.append(end)
@@ -94,7 +96,7 @@ def _diffuses_at(pde: Pde, axis: int, place: float) -> bool:
     diffusion = diffusion_of(pde)
     with np.errstate(all="ignore"):
         noise = diffusion.coefficients(diffusion.at_start(x), x, times).volatility[:, axis]
-    return bool(noise[0::2].max() > 1e-2 * noise[1::2].max())
+    return bool(noise[0::2].max() > FAINT_NOISE * noise[1::2].max())
 
 
 def _dies_out(pde: Pde, axis: int, reach: Reach) -> bool:
@@ -103,11 +105,12 @@ def _dies_out(pde: Pde, axis: int, reach: Reach) -> bool:
     far = [limit for limit, end in pairs if end.margin and not end.closed]
     if not far:
         return False
-    x = lines(pde.axes, axis, np.append(far, np.linspace(reach.low, reach.high, 35)[1:-1]))
-    x = [row if k == axis else row[:8] for k, row in enumerate(x)]
+    inside = np.linspace(reach.low, reach.high, PLACES_ALONG + 2)[1:-1]
+    x = lines(pde.axes, axis, np.append(far, inside))
+    x = [row if k == axis else row[:PLACES_ACROSS] for k, row in enumerate(x)]
     with np.errstate(all="ignore"):
         sizes = sum(np.abs(at_points(start, x, pde.start)) for start in pde.initial.values())
-    sizes = np.nan_to_num(np.broadcast_to(sizes, (8, len(x[axis]))))
+    sizes = np.nan_to_num(np.broadcast_to(sizes, (PLACES_ACROSS, len(x[axis]))))
     return bool(sizes[:, : len(far)].max() <= DECAYED * sizes.max())
 
 
@@ -135,14 +138,14 @@ def _beyond(
         travel.distance(around, axis, side, inward, decay)
         for inward, decay in zip((True, True, False), decays[[0, 1, 0]], strict=True)
     )
-    if far <= NONLINEAR_SAFETY * NEAREST * length * 1.001:  # all flows out, and needs no condition
-        return Beyond()
+    if far <= NONLINEAR_SAFETY * NEAREST * length * NEAREST_SLACK:
+        return Beyond()  # everything flows out, which needs no condition
     spread = float(np.clip((far - near) / np.ptp(np.sqrt(2 * decays)), 0, near))
     drift = max(near - spread - NEAREST * length, 0.0)
     width, carried = SPONGE * max(length, far), max(near, leaving) - spread
     if far < (room := travel.room(axis, side)):
         width = min(width, room - far)
-    viscosity = carried * width / 4 / span
+    viscosity = carried * width / SPONGE_PECLET / span
     if viscosity <= spread**2 / (2 * span):  # the equation's own diffusion is enough
         return Beyond(drift, spread, far)
     return Beyond(drift, spread, far, width, viscosity)

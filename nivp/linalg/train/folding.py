@@ -16,6 +16,7 @@ from nivp.linalg.train.algebra import Measure, Train, orthonormalize, rank_for, 
 # Values of s at a bond, between which cubics interpolate. A kink's error falls as their square, and
 # the cost rises so. Hence the fewer for a long train.
 STATES, SHORT_TRAIN = (512, 256), 32
+LEAST_ERROR = 1e-7  # relative; singular values from a Gram matrix are no more exact than this
 
 
 class _States(NamedTuple):
@@ -53,7 +54,23 @@ def folded(
     max_rank: int,
     fineness: float = 1.0,
 ) -> Train:
-    """`parts[k]` has aₖ at the nodes of axis k. There must be at least two axes."""
+    """Build the train of g(a₁(x₁) ∘ ⋯ ∘ a_d(x_d)), for d ≥ 2.
+
+    A pass from the left tabulates the distribution of s at each bond. A pass from the right then
+    gives the cores, each by a singular value decomposition under that distribution.
+
+    Args:
+        function: g, which acts on each entry of an array.
+        combine: The operation ∘, such as `np.add` or `np.maximum`.
+        parts: For each axis k, aₖ at its nodes, (nₖ,).
+        measure: That in which the error is measured.
+        tolerance: The relative error of the whole train.
+        max_rank: The cap on each rank.
+        fineness: A factor on the number of tabulated values of s.
+
+    Returns:
+        The train of the values at the nodes.
+    """
     count = round(fineness * STATES[len(parts) > SHORT_TRAIN])
     states, masses, places = [parts[0]], [measure[0]], []
     for part, weights in zip(parts[1:-1], measure[1:], strict=False):
@@ -74,7 +91,7 @@ def folded(
         weighted = values * np.sqrt(masses[k - 1].mean(axis=0))
         squares, vectors = np.linalg.eigh(weighted.T @ weighted)
         singular = np.sqrt(np.maximum(squares[::-1], 0))
-        error = max(tolerance / np.sqrt(len(parts)), 1e-7) * tails(singular)[0]
+        error = max(tolerance / np.sqrt(len(parts)), LEAST_ERROR) * tails(singular)[0]
         rank = min(rank_for(singular, error), max_rank)
         basis = np.linalg.qr(weighted @ vectors[:, : -rank - 1 : -1])[0]
         core = basis.reshape(len(root), -1, basis.shape[1]) / root
