@@ -40,8 +40,8 @@ class Network(Section):
     paths: bool = Field(
         False,
         description="Whether an `mlp` samples where the equation's paths go, takes each step in u "
-        "and fits the result. The presets choose that for one field in open space above three "
-        "dimensions.",
+        "and fits the result. The presets choose that for one field in open space, above three "
+        "dimensions or with bounds or kinks.",
     )
     walls: bool = Field(False, description="Hold u = 0 on open faces, as the paper does.")
 

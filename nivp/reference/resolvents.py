@@ -145,8 +145,8 @@ class ThreePoint(Iterative):
     """Preconditioned by each field's own terms in three-point differences, factored by sparse LU.
 
     Those are spectrally equivalent to differences of any order (Orszag 1980), however much the
-    coefficients vary. In three dimensions the factors would be too dear, so the terms Jₖ along each
-    axis are factored apart: s − J ≈ s Πₖ (1 − Jₖ/s), as in the method of alternating directions.
+    coefficients vary. In three dimensions the factors would cost too much, so the terms Jₖ along
+    each axis are factored apart: s − J ≈ s Πₖ (1 − Jₖ/s), as with alternating directions.
     """
 
     def __init__(self, scheme: Scheme, coefficients: Coefficients) -> None:

@@ -170,7 +170,7 @@ class Segment:
         }
 
     def cause(self) -> str:
-        """Why the steps are short or dear, and what to do."""
+        """Why the steps are short or costly, and what to do."""
         if shown := likely_cause(self.pde, self.snapshot):
             return shown
         return " ".join(filter(None, [stiffness(self.pde), self.stepper.hindrance])) or (

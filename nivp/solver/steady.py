@@ -1,4 +1,8 @@
-"""The march to a steady state: the time loop, with a rule for when to end it."""
+"""The march to a steady state: the time loop, with a rule for when to end it.
+
+The march is divided into windows of time, each of which ends at WINDOW_RATIO times the end of the
+last. The changes over successive windows show how far off the steady state still is.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,6 +25,10 @@ from nivp.solver.state import Outcome
 
 TARGET = 10.0  # the distance from the steady state to aim for, in step tolerances
 FIRST_STEPS = 3  # that make up the first window
+HORIZON = 10  # times the time so far: what stands for the time that remains
+MOST_UNRESOLVED = (
+    10  # targets: the most that a change may be, and be put down to the solver's error
+)
 # A drift or an oscillation may be a passing phase. It ends the march only once a window takes so
 # many steps, or after so many windows.
 PATIENT_STEPS, PATIENT_WINDOWS = 50, 70
@@ -28,10 +36,12 @@ PATIENCE_SHARE = 1 / 6  # of the usual patience, since the work ahead cannot be 
 # A settled solution is marched on, since a slow change may hide behind a fast one: for this share
 # of the steps so far but at least so many, or until the time has grown by this factor.
 CONFIRMING_SHARE, CONFIRMING_STEPS, CONFIRMING_FACTOR = 0.08, 4, 1000.0
+CONFIRMING_SLACK = 2  # meanwhile it may change by this multiple of its estimated distance
 CONFIRMING_SECONDS = 0.8  # the least nominal work for that, since cheap steps can look far ahead
-# A normalised steady state does not depend on the way to it. So the tolerances are this many times
-# looser, up to a step tolerance of the second number, until the distance is within the third
-# number of the looser targets. Then so many windows must pass before the solution may settle.
+# A normalised steady state does not depend on the way to it. So its march starts with tolerances
+# that are up to LOOSER times looser, but with no step tolerance above LOOSEST. They are tightened
+# once the distance is within NEAR times the least change that can be resolved. Then FINE_WINDOWS
+# must pass before the solution may settle.
 LOOSER, LOOSEST, NEAR, FINE_WINDOWS = 30.0, 1e-3, 5.0, 2
 RESCALED = math.log(2)  # the logarithm of the expected growth at which the fields are rescaled
 MOST_GROWTH = 30.0  # the logarithm of the expected growth or decay that one step may cover
@@ -80,6 +90,11 @@ class SteadySegment(Segment):
         return TARGET * self.settings.evolve.step_tolerance
 
     @property
+    def time_scale(self) -> float:
+        """That of the fastest term. It is the nominal span, which ends at zero."""
+        return -self.pde.start
+
+    @property
     def windows(self) -> list[Window]:
         return [Window(*window) for window in self.march.windows]
 
@@ -96,14 +111,16 @@ class SteadySegment(Segment):
             self.march.states = [self._tree()]
         while (distance := self._confirmed()) is None:
             stop = self._next_stop()
-            horizon = 10 * max(self.t, self.controller.step) or -self.pde.start
+            horizon = HORIZON * max(self.t, self.controller.step) or self.time_scale
             measured = self.measure(horizon)
             stop = self.t + horizon if stop is None else stop
             self.forecast.work += self.advance(measured, self._in_range(stop), self.t + horizon)
             if self.t >= stop or len(self.rows) == FIRST_STEPS:
-                self._look()
+                self._end_window()
             else:
                 self._rescale_ahead()
+                if self._confirmation_due():
+                    self._end_window()
             self.monitor.step(self._done(), self.rows[-1] | {"time": self.t}, self.progress)
             self._limit_work()
         self.save(until, self.measure(0.0))
@@ -125,7 +142,7 @@ class SteadySegment(Segment):
         return WINDOW_RATIO * self.windows[-1].end if self.march.windows else None
 
     def _in_range(self, stop: float) -> float:
-        """The stop, or an earlier one lest a step that takes the growth exactly overflow."""
+        """The stop, or an earlier one if the fields would change by exp(MOST_GROWTH) till then."""
         rate = abs(self.march.growths[-1]) if self.march.growths else 0.0
         return min(stop, self.t + MOST_GROWTH / rate) if rate else stop
 
@@ -162,12 +179,23 @@ class SteadySegment(Segment):
         if abs(expected) > RESCALED:
             self.stepper.rescale(math.exp(-expected))
             march.applied, march.rescaled_at = march.applied - expected, self.t
-        settled = march.settled
-        if settled and len(self.rows) >= settled["steps"] and self.forecast.work >= settled["work"]:
-            self._look()
 
-    def _look(self) -> None:
-        """End a window: normalise, compare, and see whether the solution has settled."""
+    def _confirmation_due(self) -> bool:
+        """Whether a settled solution has been marched on for enough steps and work."""
+        if not (settled := self.march.settled):
+            return False
+        return bool(len(self.rows) >= settled["steps"] and self.forecast.work >= settled["work"])
+
+    def _end_window(self) -> None:
+        """Normalise the solution, and compare it with that at the end of the last window.
+
+        It has settled once its estimated distance from the steady state is no more than the least
+        change that the solver's error lets one resolve. That is confirmed if it then hardly changes
+        over the next window.
+
+        Raises:
+            SolverError: If the windows show that there is no steady state.
+        """
         march, pde = self.march, self.pde
         if pde.normalize:
             elapsed = self.t - march.states[-1]["time"]
@@ -178,15 +206,17 @@ class SteadySegment(Segment):
             pde, [Snapshot(s, lambda: pde) for s in states], self.settings.seed
         )
         march.states, march.windows = states[-2:], [*march.windows, list(window)]
-        noise = max(self.target, min(states[-1]["error_estimate"], 10 * self.target))
+        resolvable = max(
+            self.target, min(states[-1]["error_estimate"], MOST_UNRESOLVED * self.target)
+        )
         settled, march.settled = march.settled, None
-        distance = convergence.distance(self.windows, noise)
-        if settled and window.change <= max(2 * settled["distance"], noise):
+        distance = convergence.distance(self.windows, resolvable)
+        if settled and window.change <= max(CONFIRMING_SLACK * settled["distance"], resolvable):
             distance = max(settled["distance"], window.change)
             march.settled = settled | {"distance": distance, "confirmed": True}
-        elif march.tightened is None and distance <= NEAR * noise:
+        elif march.tightened is None and distance <= NEAR * resolvable:
             self._tighten()
-        elif not settled and distance <= noise and self._fine_windows() >= FINE_WINDOWS:
+        elif not settled and distance <= resolvable and self._fine_windows() >= FINE_WINDOWS:
             steps = len(self.rows) + max(round(CONFIRMING_SHARE * len(self.rows)), CONFIRMING_STEPS)
             march.settled = {
                 "distance": distance,
@@ -195,7 +225,7 @@ class SteadySegment(Segment):
                 "work": self.forecast.work + CONFIRMING_SECONDS,
                 "confirmed": False,
             }
-        elif reason := self._why_none(noise):
+        elif reason := self._why_none(resolvable):
             raise SolverError(f"There is no steady state: {reason}")
 
     def _fine_windows(self) -> int:
@@ -209,12 +239,17 @@ class SteadySegment(Segment):
             self.pde, self.settings, state.weights, state.memory, self.monitor
         )
 
-    def _why_none(self, noise: float) -> str | None:
+    def _why_none(self, resolvable: float) -> str | None:
         windows = self.windows
         if reason := convergence.growth(self.pde, windows):
             return reason
         sizes = np.cumprod([1.0, *(window.gain for window in windows)])
         if sizes[-1] < VANISHED * sizes.max() and _zero_is_steady(self.pde):
+            if not self.pde.linear:
+                return (
+                    "from this first guess the solution decays to zero. Another guess may lead to "
+                    "one that is not zero."
+                )
             return (
                 "the solution decays to zero, and there is none but that. If the shape that decays "
                 "most slowly is what you want, add `normalize`."
@@ -222,7 +257,11 @@ class SteadySegment(Segment):
         steps = sum(row["time"] >= self.march.states[0]["time"] for row in self.rows)
         overdue = steps >= PATIENT_STEPS and not self.settings.evolve.patience
         overdue = overdue or len(windows) >= PATIENT_WINDOWS
-        if overdue and self.t > -self.pde.start and (reason := convergence.unrest(windows, noise)):
+        if (
+            overdue
+            and self.t > self.time_scale
+            and (reason := convergence.unrest(windows, resolvable))
+        ):
             return reason
         if len(windows) >= 2 * PATIENT_WINDOWS:
             return f"the solution still changes by {windows[-1].change:.1e} at t = {self.t:.6g}."

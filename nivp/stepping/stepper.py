@@ -78,7 +78,7 @@ class Stepper(ABC):
 
     @property
     def hindrance(self) -> str | None:
-        """Why the steps are short or dear now, and what a user can do, in full sentences.
+        """Why the steps are short or costly now, and what a user can do, in full sentences.
 
         The loop asks when it gives up on a run. With None it falls back on `remedy`.
         """

@@ -44,7 +44,7 @@ class Switch:
             step: The next step h.
             taken: The number of steps so far.
             remaining: The time still to go.
-            probe: Measures the fastest mode, which is dear.
+            probe: Measures the fastest mode, which is costly.
             cost: That of an implicit step, in explicit ones.
 
         Returns:

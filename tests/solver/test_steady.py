@@ -120,6 +120,28 @@ def test_the_lack_of_a_steady_state_is_named(equation, words):
         nivp.solve(ROD | ring, preset="quick")
 
 
+@pytest.mark.slow
+def test_a_guess_that_dies_out_is_not_taken_for_the_only_solution():
+    bistable = {"equations": "u_t = u_xx + u*(1 - u)*(u - 0.4)", "boundary": "periodic"}
+    with pytest.raises(SolverError, match="Another guess may lead to one that is not zero"):
+        nivp.solve(ROD | bistable | {"initial": "0.2 + sin(2*pi*x)/10"}, preset="quick")
+
+
+@pytest.mark.slow
+def test_a_train_on_an_obstacle_meets_its_tolerance_and_knows_its_error():
+    """A membrane that sags on to a floor, where it rests for 1/4 < x0 < 3/4."""
+    sagging = {
+        "domain": {"x": {"size": 4, "range": [0, 1]}},
+        "equations": "u_t = laplace(u) - 8",
+        "initial": 0.25,
+        "bounds": {"u": {"min": 0}},
+        "boundary": {"x0": {"value": 0.25}, "all": {"derivative": 0}},
+    }
+    solution, points = nivp.solve(ROD | sagging), np.outer(X, np.ones(4))
+    found = error(solution, 4 * np.maximum(abs(X - 0.5) - 0.25, 0) ** 2, points)
+    assert found < solution.error_estimate[0] < 1e-2
+
+
 def test_a_steady_state_has_no_times_to_save():
     with pytest.raises(InputError, match=r"output\.every: a steady state"):
         make_run("a", {"output": {"every": 0.1}}, problem(**MODE), {})

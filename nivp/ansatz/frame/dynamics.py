@@ -56,7 +56,7 @@ MLP_FROM = 300  # and that from which an MLP is
 UNIT_OF_TOLERANCE = 10  # each new unit must supply the fit's tolerance over this
 UNIT_OF_RESIDUAL = 300  # and the residual over this
 WORTHWHILE = 0.2  # the share of the residual that the new units together must supply
-FIRST_WORTHWHILE = 0.5  # the same for a network's first units, which make every step dearer
+FIRST_WORTHWHILE = 0.5  # the same for a network's first units, which make every step costlier
 DOMINANT = 0.8  # units that supply more than this share may have hidden smaller ones
 MLP_MISS = 0.5  # an MLP is kept if it misses less than this share of the residual
 

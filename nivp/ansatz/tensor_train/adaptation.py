@@ -33,9 +33,9 @@ from nivp.linalg.train.algebra import (
     inner,
     orthogonalized,
     rank_for,
-    tails,
     truncate_orthogonal,
 )
+from nivp.linalg.train.algebra import tails as singular_tails
 from nivp.linalg.train.stacking import stacked, stacked_measure, unstacked
 from nivp.settings import Settings
 
@@ -56,8 +56,9 @@ FAINT = 0.01  # of a bond's allowed error: the spare directions that `Truncation
 # A bond has LEAST_SPARE + SPARE_BUDGET // (d + 1) spare ranks in d dimensions, or one for every
 # RANKS_PER_SPARE that it needs, if that is more.
 LEAST_SPARE, SPARE_BUDGET, RANKS_PER_SPARE = 2, 16, 5
-BLAMED = 3  # a cap is named as the limit if it costs more than the tolerance over this factor
-DETAIL_MARGIN = 3  # a step's noise and a trimmed basis's tail stay this factor below `detail`
+BLAMED = 3  # a cap is reported if it causes an error above `fit.tolerance` over this factor
+ROUGH_TAIL_SHARE = 0.2  # of the tail that diffusion will leave of rough data, that counts till then
+DETAIL_MARGIN = 3  # `fine_mode_error` and a trimmed basis's tail stay this far below `detail`
 # A basis is trimmed to TRIM_SPARE times the functions that it needs, if that is less than
 # TRIM_BELOW of those that it has.
 TRIM_SPARE, TRIM_BELOW = 1.1, 0.8
@@ -66,8 +67,9 @@ TRIM_SPARE, TRIM_BELOW = 1.1, 0.8
 def size_of(train: Train, grid: TrainGrid) -> float:
     """The size that a field's errors are measured against.
 
-    It is the standard deviation, since a constant offset carries no information. If the grid has
-    margins, it is no more than the norm in the box, which is what a user sees.
+    It is the standard deviation in the grid's measure, since a constant offset carries no
+    information, but at least √LEAST_VARIANCE of the root mean square. If the grid has margins, it
+    is lowered to the norm in the box, which is what a user sees, by up to MOST_BOX_RATIO.
     """
     ones = [np.ones((len(core), 1, 1)) for core in train]
     mean, square = abs(inner(ones, train, grid.measure)), abs(inner(train, train, grid.measure))
@@ -104,7 +106,10 @@ def smoothing(system: System, t: float, until: float) -> list[list[np.ndarray]] 
 
 @dataclass
 class Truncation:
-    """The fields at time `t`, rounded so that each loses `error` times its size or less."""
+    """The fields at time `t` after rounding, with the ranks and the grid that they need.
+
+    Each field loses at most `error` times its size, unless the cap on the ranks forces more.
+    """
 
     system: System
     unrounded: list[Train]  # by unknown, with the lift of its boundary data, before rounding
@@ -117,7 +122,7 @@ class Truncation:
     spare: Sequence[int] = ()  # by bond, the least rank to leave free
 
     @cached_property
-    def share(self) -> float:
+    def bond_tolerance(self) -> float:
         """The relative error that one bond may add, so that all of them add up to `error`."""
         return self.error / math.sqrt(len(self.system.grid.axes))
 
@@ -134,7 +139,7 @@ class Truncation:
         huge where the measure is small. A nonlinear term squares it there, until it blows up.
         """
         mixed = len(self.system.grid.measure[0]) > 1
-        return FAINT * self.share if mixed and not self.system.equation.pde.linear else 0.0
+        return FAINT * self.bond_tolerance if mixed and not self.system.equation.pde.linear else 0.0
 
     def _working_rank(self, bond: int, values: np.ndarray, size: float) -> int:
         """The rank for a bond with these singular values: what they need, and some to spare.
@@ -142,7 +147,7 @@ class Truncation:
         Without spare ranks, a component that grows slowly would be dropped again at every step.
         There are more in few dimensions, where low ranks cost next to nothing.
         """
-        needed = rank_for(values, self.share * size)
+        needed = rank_for(values, self.bond_tolerance * size)
         spare = LEAST_SPARE + SPARE_BUDGET // (len(self.unrounded[0]) + 1)
         if self.spare:
             spare = max(spare, self.spare[bond])
@@ -183,17 +188,23 @@ class Truncation:
     def outgrew(self, used: list[list[int]]) -> bool:
         """Whether the ranks that gave this state were too low to show all that it needs."""
         return any(
-            rank_for(values, OVERSHOOT * self.share * size) >= rank < self.system.max_rank
+            rank_for(values, OVERSHOOT * self.bond_tolerance * size) >= rank < self.system.max_rank
             for each, size, bond_ranks in zip(self.truncated, self.sizes, used, strict=False)
             for values, rank in zip(each.spectra, bond_ranks, strict=True)
         )
 
     @cached_property
     def saturation(self) -> float:
-        """The relative weight of the last singular values, at the bonds that reach `max_rank`."""
+        """The norm of all bonds' singular values from number `max_rank` on, over the field's size.
+
+        It is that of the worst field. It includes the last value that is kept, and is zero if no
+        bond has so many.
+        """
         last = self.system.max_rank - 1
         return max(
-            math.hypot(*(tails(values)[last] for values in each.spectra if len(values) > last))
+            math.hypot(
+                *(singular_tails(values)[last] for values in each.spectra if len(values) > last)
+            )
             / size
             for each, size in zip(self.truncated, self.sizes, strict=False)
         )
@@ -217,7 +228,8 @@ class Truncation:
     def tails(self) -> list[np.ndarray]:
         """For each core with n modes, the tail from each mode on, (n,).
 
-        Before `rough_until`, a tail that is too large counts only as far as diffusion leaves it.
+        Before `rough_until`, a tail that is too large counts for no more than ROUGH_TAIL_SHARE of
+        the one that diffusion will leave by then.
         """
         system = self.system
         found = list(map(Profile.tails, self.profiles, system.grid.axes))
@@ -228,10 +240,10 @@ class Truncation:
         for k, grid_axis in enumerate(system.grid.axes):
             if found[k][-band(grid_axis.basis.count)] > self.detail:
                 lasting = self._profile(k, [each[k] for each in later]).tails(grid_axis)
-                found[k] = np.minimum(found[k], DETAIL * lasting)
+                found[k] = np.minimum(found[k], ROUGH_TAIL_SHARE * lasting)
         return found
 
-    def limit(self, estimate: float, settings: Settings) -> str | None:
+    def binding_cap(self, estimate: float, settings: Settings) -> str | None:
         """Name the cap that keeps the error above the run's tolerance, if one does.
 
         Args:
@@ -265,7 +277,7 @@ class Truncation:
         )
         return replace(grid, axes=grid_axes), any(overshoots)
 
-    def noise(self, errors: list[Train]) -> float:
+    def fine_mode_error(self, errors: list[Train]) -> float:
         """Measure a step's error in the finest modes and at the edges of the windows.
 
         That is where a step at its stability limit errs. It must not pass for the solution's own
@@ -290,7 +302,12 @@ class Truncation:
         return DETAIL_MARGIN * float(worst) / self.detail
 
     def _adapted_axis(self, k: int, trim: bool) -> tuple[GridAxis, bool]:
-        """The window and the basis that core k needs, and whether the old ones fell far short."""
+        """The window and the basis that core k needs, and whether the step must be repeated.
+
+        The window is adjusted first. The basis then grows if its finest modes hold more than
+        `detail`, or with `trim` it shrinks if far fewer functions would do. The step is repeated
+        if the axis changes, and its edges or finest modes held OVERSHOOT times what they may.
+        """
         equation, max_count = self.system.equation, self.max_count
         axis, old, tails = self.system.grid.order[k], self.system.grid.axes[k], self.tails[k]
         count, grid_axis, overflow = old.basis.count, old, 0.0

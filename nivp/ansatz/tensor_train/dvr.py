@@ -23,8 +23,8 @@ from nivp.linalg.train.tdvp import Site
 SPARE_STATES = 3  # beyond those that the solution occupies, for it to move into during a step
 GROWTH = 1.15  # of their number, whenever it has proved too small
 MOST_SHARE = 0.9  # of the nodes; so many states save nothing, and the grid itself is used
-# The relative error of a potential's product with the solution, over the tolerance. A step's phase
-# from the couplings is well below one radian, so it errs by less than that.
+# The DVR may misrepresent a potential's product with the solution by this many tolerances. That
+# assumes that the couplings turn the phase by well under one radian in a step.
 POTENTIAL_ERROR = 5.0
 
 
@@ -66,7 +66,7 @@ class AxisStates:
         return None
 
     def highest_weight(self, count: int, centre: Array) -> float:
-        """The share of a core in the DVR of `count` states that lies in the highest two."""
+        """The norm of a core's part in the two highest of `count` states, over its whole norm."""
         rotation = self._points(count)[1]
         highest = rotation[-2:] @ centre.reshape(count, -1)
         return float(np.linalg.norm(highest) / np.linalg.norm(centre))
@@ -78,7 +78,12 @@ class AxisStates:
         return Dvr(functions, Site(self.operator.core(points, functions), dtype))
 
     def _new_points(self, count: int) -> tuple[Array, Array, Array, Array]:
-        """The points, the functions by states and by nodes, and the potentials at the points."""
+        """Diagonalise X = Sᴴ diag(x) S, where S (n, m) holds the lowest m states.
+
+        Returns:
+            Its eigenvalues (m,), which are the points, its eigenvectors U (m, m), the functions
+            S U (n, m), and the potentials at the points (factors, m).
+        """
         assert self.states is not None
         lowest = self.states[:, :count]
         points, rotation = np.linalg.eigh(adjoint(lowest) * self.operator.nodes @ lowest)

@@ -151,8 +151,8 @@ def filters(system: System, t: float, h: float) -> list[list[np.ndarray]] | None
     """By unknown and core, F = exp(-(h σ / CUTOFF)⁸) in the singular values σ of the dispersion.
 
     Polynomials have modes at the walls that turn many times in a step, and nothing damps them. The
-    stages' quadrature of N errs there, and at h σ = 2π the errors of all steps add up (García-
-    Archilla, Sanz-Serna and Skeel 1998). None is returned where no such mode can be.
+    stages' quadrature of N errs there, and at h σ = 2π the errors of all steps add up
+    (García-Archilla, Sanz-Serna and Skeel 1998). None is returned where no such mode can be.
     """
     bases, found = system.grid.bases, []
     if system.equation.dissipative or all(basis.periodic for basis in bases):

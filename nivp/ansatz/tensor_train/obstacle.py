@@ -15,10 +15,14 @@ from nivp.linalg.train.algebra import Train, add, apply_to_cores, inner
 from nivp.problem.model import Pde
 from nivp.settings import Settings
 
-STEPS = (32, 400)  # the fewest and the most over the span
+FEWEST_STEPS, MOST_STEPS = 32, 400  # over the span
 ROUGHLY = 0.05  # the relative error of a correction; the next one makes up for it
 SHARE = 0.25  # of a correction, that is taken as the error
 ROUNDINGS = 3  # the splitting may err as much as so many roundings
+# The same two limits on the way to a steady state, whose span is only nominal. The splitting's
+# error does not die out there, and is nearly all that is left.
+STEADY_MOST_STEPS, STEADY_ROUNDINGS = 4000, 7
+STEADY_MEMORY = 1 / 3  # the last share of the time so far, whose steps give that error
 
 
 def bounded(
@@ -36,11 +40,25 @@ def bounded(
     return found, max(sizes)
 
 
-def longest_step(h: float, correction: float, pde: Pde, settings: Settings) -> float:
-    """The step for which the splitting errs as it may, given the `correction` of a step h.
+def longest_step(h: float, correction: float, t: float, pde: Pde, settings: Settings) -> float:
+    """The step for which the splitting errs as it may, given the `correction` of a step h to t.
 
-    Corrections are taken to grow in proportion to the step.
+    Corrections are taken to grow in proportion to the step. A steady state depends on the step by
+    as much, so there the step may grow with the time only as far as its error allows.
     """
     span = pde.end - pde.start
-    wanted = ROUNDINGS * h * settings.fit.tolerance / (SHARE * correction + 1e-100)
-    return float(np.clip(wanted, span / STEPS[1], span / STEPS[0]))
+    if pde.steady:
+        roundings, limits = STEADY_ROUNDINGS, (span / STEADY_MOST_STEPS, span / FEWEST_STEPS + t)
+    else:
+        roundings, limits = ROUNDINGS, (span / MOST_STEPS, span / FEWEST_STEPS)
+    wanted = roundings * h * settings.fit.tolerance / (SHARE * correction + 1e-100)
+    return float(np.clip(wanted, *limits))
+
+
+def mean_error(mean: float, h: float, correction: float, t: float, pde: Pde) -> float:
+    """The `mean` in time of the splitting's error, after a further step h that ends at t.
+
+    A steady state has forgotten the way to it, so there only the latest steps count.
+    """
+    weight = min(h / (STEADY_MEMORY * t), 1.0) if pde.steady else h / (t - pde.start)
+    return mean + weight * (SHARE * correction - mean)

@@ -32,8 +32,8 @@ OVERFLOW = 5.0  # a step is repeated if it puts this multiple of their share in 
 TWIN_STATES = 3.0  # the weight of those that the twin leaves out, over the solution's
 SPAN_STEPS = 12  # whose tolerances the steps of a whole span share
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.05, 5.0  # with the last, a step may err as a rounding does
-# Single precision is enough for a step whose rounding may drop this much. If its error is to be
-# measured, so much must be its tolerance.
+# A step runs in single precision if it is not checked and its rounding may drop the first, or if
+# its tolerance is at least the second.
 SINGLE_ROUNDING, SINGLE_TOLERANCE = 5e-5, 5e-6
 SINGLE_KRYLOV = 5e-8  # the least error of a local exponential in single precision
 
@@ -41,8 +41,9 @@ SINGLE_KRYLOV = 5e-8  # the least error of a local exponential in single precisi
 class ProjectorSplitting(Integrator):
     """A symmetric pair of TDVP sweeps, on one train that holds all the fields.
 
-    Its error is estimated by step doubling. The twin takes one sweep a step, in turn in either
-    direction, which is the same method at twice the step.
+    A step is two opposite sweeps of h/2, so its local error is O(h³). A checked step also takes
+    four sweeps of h/4, keeps their result, and reports the distance between the two. The twin takes
+    one sweep a step, in turn in either direction, which is the same method at twice the step.
     """
 
     order, costly_estimate = 3, True
@@ -52,8 +53,11 @@ class ProjectorSplitting(Integrator):
         return joint_core(system.equation, system.grid.order)
 
     def allowance(self, share: float, spent: float) -> float:
-        """Nothing damps its errors, so they are held to a sum over the span. Once roundings have
-        cost more than that sum, they lie in directions that are noise anyway."""
+        """Unitary evolution damps no error, so the steps share SPAN_STEPS tolerances by length.
+
+        Once the run's tolerance is `spent`, more exact steps would gain nothing. The factor then
+        follows the error so far.
+        """
         if spent < 1:
             return float(np.clip(SPAN_STEPS * share, LEAST_ALLOWANCE, 1))
         return float(np.clip(spent / 2, 1, MOST_ALLOWANCE))
@@ -64,11 +68,11 @@ class ProjectorSplitting(Integrator):
 
     def step(self, system: System, trains: list[Train], request: Request) -> Step:
         start, h = self._start(system, trains, request), request.h
-        single = self._swept(system, start, [h / 2] * 2, request)
+        whole = self._swept(system, start, [h / 2] * 2, request)
         if not request.checked:
-            return Step(self._fields(system, single))
+            return Step(self._fields(system, whole))
         halves = self._swept(system, start, [h / 4] * 4, request)
-        error = distance(single, halves, self._measure(system))
+        error = distance(whole, halves, self._measure(system))
         return Step(self._fields(system, halves), None, [error])
 
     def twin_step(self, system: System, trains: list[Train], request: Request) -> list[Train]:
@@ -134,7 +138,22 @@ def _sweeps(
     request: Request,
     backward: bool,
 ) -> list[Array]:
-    """TDVP sweeps in the DVR of each axis, which are repeated if one had too few states."""
+    """Run TDVP sweeps in the DVR of each axis.
+
+    If an axis ends with too much weight in its two highest states, all sweeps are done again with
+    more. The errors of the local exponentials, about 4d of them, are taken to add as squares.
+
+    Args:
+        axes: The eigenstates of each core's axis.
+        cores: The train, as cores (n, r, F, r′) that are scaled by the roots of the weights.
+        centres: Each of its cores as the orthogonality centre, which shows the states it needs.
+        times: The length of each sweep.
+        request: Gives the ranks and the tolerances.
+        backward: Whether the first sweep runs from the last core to the first.
+
+    Returns:
+        The cores after the sweeps, on the nodes and scaled as before.
+    """
     ranks, root = np.max(request.ranks, axis=0).tolist(), math.sqrt(len(cores))
     left_out = STATES_SHARE * request.rounding / root
     local = KRYLOV_SHARE * request.tolerance / (2 * root)

@@ -13,7 +13,7 @@ from nivp.ansatz.tensor_train.system import System
 from nivp.linalg.train.algebra import Train, apply_to_cores, inner
 from nivp.progress import Tree
 
-MOST_SHRINKING = 0.3  # of the size that errors are measured against, in one step
+LEAST_SIZE_RATIO = 0.3  # of the size that errors are measured against, to that of the step before
 # Where the error of a step costs a further one, it is found at every so many steps, and whenever
 # they have grown by this factor. In between it is taken to follow the step's order.
 CHECK_EVERY, CHECK_GROWTH = 16, 1.6
@@ -37,10 +37,14 @@ def is_checked(kept: Memory, integrator: Integrator, h: float) -> bool:
     return kept.draw >= last["draw"] + CHECK_EVERY or h > CHECK_GROWTH * last["step"]
 
 
-def judged(
+def assess_step(
     step: Step, system: System, integrator: Integrator, request: Request, kept: Memory
 ) -> Trial:
-    """The fields after a step, their sizes and the step's error.
+    """Add the lifts of the boundary data, and find the fields' sizes and the step's error.
+
+    The error is the largest hypot(‖e‖, other error) / size of any unknown, for the difference e
+    from the embedded method. For a step that is not checked, it is extrapolated from the last
+    checked one, as h to the power of the integrator's order.
 
     Raises:
         FloatingPointError: If the fields are not finite.
@@ -50,7 +54,7 @@ def judged(
     if integrator.joint_core(system) is None:
         # A field that passes through zero is not held to the digits of nothing.
         # But all that `normalize` takes out comes back, and the errors with it.
-        shrinking = 0.0 if system.equation.pde.normalize else MOST_SHRINKING
+        shrinking = 0.0 if system.equation.pde.normalize else LEAST_SIZE_RATIO
         least = np.maximum(kept.floors, shrinking * np.array(kept.sizes))
         sizes = np.maximum([size_of(u, grid) for u in lifted], least).tolist()
     else:  # the parts of one wave function, whose mean is as much information as the rest
@@ -70,8 +74,13 @@ def judged(
     return Trial(lifted, sizes, errors, error, doubled)
 
 
-def residual(trial: Trial, before: list[Train], after: list[Train], system: System) -> float:
-    """A step's error over the change that it made."""
+def error_per_change(
+    trial: Trial, before: list[Train], after: list[Train], system: System
+) -> float:
+    """A step's error over the norm of the change that it made, both relative to the sizes.
+
+    It is reported in place of the residual |u_t − f| / |f|, which a train does not compute.
+    """
     measure, sizes = system.grid.measure, np.array(trial.sizes)
     changes = [
         abs(inner(u, u, measure) + inner(v, v, measure) - 2 * inner(u, v, measure).real)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivp.ansatz.tensor_train import fitting, mass, obstacle, step_error, threads, twin
+from nivp.ansatz.tensor_train import changes, mass, obstacle, step_error, threads, twin
 from nivp.ansatz.tensor_train.adaptation import Truncation
 from nivp.ansatz.tensor_train.damping import damping_for
 from nivp.ansatz.tensor_train.equation import Equation
@@ -22,7 +22,6 @@ from nivp.ansatz.tensor_train.memory import Memory
 from nivp.ansatz.tensor_train.projector_splitting import ProjectorSplitting
 from nivp.ansatz.tensor_train.system import System, system_for
 from nivp.ansatz.tensor_train.tolerances import Tolerances
-from nivp.errors import SolverError
 from nivp.linalg.train.algebra import Train, ranks, scaled
 from nivp.problem.model import Event
 from nivp.progress import Monitor, Tree
@@ -38,9 +37,16 @@ CORE_SECONDS, PRODUCT_SECONDS = 4e-3, 4e-8
 # would mostly wait for Python's lock.
 THREADED_PRODUCTS = 1e5
 REPEATS = 6  # of a step that outgrows its ranks or bases, before a shorter one is tried
-MOVED_ERROR = 0.5  # of the tolerance, that a step counts as if it has moved a window
+EXTRA_RANKS = 2  # that such a repeat gets beyond those that were found to be needed
+# A step that had to be repeated on a larger grid reports at least this share of the tolerance, so
+# that the next one does not grow. A far longer step might go right round a window unseen.
+REGRIDDED_ERROR = 0.5
+ROUGH_ORDER = 2  # with which a Lawson step's error is taken to fall, after rough data
+BOUNDS_SLACK = 2  # a step is rejected if it is this many times as long as the bounds allow
+NONLINEAR_RANK = 8  # the rank at which a nonlinear term doubles the work of a contraction
 # The other kind of step is tried if so many steps lie ahead, and must gain by this factor.
 WORTH_A_TRIAL, LEAST_GAIN = 10, 1.5
+REVIEW_SPACING = 2  # the factor by which the number of steps grows between two such trials
 
 
 class _Attempt(NamedTuple):
@@ -92,9 +98,11 @@ class TrainStepper(Stepper):
 
     @property
     def order(self) -> int:
-        """On rough data a Lawson step loses order, and its error grows slowly with its size."""
+        """After rough data a Lawson step loses order, so its size may grow fast all the run."""
         rough = self.kept.rough_until > self.equation.pde.start
-        return 2 if rough and isinstance(self.integrator, Lawson) else self.integrator.order
+        return (
+            ROUGH_ORDER if rough and isinstance(self.integrator, Lawson) else self.integrator.order
+        )
 
     @property
     def cost(self) -> float:
@@ -104,10 +112,10 @@ class TrainStepper(Stepper):
 
     @property
     def hindrance(self) -> str | None:
-        if self.figures()["rank"] < self.settings.network.max_rank:
+        if self.figures()["rank"] < self._system(self.grid).max_rank:
             return None
         return (
-            "The train's ranks have reached `network.max_rank`, which makes each step dear. Raise "
+            "The train's ranks have reached their cap, which makes each step costly. Raise "
             "`tolerance`, or try `network: {kind: mlp}`, which assumes no low rank."
         )
 
@@ -128,11 +136,16 @@ class TrainStepper(Stepper):
         return {"rank": max(max(ranks(train), default=1) for train in self.weights.params)}
 
     def review(self, step: float, taken: int, remaining: float) -> None:
-        """Now and then, try whether the other kind of step would cover the time for less work."""
+        """Now and then, try one step of the other method, Lawson or implicit.
+
+        Its length is such that it would cover LEAST_GAIN times as much time for the same work. The
+        method changes if that step meets the tolerance and, if it is implicit, costs at most
+        LEAST_GAIN times what implicit steps last did.
+        """
         equation, implicit = self.equation, self.kept.implicit
         if self.settings.evolve.method != "auto" or taken < self.kept.review_at:
             return
-        self.kept = before = replace(self.kept, review_at=2 * taken)
+        self.kept = before = replace(self.kept, review_at=REVIEW_SPACING * taken)
         cost, tolerance = self.kept.implicit_cost, self.settings.evolve.step_tolerance
         if self.method == "tdvp" or not (equation.may_be_stiff or equation.driven):
             return
@@ -149,7 +162,9 @@ class TrainStepper(Stepper):
         free = self.settings.evolve.method == "auto" and self.equation.may_be_stiff
         if not free or self.method != "rk34":
             return False
-        self.kept = replace(self.kept, implicit=True, review_at=2 * self.kept.review_at)
+        self.kept = replace(
+            self.kept, implicit=True, review_at=REVIEW_SPACING * self.kept.review_at
+        )
         return True
 
     @threads.with_serial_blas
@@ -163,25 +178,33 @@ class TrainStepper(Stepper):
 
     @threads.with_serial_blas
     def accept(self, time: float) -> None:
+        """Keep the last attempt.
+
+        The mass that rounding lost is restored, and the twin finishes its step, or starts again if
+        it has broken down. Both then move to the trimmed grid, and the memory is updated.
+        """
         done, kept = self._attempt, self.kept
         truncation, h, correction = done.truncation, done.request.h, done.correction
-        stepped, coarse = truncation.system.grid, done.twin.system.grid
+        step_grid, coarse = truncation.system.grid, done.twin.system.grid
         truncation.trains = mass.restored(
             truncation.system, done.before, truncation.trains, done.request
         )
-        others, gap = done.twin.finished(truncation, done.errors, kept.gap)
+        twin_trains, gap = done.twin.finished(truncation, done.errors, kept.gap)
         if not gap < twin.BROKEN:  # it starts again from the solution
             broken_at = time if kept.broken_at is None else kept.broken_at
-            kept, gap = replace(kept, lasting=kept.estimate, broken_at=broken_at), 0.0
-            others = coarse.taken_from(stepped, truncation.trains)
+            kept, gap = (
+                replace(kept, lasting=math.hypot(kept.gap, kept.lasting), broken_at=broken_at),
+                0.0,
+            )
+            twin_trains = coarse.taken_from(step_grid, truncation.trains)
         self.grid, _ = truncation.adapted(trim=True)
         self.weights = Weights(
-            self.grid.tree(), self.grid.taken_from(stepped, truncation.trains), time
+            self.grid.tree(), self.grid.taken_from(step_grid, truncation.trains), time
         )
         rng = stream(self.settings.seed, "damping", kept.draw)
         self.kept = replace(
             kept,
-            twin=twin.coarser(self.grid).taken_from(coarse, others),
+            twin=twin.coarser(self.grid).taken_from(coarse, twin_trains),
             ranks=truncation.ranks,
             sizes=truncation.sizes,
             damping=damping_for(truncation.system, truncation.trains, time, rng),
@@ -196,57 +219,29 @@ class TrainStepper(Stepper):
             draw=kept.draw + 1,
         )
         if (pde := self.equation.pde).bounds:
-            gained = h / (time - pde.start) * (obstacle.SHARE * correction - kept.splitting)
-            longest = obstacle.longest_step(h, correction, pde, self.settings)
-            self.kept = replace(self.kept, splitting=kept.splitting + gained, longest=longest)
-        if not kept.capped and (limit := truncation.limit(self.kept.estimate, self.settings)):
-            self.kept = replace(self.kept, capped={"key": limit, "time": self.weights.time})
+            self.kept = replace(
+                self.kept,
+                splitting=obstacle.mean_error(kept.splitting, h, correction, time, pde),
+                longest=obstacle.longest_step(h, correction, time, pde, self.settings),
+            )
+        if not kept.capped and (cap := truncation.binding_cap(self.kept.estimate, self.settings)):
+            self.kept = replace(self.kept, capped={"key": cap, "time": self.weights.time})
             self.monitor.note(f"WARNING: {self.kept.warning(self.settings)}")
 
     @threads.with_serial_blas
     def apply(self, event: Event) -> None:
-        """The solution and its twin are each fitted to what the event makes of them."""
-        equation, settings, t, kept = self.equation, self.settings, self.weights.time, self.kept
-        target = fitting.event_target(Update(equation, event, t, self.grid, self.weights.params))
-        worse = target._replace(
-            trains=Update(equation, event, t, twin.coarser(self.grid), kept.twin)
-        )
-        try:
-            truncation, _ = fitting.fit(equation, target, self.grid, settings, Monitor())
-            others = fitting.twin_of(truncation, worse, settings)
-        except FloatingPointError:
-            raise SolverError(
-                f"The event at t = {t:.6g} gives values that are not finite. Check it throughout "
-                "the box, and in a margin beyond its open sides."
-            ) from None
+        given = self.equation, event, self.weights.time
+        update = Update(*given, self.grid, self.weights.params)
+        twin_update = Update(*given, twin.coarser(self.grid), self.kept.twin)
+        truncation, self.kept = changes.after_event(update, twin_update, self.kept, self.settings)
         self.grid = truncation.system.grid
-        self.weights = Weights(self.grid.tree(), truncation.trains, t)
-        self.kept = replace(
-            kept,
-            twin=others,
-            ranks=truncation.ranks,
-            sizes=np.maximum(truncation.sizes, kept.floors).tolist(),
-            damping=truncation.system.damping,
-            rough_until=truncation.rough_until if truncation.rough_until > t else kept.rough_until,
-            saturation=truncation.saturation,
-            offset=truncation.offset,
-            gap=twin.gap(truncation, others),
-            doubled=None,
-        )
+        self.weights = Weights(self.grid.tree(), truncation.trains, self.weights.time)
 
     @threads.with_serial_blas
     def rescale(self, factor: float) -> None:
-        kept, trains = self.kept, [scaled(u, factor) for u in self.weights.params]
+        trains = [scaled(u, factor) for u in self.weights.params]
         self.weights = replace(self.weights, params=trains)
-        # The floors have not shared the decay that the factor undoes, and must not pile it up.
-        least, most = fitting.LEAST_SIZE, fitting.ZERO_START_SHARE * factor * max(kept.sizes)
-        floors = [min(factor * floor, most) if floor > least else least for floor in kept.floors]
-        self.kept = replace(
-            kept,
-            twin=twin.aligned(self.grid, trains, kept.twin),
-            sizes=[factor * size for size in kept.sizes],
-            floors=[max(floor, least) for floor in floors],
-        )
+        self.kept = changes.after_rescaling(self.kept, self.grid, trains, factor)
 
     @property
     def _products(self) -> float:
@@ -254,49 +249,61 @@ class TrainStepper(Stepper):
         ranks, and of fourth with a nonlinear term."""
         sizes = np.array([(len(core), core[0].size) for u in self.weights.params for core in u])
         rank = np.sqrt(sizes[:, 1])
-        products = sizes[:, 0] * rank**3 * (1 if self.equation.pde.linear else 1 + rank / 8)
+        products = (
+            sizes[:, 0] * rank**3 * (1 if self.equation.pde.linear else 1 + rank / NONLINEAR_RANK)
+        )
         return len(self.grid.measure[0]) * float(products.mean())
 
     def _attempted(self, h: float) -> float:
-        """A step that outgrows its ranks or its bases is repeated with larger ones."""
+        """Try a step of length h. One that outgrows its ranks or bases is repeated with more.
+
+        Returns:
+            The number that the controller compares with `step_tolerance`. It is the step's error,
+            over the factor by which `Tolerances` and the integrator relax that tolerance. It is
+            raised if the step is too long for the bounds, errs in the finest modes or needed a
+            larger grid, and it is infinite after REPEATS tries.
+        """
         equation, settings = self.equation, self.settings
         kept, integrator = self.kept, self.integrator
         grid, t, tolerance = self.grid, self.weights.time + h, settings.evolve.step_tolerance
         system = self._system(grid)
         joint, spare = integrator.joint_core(system), integrator.spare_ranks(system)
         # A first step from a simple start gains as many ranks as the operator has.
-        least = spare if kept.draw or joint is not None else system.operator_ranks()
-        wanted = np.maximum(kept.ranks, np.add(least, 1))
+        gained = spare if kept.draw or joint is not None else system.operator_ranks()
+        wanted = np.maximum(kept.ranks, np.add(gained, 1))
         for _ in range(REPEATS):
             system, before = self._system(grid), grid.taken_from(self.grid, self.weights.params)
             used = np.minimum(wanted, system.max_rank).astype(int).tolist()
             request = self._request(used, h)
             step, twin_step = self._steps(system, before, request)
-            trial = step_error.judged(step, system, integrator, request, kept)
+            trial = step_error.assess_step(step, system, integrator, request, kept)
             if not (error := tolerance * trial.error / request.tolerance) <= tolerance:
+                if math.isfinite(error):  # an unchecked retry is extrapolated from this failure
+                    self.kept = replace(kept, doubled=trial.doubled)
                 return error
             unrounded, correction = trial.trains, 0.0
             if equation.corrections:
                 unrounded, correction = obstacle.bounded(system, unrounded, t, kept.draw)
-                longest = obstacle.longest_step(h, correction, equation.pde, settings)
-                if h > 2 * longest:  # as at a first contact
+                longest = obstacle.longest_step(h, correction, t, equation.pde, settings)
+                if h > BOUNDS_SLACK * longest:  # as at a first contact
                     return tolerance * (h / longest) ** self.order
             limits = request.rounding, t, settings.network.units, kept.rough_until
             truncation = Truncation(system, unrounded, trial.sizes, *limits, joint, spare)
             larger, overshot = truncation.adapted(trim=False)
             if truncation.outgrew(used):
-                wanted = np.maximum(wanted, np.add(truncation.ranks, 2))
+                wanted = np.maximum(wanted, np.add(truncation.ranks, EXTRA_RANKS))
             elif not overshot:
-                residual = step_error.residual(trial, before, truncation.trains, system)
+                residual = step_error.error_per_change(trial, before, truncation.trains, system)
                 figures = residual, SWEEP_COST * system.sweeps, correction, trial.doubled
                 self._attempt = _Attempt(
                     request, before, truncation, twin_step, step.errors, *figures
                 )
                 explicit = isinstance(integrator, Lawson)
-                noise = truncation.noise(trial.errors) if trial.errors and explicit else 0.0
-                # After a window has moved, a far longer step might go right round it unseen.
-                moved = MOVED_ERROR if grid != self.grid else 0.0
-                return max(error, tolerance * max(noise, moved))
+                fine_error = (
+                    truncation.fine_mode_error(trial.errors) if trial.errors and explicit else 0.0
+                )
+                regridded = REGRIDDED_ERROR if grid != self.grid else 0.0
+                return max(error, tolerance * max(fine_error, regridded))
             grid = larger if overshot else grid
         return math.inf
 
@@ -306,9 +313,9 @@ class TrainStepper(Stepper):
         """The solution's step, and the twin's. That is taken now if there is a core for it, and
         otherwise only once the solution's is accepted. The results are the same."""
         coarse, integrator = twin.coarser(system.grid), self.integrator
-        others = coarse.taken_from(twin.coarser(self.grid), self.kept.twin)
+        twin_trains = coarse.taken_from(twin.coarser(self.grid), self.kept.twin)
         lower = self._request(twin.lower(request.ranks), request.h)
-        twin_step = twin.TwinStep(integrator, self._system(coarse), others, lower)
+        twin_step = twin.TwinStep(integrator, self._system(coarse), twin_trains, lower)
         system.sweeps = 0
         take = partial(integrator.step, system, system.homogeneous_part(before), request)
         if self._second_core and self._products >= THREADED_PRODUCTS and coarse != system.grid:

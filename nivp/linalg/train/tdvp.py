@@ -3,8 +3,9 @@
 The projection of the equation on the tangent space of the trains of given ranks is a sum of one
 term for each core, less one for each bond. Each is a small Schrödinger equation, solved exactly in
 turn: a core forward in time, and a bond backward (Lubich, Oseledets and Vandereycken 2015;
-Haegeman et al. 2016). That keeps the norm and the energy at any step, however stiff H is, and is
-exact if the solution has no higher ranks than the train.
+Haegeman et al. 2016). That keeps the norm and the energy at any step, however stiff H is. What
+remains is the error of the splitting, and that of the projection where H ψ leaves the tangent
+space.
 
 Here the inner product is the plain sum over nodes, and a core has the shape (n, r, F, r′). F is
 the number of fields at one core, and 1 at all others.
@@ -50,7 +51,7 @@ class Site:
             return np.ascontiguousarray(array, dtype if array.dtype.kind == "c" else real)
 
         real: np.dtype = np.empty(0, dtype).real.dtype
-        _, left_rank, self.fields, _, self.rank = core.diagonal.shape
+        _, left_rank, self.fields, _, self.right_rank = core.diagonal.shape
         self.dtype, self.mirrored = dtype, mirrored or Site(core.reversed(), dtype, self)
         self.projector = None if core.projector is None else cast(core.projector)
         # Rows run over (f, w′, g), and columns over w.
@@ -58,7 +59,7 @@ class Site:
         self.diagonal = self.diagonal.reshape(len(self.diagonal), 1, -1, left_rank)
         self.dense = []
         for matrix, mix in core.dense:
-            rows = mix.transpose(1, 3, 2, 0).reshape(self.fields * self.rank, -1)
+            rows = mix.transpose(1, 3, 2, 0).reshape(self.fields * self.right_rank, -1)
             used = np.flatnonzero(rows.any(axis=1))
             self.dense.append((cast(matrix), cast(rows[used].reshape(1, 1, -1, left_rank)), used))
 
@@ -70,8 +71,8 @@ class Site:
 
             T[i, a′, f, w′, b] = Σ L[a′, w, a] W[w, f, i, g, j, w′] A[j, a, g, b]
 
-        L and W are multiplied once, so each use costs O(n r³ R + n² r²). T is returned as a matrix
-        whose columns are (w′, b).
+        L and W are multiplied once, so each use costs O(n r³ w + n² r²) for the operator's rank w.
+        T is returned as a matrix whose columns are (w′, b).
         """
         size = len(left) * self.fields
 
@@ -91,12 +92,16 @@ class Site:
                 part = (mix @ _along(matrix, core)).reshape(shape)
                 for index, row in enumerate(used):
                     result[:, :, row] += part[:, :, index]
-            return result.reshape(-1, self.rank * core.shape[2])
+            return result.reshape(-1, self.right_rank * core.shape[2])
 
         return contracted
 
     def evolved(self, left: Array, right: Array, core: Array, t: float, tolerance: float) -> Array:
-        """exp(−i t H) on a core, for H between the orthonormal functions of all other axes."""
+        """Apply exp(−i t H) to a core (n, r, F, r′), within a relative `tolerance`.
+
+        H is projected on the orthonormal functions of all other axes, whose environments are
+        `left` (r, w, r) and `right` (r′, w′, r′).
+        """
         if len(left) > len(right):  # the smaller environment is the cheaper one to multiply out
             return _mirror(self.mirrored.evolved(right, left, _mirror(core), t, tolerance))
         contracted, closing = self.contraction(left), right.reshape(len(right), -1).T
@@ -110,7 +115,7 @@ class Site:
         """L′[b′, w′, b] = Σ conj(A[i, a′, f, b′]) T[i, a′, f, w′, b], for a left-orthonormal A."""
         basis, columns = self.projected(basis), basis.shape[3]
         found = basis.reshape(-1, columns).conj().T @ self.contraction(left)(basis)
-        return found.reshape(columns, self.rank, columns)
+        return found.reshape(columns, self.right_rank, columns)
 
 
 class Swept(NamedTuple):

@@ -119,7 +119,7 @@ class Check:
         steps = steps_for(walk, self.points[:: len(self.points) // COEFFICIENT_PROBES + 1])
         count, fewest_seconds = self._affordable(walk, steps, seconds)
         if fewest_seconds > MOST_SECONDS:
-            raise Inapplicable("the solution is too dear to read along enough paths")
+            raise Inapplicable("the solution is too costly to read along enough paths")
         first = self._pass(walk, mass, steps, count, streams)
         if not first.bound(-SUSPICIOUS) > self.expected:
             return first.finding()
