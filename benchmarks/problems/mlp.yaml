@@ -24,7 +24,7 @@ runs:
 
   # A curved front that couples all six axes, so that its rank is too high for a train.
   curved:
-    problem:
+    problem: &curved
       domain: {x: {size: 6, range: [-1, 1]}}
       time: 0.5
       constants:
@@ -36,3 +36,4 @@ runs:
       exact: {u: s}
       boundary: open
     network: {kind: [mlp, tensor_train]}
+  curved_in_box: {problem: *curved, network: {kind: mlp, paths: false}}
