@@ -15,3 +15,4 @@ runs:
       events:
         - {every: 0.25, set: {V: "max(V, payoff)"}}
       boundary: open
+    tolerance: 5e-3  # for the times just before expiry; the price today is far more exact

@@ -12,3 +12,4 @@ runs:
       terminal: {V: "max(max(S) - K, 0)"}
       boundary: open
     output: {probes: [[100, 100, 100, 100]]}
+    tolerance: 3e-3  # for the times just before expiry; the price today is far more exact

@@ -13,3 +13,4 @@ runs:
       initial: {u: 1 - x^2 - y^2}
       boundary: {value: 0}
       integrals: {heat: u}
+    tolerance: 3e-3  # the MLP, which a region needs, gives about three digits

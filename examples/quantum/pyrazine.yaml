@@ -28,3 +28,4 @@ runs:
       integrals: {population: abs(upper)^2, overlap: ground*upper}
       units: {t: fs}
     output: {every: 2}
+    tolerance: 1e-2  # of the whole wave function; its populations are more exact

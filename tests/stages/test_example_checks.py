@@ -1,4 +1,4 @@
-"""The configs in examples/: each can be started from, and meets the check values that it states."""
+"""The configs in examples/: each can be started from, and meets its tolerance and check values."""
 
 import ast
 import re
@@ -52,6 +52,7 @@ def test_check_values(name, monkeypatch):
     monkeypatch.chdir(PATHS[name].parent)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the rod's start contradicts its end
+        warnings.filterwarnings("error", "The tolerance is NOT MET|This solution is NOT TO BE")
         solution = nivp.solve(**read_yaml(PATHS[name])["runs"][name])
     for method, given, value, margin in CHECK.findall(PATHS[name].read_text("utf-8")):
         found = getattr(solution, method)(*arguments(given))

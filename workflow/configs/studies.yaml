@@ -61,7 +61,7 @@ runs:
   maps:
     <<: *wave3d
     problem: wave_maps
-    reference: &grid {kind: finite_difference, points: 48}
+    reference: &grid {kind: finite_difference}
     output: &plane {every: 0.125, grid: 49, slices: [{x: 0}]}
   maps_ednn: &maps_ednn {<<: *wave3d_ednn, problem: wave_maps, reference: *grid, output: *plane}
   maps_ednn+embedding: &embedded {<<: *maps_ednn, network: {width: 12, embedding: true}}
