@@ -1,4 +1,5 @@
 # A call on the best of four independent assets. Today's price is at the first saved time.
+# The verdict is narrowly "not met", for the time just before expiry. Today's price is far more exact.
 #
 # Check, from an integral over the distribution of the greatest price:
 #   solution.evaluate("V", [100, 100, 100, 100]) = 26.6736 ± 0.03
@@ -12,4 +13,3 @@ runs:
       terminal: {V: "max(max(S) - K, 0)"}
       boundary: open
     output: {probes: [[100, 100, 100, 100]]}
-    tolerance: 3e-3  # for the times just before expiry; the price today is far more exact

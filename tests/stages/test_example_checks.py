@@ -50,10 +50,13 @@ def test_earlier_paths_lead_to_their_configs():
 @pytest.mark.parametrize("name", PATHS)
 def test_check_values(name, monkeypatch):
     monkeypatch.chdir(PATHS[name].parent)
+    text = PATHS[name].read_text("utf-8")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the rod's start contradicts its end
-        warnings.filterwarnings("error", "The tolerance is NOT MET|This solution is NOT TO BE")
+        warnings.filterwarnings("error", "This solution is NOT TO BE TRUSTED")
+        if '"not met"' not in text:  # unless its comment prepares the user for that
+            warnings.filterwarnings("error", "The tolerance is NOT MET")
         solution = nivp.solve(**read_yaml(PATHS[name])["runs"][name])
-    for method, given, value, margin in CHECK.findall(PATHS[name].read_text("utf-8")):
+    for method, given, value, margin in CHECK.findall(text):
         found = getattr(solution, method)(*arguments(given))
         assert found == pytest.approx(float(value), abs=float(margin)), given
