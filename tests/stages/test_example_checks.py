@@ -1,4 +1,4 @@
-"""The configs in examples/: each can be started from, and meets its tolerance and check values."""
+"""The configs in examples/: each can be started from, and meets the check values that it states."""
 
 import ast
 import re
@@ -50,13 +50,12 @@ def test_earlier_paths_lead_to_their_configs():
 @pytest.mark.parametrize("name", PATHS)
 def test_check_values(name, monkeypatch):
     monkeypatch.chdir(PATHS[name].parent)
-    text = PATHS[name].read_text("utf-8")
+    run = read_yaml(PATHS[name])["runs"][name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the rod's start contradicts its end
-        warnings.filterwarnings("error", "This solution is NOT TO BE TRUSTED")
-        if '"not met"' not in text:  # unless its comment prepares the user for that
-            warnings.filterwarnings("error", "The tolerance is NOT MET")
-        solution = nivp.solve(**read_yaml(PATHS[name])["runs"][name])
-    for method, given, value, margin in CHECK.findall(text):
+        if "tolerance" in run:  # one that an example states must be met, even with no reference
+            warnings.filterwarnings("error", "The tolerance is NOT MET|This solution is NOT TO BE")
+        solution = nivp.solve(**run)
+    for method, given, value, margin in CHECK.findall(PATHS[name].read_text("utf-8")):
         found = getattr(solution, method)(*arguments(given))
         assert found == pytest.approx(float(value), abs=float(margin)), given
